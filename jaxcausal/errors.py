@@ -1,0 +1,34 @@
+"""What jaxcausal raises and warns with."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The table cannot be used as it is. The message names the column and the remedy."""
+
+
+class SpecError(ValueError):
+    """The model or an option is wrong. The message names the option and the remedy."""
+
+
+class FitWarning(UserWarning):
+    """A problem with a fit. The same problem is listed in the result's `status`."""
+
+
+def suggestion(given: object, choices: Iterable[object]) -> str:
+    """A sentence that points to the nearest valid name, or lists the names if none is near."""
+    names = [str(choice) for choice in choices]
+    by_lower = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(str(given).lower(), by_lower, n=1)
+    if near:
+        return f"Did you mean {by_lower[near[0]]!r}?"
+    shown = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    return f"Choose from {shown}."
+
+
+def check_choice(option: str, given: object, choices: Iterable[object]) -> None:
+    """Raise a `SpecError` unless `given` is one of `choices`."""
+    valid = list(choices)
+    if given not in valid:
+        raise SpecError(f"{option}={given!r} is not available. {suggestion(given, valid)}")

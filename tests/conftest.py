@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public data sets with peers' results."""
+    folder = os.environ.get("JAXCAUSAL_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set JAXCAUSAL_DATA to the folder of reference data to run this test")
+    return Path(folder)
