@@ -1,0 +1,25 @@
+"""From a file or a table to checked arrays. Every model reads its data through here; nothing imports JAX."""
+
+from jaxcausal.data import datasets
+from jaxcausal.data.checks import check_design, check_varies, separating_columns
+from jaxcausal.data.coding import Coding, encode, response
+from jaxcausal.data.columns import binary, groups, numeric, ordinal
+from jaxcausal.data.formula import Formula
+from jaxcausal.data.frames import as_frame, complete_rows
+
+__all__ = [
+    "Coding",
+    "Formula",
+    "as_frame",
+    "binary",
+    "check_design",
+    "check_varies",
+    "complete_rows",
+    "datasets",
+    "encode",
+    "groups",
+    "numeric",
+    "ordinal",
+    "response",
+    "separating_columns",
+]

@@ -1,0 +1,212 @@
+"""Design matrices, and the coding that gives new data the same columns.
+
+Products of numeric factors are built here with NumPy, because formulaic's materializer takes milliseconds
+and a batch has thousands of tables. Contrasts and terms of several columns are left to formulaic.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import limits
+from jaxcausal.data.columns import Label, cell, check_levels, groups, label, listing, numeric
+from jaxcausal.data.evaluate import Categories, as_series, check_finite, evaluate, is_categorical
+from jaxcausal.data.expression import Expression
+from jaxcausal.data.formula import Formula
+from jaxcausal.data.frames import as_frame, complete_rows
+from jaxcausal.data.state import state_from_json, state_to_json
+from jaxcausal.errors import DataError, SpecError, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How a formula's right side was turned into columns. `levels` and `state` are keyed by factor."""
+
+    formula: str
+    columns: tuple[str, ...]
+    variables: tuple[str, ...]
+    levels: dict[str, tuple[Label, ...]] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def matrix(self, data: Any) -> np.ndarray:
+        """The design matrix of new data. This evaluates the formula."""
+        formula = Formula(self.formula)
+        for factor in formula.factors:
+            if factor.summary:
+                raise SpecError(
+                    f"The term {factor.label} uses {factor.summary}(), which would change with the new rows. "
+                    "Fit again with center() or scale(), or with the term as a column of the table."
+                )
+        frame, _ = complete_rows(as_frame(data), self.variables, missing="raise")
+        matrix, columns = _build(formula, frame, dict(self.levels), copy.deepcopy(self.state), fitting=False)
+        if columns != self.columns:
+            raise DataError(
+                f"The new data give the columns {listing(columns)}, but the fit had {listing(self.columns)}. "
+                "Give each column the type that it had in the fit."
+            )
+        return matrix
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula,
+            "columns": list(self.columns),
+            "variables": list(self.variables),
+            "levels": {name: list(levels) for name, levels in self.levels.items()},
+            "state": {name: state_to_json(state) for name, state in self.state.items()},
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Coding":
+        """The inverse of `to_json`. The formula is neither parsed nor evaluated."""
+        try:
+            return cls(
+                saved["formula"],
+                tuple(saved["columns"]),
+                tuple(saved["variables"]),
+                {name: tuple(levels) for name, levels in saved["levels"].items()},
+                {name: state_from_json(state) for name, state in saved["state"].items()},
+            )
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise DataError(
+                f"The saved coding is damaged ({error!r}). Fit and save the model again."
+            ) from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Coding) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash((self.formula, self.columns))
+
+
+def response(formula: Formula, frame: pd.DataFrame) -> pd.Series:
+    """The left side of the formula, evaluated and named."""
+    factor = formula.left
+    value = evaluate(factor, frame, {})
+    series = as_series(value.values if isinstance(value, Categories) else value, factor, frame)
+    if factor.source is not None and series.dtype.kind == "f":
+        check_finite(series.to_numpy(), factor.label, factor.variables, frame)
+    return series
+
+
+def encode(formula: Formula, frame: pd.DataFrame) -> tuple[np.ndarray, Coding]:
+    """The float64 design matrix of the formula's right side, and its coding."""
+    levels: dict[str, tuple[Label, ...]] = {}
+    state: dict[str, Any] = {}
+    matrix, columns = _build(formula, frame, levels, state, fitting=True)
+    state = {name: kept for name, kept in state.items() if kept}
+    return matrix, Coding(formula.text, columns, formula.predictors, levels, state)
+
+
+def _build(
+    formula: Formula, frame: pd.DataFrame, levels: dict[str, Any], state: dict[str, Any], fitting: bool
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    limits.check_size(len(frame), len(formula.terms), formula.text)
+    values: dict[str, Any] = {}
+    for factor in formula.factors:
+        value = evaluate(factor, frame, state.setdefault(factor.label, {}))
+        values[factor.label] = _checked(value, factor, frame, levels, fitting)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if all(type(value) is np.ndarray and value.ndim == 1 for value in values.values()):
+            matrix, columns = _products(formula, values, len(frame))
+        else:
+            matrix, columns = _materialize(formula, values, levels, len(frame))
+    if not np.isfinite(matrix).all():
+        for name, entries in zip(columns, matrix.T, strict=True):
+            check_finite(entries, name, formula.predictors, frame)
+    return matrix, columns
+
+
+def _checked(
+    value: Any, factor: Expression, frame: pd.DataFrame, levels: dict[str, Any], fitting: bool
+) -> Any:
+    """A factor's raw value as finite numbers, or as categories in the coding's levels."""
+    if not isinstance(value, Categories):
+        if isinstance(value, dict) or np.ndim(value) == 2:
+            block = np.column_stack(list(value.values())) if isinstance(value, dict) else np.asarray(value)
+            check_finite(block, factor.label, factor.variables, frame)
+            return value
+        if factor.arithmetic is None:
+            value = as_series(value, factor, frame)
+        if factor.arithmetic or not (is_categorical(value) if fitting else factor.label in levels):
+            if factor.source is None or value.dtype.kind not in "biuf":
+                return numeric(value)
+            numbers = np.asarray(value, dtype=np.float64)
+            check_finite(numbers, factor.label, factor.variables, frame)
+            return numbers
+        value = Categories(value)
+
+    series = as_series(value.values, factor, frame)
+    codes, found = groups(series)
+    if fitting:
+        check_levels(factor.label, found)
+        order = found if value.levels is None else map(label, value.levels)
+        levels[factor.label] = tuple(level for level in order if level in found)
+    known = levels.get(factor.label, ())
+    # By text too, since a file of a few new rows may hold as numbers what the fit had as codes.
+    places = {str(level): i for i, level in enumerate(known)} | {level: i for i, level in enumerate(known)}
+    codes = np.array([places.get(level, places.get(str(level), -1)) for level in found])[codes]
+    if (codes < 0).any():
+        source = "its levels= list" if fitting else "the fitted data"
+        unseen = series.iloc[int((codes < 0).argmax())]
+        raise DataError(
+            f"{cell(series, codes < 0)}, a level that {source} did not have. Recode it or remove the row. "
+            f"{suggestion(unseen, known)}"
+        )
+    if len(known) < 2:
+        raise DataError(
+            f"{factor.label!r} is constant: {known[0]!r} in every row used. Remove it from the formula."
+        )
+    categories = pd.Categorical.from_codes(codes, pd.Index(known, dtype=object))
+    return Categories(pd.Series(categories), value.contrasts, None, value.spans_intercept)
+
+
+def _products(formula: Formula, values: dict[str, Any], rows: int) -> tuple[np.ndarray, tuple[str, ...]]:
+    matrix = np.ones((rows, len(formula.terms)))
+    for j, term in enumerate(formula.terms):
+        for factor in term:
+            matrix[:, j] *= values[factor.label]
+    return matrix, tuple(":".join(factor.label for factor in term) or "Intercept" for term in formula.terms)
+
+
+def _materialize(
+    formula: Formula, values: dict[str, Any], levels: dict[str, Any], rows: int
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    import formulaic
+    from formulaic.parser.types import Factor, Term
+    from formulaic.transforms import C
+
+    def width(name: str) -> int:
+        value = values[name]
+        if isinstance(value, Categories):
+            return len(levels[name])
+        return len(value) if isinstance(value, dict) else math.prod(np.shape(value)[1:])
+
+    most = sum(math.prod(width(factor.label) for factor in term) for term in formula.terms)
+    limits.check_size(rows, most, formula.text)
+    context = {
+        name: C(value.values, value.contrasts, spans_intercept=value.spans_intercept)
+        if isinstance(value, Categories)
+        else value
+        for name, value in values.items()
+    }
+    terms = [
+        Term(
+            [Factor(factor.label, eval_method="lookup") for factor in term]
+            or [Factor("1", eval_method="literal")]
+        )
+        for term in formula.terms
+    ]
+    try:
+        built = formulaic.SimpleFormula(terms).get_model_matrix(
+            pd.DataFrame(index=range(rows)), context=context, output="numpy", na_action="ignore"
+        )
+    except Exception as error:
+        raise SpecError(
+            f"{formula.text!r} cannot be coded: {str(error).rstrip('.')}. Check its contrasts against the "
+            f"levels in the table: {'; '.join(f'{name} has {listing(known)}' for name, known in levels.items())}."
+        ) from error
+    return np.array(built, dtype=np.float64, order="C"), tuple(built.model_spec.column_names)

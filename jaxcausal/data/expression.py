@@ -1,0 +1,146 @@
+"""One factor of a formula, such as `educ` or `log(wage)`: the columns it reads and the code that computes it."""
+
+import ast
+import builtins
+import re
+from dataclasses import dataclass
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from jaxcausal.errors import SpecError, suggestion
+
+STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+
+ARITHMETIC: dict[str, Any] = {
+    "I": lambda values: values,
+    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+}
+
+# Unlike center() or scale(), these keep no state: on new data they would use the new rows' own summary.
+_SUMMARIES = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "min", "max", "sum", "len"}
+_ARITHMETIC_NODES = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Name, ast.Call, ast.Load)
+_LOGICAL = (ast.BitAnd, ast.BitOr, ast.Invert)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed factor. In `source`, column `variables[i]` goes by `alias(i)`, so any name is safe there."""
+
+    label: str
+    variables: tuple[str, ...]
+    source: str | None = None
+    """None for a bare column."""
+    arithmetic: CodeType | None = None
+    """Compiled code, where NumPy arrays and `ARITHMETIC` are all that it needs."""
+    logical: bool = False
+    """It uses &, | or ~, which floats do not support."""
+    reads_text: bool = False
+    summary: str | None = None
+
+
+def alias(number: int) -> str:
+    return f"_column{number}_"
+
+
+def parse_expression(text: str, where: str) -> Expression:
+    """Parse a Python factor. `where` names the formula in messages."""
+    quoted: dict[str, str] = {}
+
+    def unquote(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        key = f"_quoted{len(quoted)}_"
+        quoted[key] = match[1]
+        return key
+
+    columns = _Columns(quoted, where)
+    tree = columns.visit(ast.parse(re.sub(f"{STRING}|`([^`]*)`", unquote, text).strip(), mode="eval"))
+    if not columns.found:
+        raise SpecError(f"{where}: the term {text} uses no column. Remove it.")
+    nodes = list(ast.walk(tree))
+    source = ast.unparse(tree)
+    logical = any(isinstance(node, _LOGICAL) for node in nodes)
+    plain = not logical and all(map(_is_arithmetic, nodes))
+    return Expression(
+        label=text,
+        variables=tuple(columns.found),
+        source=source,
+        arithmetic=compile(source, "<formula>", "eval") if plain else None,
+        logical=logical,
+        reads_text=bool({"C", "factor"} & columns.calls)
+        or any(isinstance(node, ast.Compare) for node in nodes if _holds_text(node)),
+        summary=min(columns.calls & _SUMMARIES, default=None),
+    )
+
+
+def _holds_text(node: ast.AST) -> bool:
+    return any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(node))
+
+
+def _is_arithmetic(node: ast.AST) -> bool:
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, int | float)
+    if isinstance(node, ast.Attribute):
+        return ast.unparse(node.value) == "np" and node.attr in ARITHMETIC
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return node.func.id in ARITHMETIC
+    return isinstance(node, (*_ARITHMETIC_NODES, ast.operator, ast.unaryop, ast.cmpop))
+
+
+class _Columns(ast.NodeTransformer):
+    """Tells columns from functions by their place, so that a column may be called `exp` or `scale`."""
+
+    def __init__(self, quoted: dict[str, str], where: str) -> None:
+        from formulaic.transforms import TRANSFORMS
+
+        self.functions = {*TRANSFORMS, *ARITHMETIC, "factor"}
+        self.quoted = quoted
+        self.where = where
+        self.found: list[str] = []
+        self.calls: set[str] = set()
+
+    def _column(self, name: str) -> ast.Name:
+        if name not in self.found:
+            self.found.append(name)
+        return ast.Name(alias(self.found.index(name)), ast.Load())
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in {"np", "contr", "int", "float", "bool", "str"}:
+            return node
+        return self._column(self.quoted.get(node.id, node.id))
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        parts = ast.unparse(node).split(".")
+        # R's names have dots: log(hourly.wage) reads one column.
+        dotted = all(part.isidentifier() for part in parts) and parts[0] not in {"np", "contr", *self.quoted}
+        if dotted and parts[1] not in {"dt", "str", "cat"}:
+            return self._column(".".join(parts))
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = node.func.id if isinstance(node.func, ast.Name) else None
+        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(str(node.args[0].value))
+        if name is not None:
+            if name not in self.functions and not hasattr(builtins, name):
+                known = sorted(self.functions - {"np", "contr"})
+                raise SpecError(f"{self.where}: there is no function {name!r}. {suggestion(name, known)}")
+            self.calls.add(name)
+        elif isinstance(node.func, ast.Attribute):
+            self.calls.add(node.func.attr)
+            node.func.value = self.visit(node.func.value)
+        # After its first argument C() takes contrasts, such as Sum, and no columns.
+        is_factor = name in {"C", "factor"}
+        node.args = [arg if is_factor and i else self.visit(arg) for i, arg in enumerate(node.args)]
+        if not is_factor:
+            node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        # NumPy adds two conditions as a logical or; R, Stata and users count them.
+        if isinstance(node.op, ast.Add | ast.Sub) and isinstance(node.left, ast.Compare):
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
+        return node

@@ -1,0 +1,125 @@
+"""A model formula, parsed by formulaic once for each text."""
+
+import functools
+import re
+from typing import Any
+
+from jaxcausal.data import limits
+from jaxcausal.data.expression import STRING, Expression, parse_expression
+from jaxcausal.errors import SpecError
+
+Term = tuple[Expression, ...]
+
+_QUOTED = f"`[^`]*`|{STRING}"
+
+
+class Formula:
+    """`response ~ terms`. `option` is the argument that the text came from, for messages.
+
+    `terms` holds the right side as products of factors; the intercept is the empty product.
+    """
+
+    def __init__(self, text: str, option: str = "outcome") -> None:
+        if not isinstance(text, str):
+            raise SpecError(f'{option}={text!r} is not a formula. Pass a string such as "y ~ x1 + x2".')
+        self.text = text
+        self.option = option
+        self.left, self.terms = _parse(text, option)
+        self.response = self.left.label
+        self.factors = tuple({factor.label: factor for term in self.terms for factor in term}.values())
+        self.predictors = tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+        self.variables = tuple(dict.fromkeys(self.left.variables + self.predictors))
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled code cannot be sent to another process; the text can.
+        return Formula, (self.text, self.option)
+
+
+@functools.lru_cache(maxsize=512)
+def _parse(text: str, option: str) -> tuple[Expression, tuple[Term, ...]]:
+    import formulaic
+
+    where = f"{option}={text!r}"
+    # As text, not in the syntax tree: Python's ^ binds more loosely than a power does.
+    powers = re.sub(rf"{_QUOTED}|\^", lambda match: "**" if match[0] == "^" else match[0], text)
+    _check_outline(powers, where)
+    try:
+        parsed: Any = formulaic.Formula(powers)
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        raise SpecError(
+            f'{where} cannot be read: {reason}. Write it like "y ~ x + log(z)", with arithmetic inside I() '
+            "and backticks round a name that has spaces."
+        ) from None
+    if not (
+        isinstance(parsed.lhs, formulaic.SimpleFormula) and isinstance(parsed.rhs, formulaic.SimpleFormula)
+    ):
+        raise SpecError(f"{where} has parts separated by |. Give each equation its own formula.")
+    left = [_term(term, where) for term in parsed.lhs]
+    if len(left) != 1 or len(left[0]) != 1:
+        raise SpecError(
+            f"{where} must have one response left of ~. Put arithmetic inside I(), as in I(a + b)."
+        )
+    if len(parsed.rhs) > limits.MAX_COLUMNS:
+        raise SpecError(
+            f"{where} has {len(parsed.rhs):,} terms and the limit is {limits.MAX_COLUMNS:,}. Remove some."
+        )
+    terms = tuple(_term(term, where) for term in parsed.rhs)
+    if not terms:
+        raise SpecError(f"{where} has nothing right of ~. Write 1 there for an intercept alone.")
+    response = left[0][0]
+    if any(factor.label == response.label for term in terms for factor in term):
+        raise SpecError(f"{where} has {response.label!r} on both sides. Remove it from the right.")
+    return response, terms
+
+
+def _check_outline(text: str, where: str) -> None:
+    """Catch what formulaic would accept with another meaning than the user's."""
+    outline = re.sub(_QUOTED, "name", text)
+    call = r"[\w.]+\([^()]*\)|\{[^{}]*\}"
+    while True:
+        # Innermost first: a call becomes a name, and plain brackets become square ones.
+        shorter = re.sub(call, "name", outline)
+        if shorter == outline:
+            shorter = re.sub(r"(?<![\w.])\(([^()]*)\)", r"[\1]", outline)
+        if shorter == outline:
+            break
+        outline = shorter
+    left, tilde, right = outline.partition("~")
+    if not tilde or not left.strip():
+        raise SpecError(f'{where} has no left side. Name the response before a ~, as in "y ~ x1 + x2".')
+    if not right.strip():
+        raise SpecError(f"{where} has nothing right of ~. Write 1 there for an intercept alone.")
+    if "|" in outline:
+        raise SpecError(f"{where} has parts separated by |. Give each equation its own formula.")
+    if re.search(r"(?<![\w.])\.(?![\w.])", outline):
+        raise SpecError(f"{where} uses '.' for all other columns. Name the columns instead.")
+    if re.search(r"(\w|\[\s*\w+\s*\])\s*\*\*", outline):
+        raise SpecError(
+            f"{where} has a power outside I(), where it means interactions and changes nothing. "
+            "Write a square as I(x^2)."
+        )
+
+
+def _term(term: Any, where: str) -> Term:
+    factors = []
+    for factor in term.factors:
+        kind = factor.eval_method.value
+        if kind == "lookup":
+            factors.append(Expression(factor.expr, (factor.expr,)))
+        elif kind == "python":
+            factors.append(parse_expression(factor.expr, where))
+        elif factor.expr != "1":
+            raise SpecError(
+                f"{where} uses {factor.expr} as a term. Put arithmetic inside I(), as in I(x/100)."
+            )
+    return tuple(factors)

@@ -1,0 +1,160 @@
+"""Whatever table a user passes, as a pandas frame of the used columns and the complete rows."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import limits
+from jaxcausal.data.columns import cell, is_plain
+from jaxcausal.errors import DataError, check_choice, suggestion
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from a pandas or Polars frame, a dict of arrays or the path of a file."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, str | os.PathLike):
+        frame = pd.read_csv(data)
+    elif isinstance(data, Mapping):
+        frame = _from_mapping(data)
+    elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
+        frame = _from_polars(data.lazy().collect())
+    else:
+        raise DataError(
+            f"The data is of type {type(data).__name__}. Pass a pandas or Polars data frame, "
+            "a dict of arrays or the path of a file."
+        )
+    if len(frame) == 0:
+        raise DataError("The table has no rows. Check the file, or the filter that made the table.")
+    limits.check_rows(len(frame))
+    return frame
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    columns: dict[Any, Any] = {}
+    for name, values in data.items():
+        if isinstance(values, pd.Series):
+            # Columns pair up by position: aligning on unlike indexes would invent gaps.
+            values = values.array
+        elif not isinstance(values, list | tuple | pd.api.extensions.ExtensionArray):
+            values = np.atleast_1d(values)
+            if values.ndim != 1:
+                raise DataError(f"Column {name!r} has shape {values.shape}. Give each column as a 1-D array.")
+        first = next(iter(columns), None)
+        if columns and len(values) != len(columns[first]):
+            raise DataError(
+                f"Column {name!r} has {len(values)} values but {first!r} has {len(columns[first])}. "
+                "Give all columns one length."
+            )
+        columns[name] = values
+    return pd.DataFrame(columns)
+
+
+def _from_polars(data: Any) -> pd.DataFrame:
+    """Column by column, since Polars' own `to_pandas` needs pyarrow."""
+    columns = {}
+    for series in data.get_columns():
+        kind = type(series.dtype).__name__
+        if kind == "Enum":
+            columns[series.name] = pd.Categorical(series.to_list(), list(series.dtype.categories), True)
+        elif kind == "Categorical":
+            columns[series.name] = pd.Categorical(series.to_list())
+        else:
+            columns[series.name] = series.to_list() if series.dtype.is_nested() else series.to_numpy()
+    return pd.DataFrame(columns)
+
+
+def _key(name: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def position(frame: pd.DataFrame, name: str) -> int:
+    """Where column `name` is. Failing an exact match, case and padding are disregarded."""
+    try:
+        found = frame.columns.get_loc(name)
+    except KeyError:
+        found = None
+    if isinstance(found, int):
+        return found
+    names = list(frame.columns)
+    matches = [i for i, other in enumerate(names) if other == name]
+    matches = matches or [i for i, other in enumerate(names) if _key(other) == _key(name)]
+    if not matches:
+        raise DataError(f"The table has no column {name!r}. {suggestion(name, names)}")
+    if len(matches) > 1:
+        shown = ", ".join(repr(names[i]) for i in matches)
+        raise DataError(f"{len(matches)} columns answer to the name {name!r}: {shown}. Rename all but one.")
+    return matches[0]
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Column `name`, found as `position` finds it."""
+    return frame[frame.columns[position(frame, name)]]
+
+
+def complete_rows(
+    frame: pd.DataFrame, columns: Iterable[str], missing: str = "drop"
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The used columns in the rows without gaps, and the number of gaps in each column that has any."""
+    check_choice("missing", missing, ["drop", "raise"])
+    names = list(dict.fromkeys(columns))
+    used = frame.take([position(frame, name) for name in names], axis=1)
+    if used.columns.tolist() != names:
+        used = used.set_axis(names, axis=1)
+    everything = used.to_numpy()
+    if everything.dtype.kind in "biuf" and np.isfinite(everything).all():
+        return used, {}
+
+    dropped = {}
+    keep = np.ones(len(used), dtype=bool)
+    for name in names:
+        gaps = _gaps(used[name])
+        if not gaps.any():
+            continue
+        dropped[name] = int(gaps.sum())
+        keep &= ~gaps
+        if missing == "raise":
+            raise DataError(
+                f"Column {name!r} has {dropped[name]} gap(s), the first in row {used.index[gaps.argmax()]}. "
+                'Fill them or remove those rows (when fitting, missing="drop" removes them).'
+            )
+    if dropped:
+        if not keep.any():
+            counts = ", ".join(f"{name!r} has {count}" for name, count in dropped.items())
+            raise DataError(
+                f"None of the {len(used)} rows is complete. Gaps: {counts}. "
+                "Fill them, or leave the emptiest column out of the model."
+            )
+        used = used[keep]
+    for name in names:
+        _refuse_infinities(used[name])
+    return used, dropped
+
+
+def _gaps(series: pd.Series) -> np.ndarray:
+    gaps = series.isna().to_numpy()
+    if series.dtype.kind == "O":
+        try:
+            blanks = [value for value in series.unique() if isinstance(value, str) and not value.strip()]
+        except TypeError:
+            raise DataError(
+                f"Column {series.name!r} holds lists or other containers. Give each cell one value."
+            ) from None
+        if blanks:
+            gaps = gaps | series.isin(blanks).to_numpy()
+    return gaps
+
+
+def _refuse_infinities(series: pd.Series) -> None:
+    if is_plain(series):
+        infinite = np.isinf(series.to_numpy(dtype=float))
+    elif series.dtype == object:
+        infinite = series.isin([np.inf, -np.inf]).to_numpy()
+    else:
+        return
+    if infinite.any():
+        raise DataError(f"{cell(series, infinite)}. Correct the value, or make it a gap (NaN).")
