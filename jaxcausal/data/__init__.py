@@ -4,6 +4,7 @@ from jaxcausal.data import datasets
 from jaxcausal.data.checks import check_design, check_varies, separating_columns
 from jaxcausal.data.coding import Coding, encode, response
 from jaxcausal.data.columns import binary, groups, numeric, ordinal
+from jaxcausal.data.files import read_table
 from jaxcausal.data.formula import Formula
 from jaxcausal.data.frames import as_frame, complete_rows
 
@@ -20,6 +21,7 @@ __all__ = [
     "groups",
     "numeric",
     "ordinal",
+    "read_table",
     "response",
     "separating_columns",
 ]

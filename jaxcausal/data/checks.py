@@ -81,7 +81,7 @@ def _dependencies(matrix: np.ndarray, names: list[str], tolerance: np.ndarray, m
     """Describe the columns that earlier ones determine."""
     faults: list[str] = []
     while len(faults) < most:
-        matrix = np.linalg.qr(matrix, mode="r")
+        matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         dependent = np.abs(matrix.diagonal()) < tolerance
         if not dependent.any():
             break

@@ -205,8 +205,9 @@ def _materialize(
             pd.DataFrame(index=range(rows)), context=context, output="numpy", na_action="ignore"
         )
     except Exception as error:
+        present = "; ".join(f"{name} has {listing(known)}" for name, known in levels.items())
         raise SpecError(
             f"{formula.text!r} cannot be coded: {str(error).rstrip('.')}. Check its contrasts against the "
-            f"levels in the table: {'; '.join(f'{name} has {listing(known)}' for name, known in levels.items())}."
+            f"levels in the table: {present}."
         ) from error
     return np.array(built, dtype=np.float64, order="C"), tuple(built.model_spec.column_names)

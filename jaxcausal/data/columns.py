@@ -1,5 +1,6 @@
 """One column as numbers, as a treatment, as ordered categories or as groups."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +13,8 @@ from jaxcausal.errors import DataError, SpecError, suggestion
 Label = bool | int | float | str
 
 # Words that say which arm they are, whatever their place in the alphabet or among the categories.
-_CONTROL = {"no", "n", "false", "f", "control", "untreated", "placebo", "nein", "non", "0"}
-_TREATED = {"yes", "y", "true", "t", "treated", "treatment", "treat", "ja", "oui", "si", "sí", "1"}
+_CONTROL = {"no", "n", "false", "control", "untreated", "placebo", "nein", "non", "0"}
+_TREATED = {"yes", "y", "true", "t", "treated", "treatment", "treat", "ja", "oui", "si", "sí"}
 
 
 def is_plain(series: pd.Series) -> bool:
@@ -57,6 +58,11 @@ def numeric(series: pd.Series) -> np.ndarray:
     else:
         values = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(np.float64, na_value=np.nan)
         words = np.isnan(values) & series.notna().to_numpy()
+        if words.all() and isinstance(series.dtype, pd.CategoricalDtype):
+            raise DataError(
+                f"Column {series.name!r} holds the categories {listing(groups(series)[1])}, not numbers. "
+                "Recode it; read_table(path, labels=False) gives Stata's or SPSS's codes."
+            )
         if words.any():
             raise DataError(
                 f"{cell(series, words)}, where a number is needed. Correct the cell, or make it a gap."
@@ -106,16 +112,15 @@ def binary(series: pd.Series, treated: Any = None) -> tuple[np.ndarray, tuple[La
     return (codes == arm).astype(np.float64), (labels[1 - arm], labels[arm])
 
 
+def _is_control(level: str) -> bool:
+    return level in _CONTROL or bool(re.match(r"(no|not|non)[ _-]", level))
+
+
 def _treated_by_default(labels: Sequence[Label]) -> int:
     first, second = (str(level).strip().casefold() for level in labels)
-    if second in {
-        f"{word}{gap}{first}" for word in ("no", "not", "non", "un") for gap in ("", " ", "-", "_")
-    }:
+    if second in (f"un{first}", f"non{first}") or (_is_control(second) and not _is_control(first)):
         return 0
-    if second in _CONTROL and first not in _CONTROL:
-        return 0
-    # A number says nothing alone: 1 is the control of 1/2 codes.
-    return 0 if first in _TREATED - {"1"} and second not in _TREATED else 1
+    return 0 if first in _TREATED and second not in _TREATED else 1
 
 
 def _find_treated(name: Any, labels: Sequence[Label], treated: Any) -> int:
@@ -147,7 +152,7 @@ def ordinal(series: pd.Series) -> tuple[np.ndarray, tuple[Label, ...]]:
     codes, labels = groups(series)
     if len(labels) < 2:
         raise DataError(
-            f"Column {series.name!r} is {listing(labels)} in every row used. Include rows of other categories."
+            f"Column {series.name!r} is {listing(labels)} in every row used. Include other categories."
         )
     check_levels(series.name, labels)
     return codes, labels

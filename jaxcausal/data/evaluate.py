@@ -64,9 +64,9 @@ def _operand(series: pd.Series, factor: Expression) -> pd.Series:
     if is_plain(series):
         values = numeric(series)
         if factor.logical and (values % 1 == 0).all():
-            values = values.astype(bool if np.isin(values, (0, 1)).all() else np.int64)
+            values = values.astype(np.int64)
         elif factor.reads_text and kind != "f":
-            values = series.to_numpy(dtype=bool if kind == "b" else np.int64)
+            values = series.to_numpy(dtype=bool if kind == "b" and len(factor.variables) == 1 else np.int64)
     elif kind == "O" and not factor.reads_text and _number_like(series).mean() > 0.5:
         values = numeric(series)
     else:

@@ -1,4 +1,4 @@
-"""One factor of a formula, such as `educ` or `log(wage)`: the columns it reads and the code that computes it."""
+"""One factor of a formula, such as `educ` or `log(wage)`: the columns it reads and its code."""
 
 import ast
 import builtins
@@ -21,7 +21,7 @@ ARITHMETIC: dict[str, Any] = {
 # Unlike center() or scale(), these keep no state: on new data they would use the new rows' own summary.
 _SUMMARIES = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "min", "max", "sum", "len"}
 _ARITHMETIC_NODES = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Name, ast.Call, ast.Load)
-_LOGICAL = (ast.BitAnd, ast.BitOr, ast.Invert)
+_LOGICAL = (ast.BitAnd, ast.BitOr)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Expression:
     arithmetic: CodeType | None = None
     """Compiled code, where NumPy arrays and `ARITHMETIC` are all that it needs."""
     logical: bool = False
-    """It uses &, | or ~, which floats do not support."""
+    """It uses & or |, which floats do not support."""
     reads_text: bool = False
     summary: str | None = None
 
@@ -141,6 +141,13 @@ class _Columns(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         # NumPy adds two conditions as a logical or; R, Stata and users count them.
-        if isinstance(node.op, ast.Add | ast.Sub) and isinstance(node.left, ast.Compare):
+        if isinstance(node.op, ast.Add | ast.Sub) and not isinstance(node.left, ast.Name):
             node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        # On a 0/1 column Python's ~ would give -1 and -2.
+        if isinstance(node.op, ast.Invert | ast.Not):
+            return ast.Compare(node.operand, [ast.Eq()], [ast.Constant(0)])
         return node

@@ -108,6 +108,12 @@ def _check_outline(text: str, where: str) -> None:
             f"{where} has a power outside I(), where it means interactions and changes nothing. "
             "Write a square as I(x^2)."
         )
+    # Formulaic expands products before anything can count their terms.
+    powers = re.findall(r"\[([^\[\]]*)\]\s*\*\*\s*(\d+)", outline)
+    sizes = [(terms.count("+") + 1) ** min(int(power), 20) for terms, power in powers]
+    sizes += [2 ** part.replace("**", "").count("*") for part in outline.split("+")]
+    if max(sizes) > 10 * limits.MAX_COLUMNS:
+        raise SpecError(f"{where} has too many interactions to expand. List the ones that you need.")
 
 
 def _term(term: Any, where: str) -> Term:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxcausal.data import limits
 from jaxcausal.data.columns import cell, is_plain
+from jaxcausal.data.files import read_table
 from jaxcausal.errors import DataError, check_choice, suggestion
 
 
@@ -18,7 +19,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, str | os.PathLike):
-        frame = pd.read_csv(data)
+        frame = read_table(data)
     elif isinstance(data, Mapping):
         frame = _from_mapping(data)
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
@@ -93,7 +94,11 @@ def position(frame: pd.DataFrame, name: str) -> int:
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
     """Column `name`, found as `position` finds it."""
-    return frame[frame.columns[position(frame, name)]]
+    try:
+        found = frame[name]
+    except KeyError:
+        found = None
+    return found if isinstance(found, pd.Series) else frame.iloc[:, position(frame, name)]
 
 
 def complete_rows(
