@@ -17,6 +17,8 @@ from jax import Array, lax
 
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4
+# The series made from a quantity: itself, its normal scores, its two tail indicators, its folded scores.
+_DRAWS, _SCORES, _LOW, _HIGH, _FOLDED = range(5)
 
 
 class Diagnostics(NamedTuple):
@@ -39,27 +41,47 @@ def diagnose(draws: Array) -> Diagnostics:
     draws = draws.astype(jnp.result_type(draws, float))
     if draws.shape[1] < _FEWEST_DRAWS:
         return Diagnostics(*jnp.full((len(Diagnostics._fields), draws.shape[2]), jnp.nan, draws.dtype))
-    return lax.map(_diagnose_quantity, jnp.moveaxis(draws, 2, 0))
+    chains, length, _ = draws.shape
+    n = length // 2
+    size = 2 * chains * n
+    # One quantity at a time stays in cache, and XLA's batched gathers are three times slower.
+    means, variances, covariance, sd = lax.map(_moments, jnp.moveaxis(draws, 2, 0))
+    within = variances * n / (n - 1)
+    pooled = variances + means.var(axis=-1, ddof=1)
+    r_hat = jnp.sqrt(pooled / within)
 
+    correlation = 1 - (within[:, :_FOLDED, None] - covariance) / pooled[:, :_FOLDED, None]
+    time = jnp.maximum(_autocorrelation_time(correlation), 1 / math.log10(size))
+    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
+    ess = jnp.where(pooled[:, :_FOLDED] == 0, size, size / time)
 
-def _diagnose_quantity(draws: Array) -> Diagnostics:
-    half = draws.shape[1] // 2
-    split = jnp.concatenate([draws[:, :half], draws[:, -half:]])
-    ordered = _sort(split.ravel())
-    scores, folded_scores = _normal_scores(split.ravel(), ordered).reshape(2, *split.shape)
-    low, high = (_quantile(ordered, draws[:, half:-half].ravel(), p) for p in _TAIL_PROBABILITIES)
-    # Centring keeps a large offset from swamping the sums of squares.
-    centre = ordered[ordered.size // 2]
-    bulk, mean, low, high = _ess(jnp.stack([scores, split - centre, split <= low, split <= high]))
     values = Diagnostics(
-        r_hat=jnp.fmax(*_r_hat(jnp.stack([scores, folded_scores]))),
-        ess_bulk=bulk,
-        ess_tail=jnp.minimum(low, high),
-        mcse=jnp.std(draws - centre, ddof=1) / jnp.sqrt(mean),
-        inefficiency=draws.size / mean,
+        r_hat=jnp.fmax(r_hat[:, _SCORES], r_hat[:, _FOLDED]),
+        ess_bulk=ess[:, _SCORES],
+        ess_tail=jnp.minimum(ess[:, _LOW], ess[:, _HIGH]),
+        mcse=sd / jnp.sqrt(ess[:, _DRAWS]),
+        inefficiency=chains * length / ess[:, _DRAWS],
     )
-    usable = jnp.isfinite(values.mcse) & (ordered[0] < ordered[-1])
-    return Diagnostics(*(jnp.where(usable, value, jnp.nan) for value in values))
+    return Diagnostics(*(jnp.where((sd > 0) & (sd < jnp.inf), value, jnp.nan) for value in values))
+
+
+def _moments(draws: Array) -> tuple[Array, Array, Array, Array]:
+    """Reduce one quantity's (chains, draws) to the moments of its five series, and its own sd.
+
+    These are each half chain's mean, and the variance and autocovariances averaged over half chains.
+    """
+    n = draws.shape[1] // 2
+    split = jnp.concatenate([draws[:, :n], draws[:, -n:]])
+    ordered = _sort(split.ravel())
+    scores, folded = _normal_scores(split.ravel(), ordered).reshape(2, *split.shape)
+    low, high = (_quantile(ordered, draws[:, n:-n].ravel(), p) for p in _TAIL_PROBABILITIES)
+    # Measured from one of its own draws, a constant quantity has an sd of exactly 0.
+    origin = draws[0, 0]
+    series = jnp.stack([split - origin, scores, split <= low, split <= high, folded])
+    means = series.mean(axis=2)
+    centred = series - means[..., None]
+    variances = jnp.square(centred).mean(axis=(1, 2))
+    return means, variances, _autocovariance(centred[:_FOLDED]), jnp.std(draws - origin, ddof=1)
 
 
 def _sort(x: Array) -> Array:
@@ -79,17 +101,20 @@ def _take(table: Array, index: Array) -> Array:
 
 def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
     """Count the entries below each x in the sorted run table[start : start + length], by bisection."""
-    position = start
-    while length > 1:
-        step = length // 2
-        position += jnp.where(_take(table, position + (step - 1)) < x, np.int32(step), 0)
-        length -= step
-    return position + (_take(table, position) < x) - start
+    steps = []
+    while length > 0:
+        steps.append((length + 1) // 2)
+        length //= 2
+
+    def advance(position: Array, step: Array) -> tuple[Array, None]:
+        return jnp.where(_take(table, position + step - 1) < x, position + step, position), None
+
+    return lax.scan(advance, start, jnp.array(steps, jnp.int32))[0] - start
 
 
 def _count_ties(below: Array) -> Array:
     """Count each value's copies: equal values are those with equally many values below them."""
-    return _take(jnp.zeros_like(below).at[below].add(1), below)
+    return _take(jnp.zeros_like(below).at[below].add(1, wrap_negative_indices=False), below)
 
 
 def _normal_scores(x: Array, ordered: Array) -> Array:
@@ -127,35 +152,29 @@ def _quantile(ordered: Array, middle: Array, probability: float) -> Array:
     return jnp.where(jnp.isnan(terms), 0, terms).sum()
 
 
-def _r_hat(x: Array) -> Array:
-    """Return the potential scale reduction of each series in x, of shape (series, chains, draws)."""
-    between, within = x.mean(axis=2).var(axis=1, ddof=1), x.var(axis=2, ddof=1).mean(axis=1)
-    return jnp.sqrt(between / within + 1 - 1 / x.shape[2])
-
-
-def _ess(x: Array) -> Array:
-    """Return the effective sample size of each series in x, of shape (series, chains, draws)."""
-    _, chains, n = x.shape
-    means = x.mean(axis=2, keepdims=True)
+def _autocovariance(centred: Array) -> Array:
+    """Return the autocovariances of (series, half chains, draws), averaged over the half chains."""
+    _, halves, n = centred.shape
     padded = 2 * scipy.fft.next_fast_len(n, real=True)
-    spectrum = jnp.fft.rfft(x - means, padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = jnp.fft.irfft(power, padded)[:, :n] / n
-    total = covariance[:, :1] + means.var(axis=1, ddof=1)
-    correlation = 1 - (covariance[:, :1] * n / (n - 1) - covariance) / total
-    time = jax.vmap(_autocorrelation_time)(correlation)
-    size = chains * n
-    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
-    return jnp.where(total[:, 0] == 0, size, size / jnp.maximum(time, 1 / math.log10(size)))
+    # Two real chains share a transform: the real part of the autocovariance of a + ib is a's plus b's.
+    spectrum = jnp.fft.fft(lax.complex(*jnp.split(centred, 2, axis=1)), padded)
+    power = (spectrum * spectrum.conj()).real.sum(axis=1)
+    return jnp.fft.rfft(power)[:, :n].real / float(padded * halves * n)
 
 
 def _autocorrelation_time(correlation: Array) -> Array:
-    """Sum autocorrelations in pairs, made monotone, up to the first pair that is not positive (Geyer)."""
-    count = max((correlation.size - 1) // 2, 1)
-    index = jnp.arange(count)
-    even = jnp.where(index == 0, 1, correlation[: 2 * count : 2])
-    pairs = even + correlation[1 : 2 * count : 2]
-    last = jnp.where(pairs > 0, count - 1, index).min()
-    # The last pair contributes only its even lag, which steadies the estimate for antithetic chains.
-    rest = jnp.where(pairs[last] >= 0, even[last], jnp.maximum(even[last], 0))
-    return 2 * jnp.where(index < last, lax.cummin(pairs), 0).sum() + rest - 1
+    """Sum the last axis in pairs of lags, made monotone, while the pairs stay positive (Geyer, 1992)."""
+    last = max((correlation.shape[-1] - 3) // 2, 0)
+
+    def add_pair(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        time, ceiling = state  # the ceiling is the least pair so far, and 0 once the sum has ended
+        even, odd = jnp.unstack(lax.dynamic_slice_in_dim(correlation, 2 * k, 2, axis=-1), axis=-1)
+        even = jnp.where(k == 0, 1, even)
+        pair = even + odd
+        lowered = jnp.where(k < last, jnp.clip(pair, 0, ceiling), 0)
+        # The closing pair gives only its even lag, which steadies the estimate for antithetic chains.
+        closing = jnp.where(pair >= 0, even, jnp.maximum(even, 0))
+        return time + jnp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
+
+    ones = jnp.ones_like(correlation[..., 0])
+    return lax.fori_loop(0, last + 1, add_pair, (-ones, jnp.inf * ones))[0]

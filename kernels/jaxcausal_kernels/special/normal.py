@@ -99,7 +99,8 @@ def _log_ndtr(x: Array) -> Array:
     # One logarithm serves both sides: of the scaled tail on the left, of 1 - tail on the right.
     excess = jnp.where(x < 0, scaled - 1, -jnp.exp(exponent) * scaled)
     logarithm = log_given_excess(jnp.where(x < 0, scaled, 1 + excess), excess)
-    return jnp.where(x >= 0, 0, exponent) + logarithm
+    # Ending on a select keeps a following sum from pulling these steps into its own, slower, kernel.
+    return jnp.where(x >= 0, logarithm, exponent + logarithm)
 
 
 @jax.custom_jvp
@@ -141,7 +142,7 @@ def _ndtri_exp(log_p: Array) -> Array:
     hazard = _PEAK / scaled
     g = hazard - a
     step = (log_given_excess(scaled, scaled - 1) + 0.5 * (capped - a) * (capped + a)) * scaled / _PEAK
-    a += step * (1 - step * (g / 2 - step * (g * g - hazard * g + 1) / 6))
+    a += step * (1 - step * (g / 2 - step * (2 * g * g - hazard * g + 1) / 6))
     a = jnp.where(radius > capped, radius, a)
     return jnp.where(left, -a, a)
 

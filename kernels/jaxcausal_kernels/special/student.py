@@ -36,7 +36,7 @@ def t_log_pdf(x: ArrayLike, nu: ArrayLike) -> Array:
 def t_log_cdf(x: ArrayLike, nu: ArrayLike) -> Array:
     """Return log T_nu(x) for nu >= 1 (NaN below), to a relative error near 1e-11 in both tails.
 
-    It is differentiable in x and nu, to any order and in either mode. nu = inf gives the normal law.
+    It is twice differentiable in x and nu, in either mode. nu = inf gives the normal law.
     """
     x, nu = promote(x, nu)
     return jnp.where(x == -jnp.inf, x, _log_cdf(x, nu))

@@ -30,9 +30,9 @@ _TERMS_IN_NU = 24
 def scaled_tail(a: Array, nu: Array) -> Array:
     """Return R(a, nu), or NaN if nu < 1."""
     coefficients = _coefficients(_NU_SCALE / (nu + _NU_SHIFT) - 1, 0)
-    rest = _KNEE / (a + _KNEE)
-    s = 1 - rest
-    return rest * (0.5 + s * polynomial(jnp.unstack(coefficients, axis=-1), s - rest))
+    s = a / (a + _KNEE)
+    # XLA stores the result of a division, but would repeat a product, polynomial and all, for each use.
+    return (0.5 + s * polynomial(jnp.unstack(coefficients, axis=-1), 2 * s - 1)) / (1 + a / _KNEE)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
