@@ -36,7 +36,8 @@ def t_log_pdf(x: ArrayLike, nu: ArrayLike) -> Array:
 def t_log_cdf(x: ArrayLike, nu: ArrayLike) -> Array:
     """Return log T_nu(x) for nu >= 1 (NaN below), to a relative error near 1e-11 in both tails.
 
-    It is twice differentiable in x and nu, in either mode. nu = inf gives the normal law.
+    nu = inf gives the normal law. It is twice differentiable in x and nu, in either mode, though the
+    second derivatives can be NaN once x^2 nears overflow (|x| of 1e154, or 1e19 in float32).
     """
     x, nu = promote(x, nu)
     return jnp.where(x == -jnp.inf, x, _log_cdf(x, nu))
