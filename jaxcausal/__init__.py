@@ -1,0 +1,39 @@
+"""Treatment effects under selection, by Bayesian sampling and by likelihood."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxcausal.errors import DataError, FitWarning, SpecError
+
+if TYPE_CHECKING:
+    from jaxcausal import priors as priors
+    from jaxcausal.data import datasets as datasets
+    from jaxcausal.data import read_table as read_table
+    from jaxcausal.models.roy import Roy as Roy
+    from jaxcausal.results.estimate import Estimate as Estimate
+    from jaxcausal.results.posterior import Posterior as Posterior
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
+_HOMES = {
+    "Estimate": "jaxcausal.results.estimate",
+    "Posterior": "jaxcausal.results.posterior",
+    "Roy": "jaxcausal.models.roy",
+    "datasets": "jaxcausal.data.datasets",
+    "priors": "jaxcausal.priors",
+    "read_table": "jaxcausal.data",
+}
+
+__all__ = ["DataError", "FitWarning", "SpecError", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxcausal' has no attribute {name!r}")
+    module = importlib.import_module(_HOMES[name])
+    return module if module.__name__.endswith(f".{name}") else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,6 +1,8 @@
 """What jaxcausal raises and warns with."""
 
 import difflib
+import math
+import numbers
 from collections.abc import Iterable
 
 
@@ -32,3 +34,18 @@ def check_choice(option: str, given: object, choices: Iterable[object]) -> None:
     valid = list(choices)
     if given not in valid:
         raise SpecError(f"{option}={given!r} is not available. {suggestion(given, valid)}")
+
+
+def check_count(option: str, given: object, least: int) -> int:
+    """`given` as an int; a `SpecError` unless it is a whole number of at least `least`."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or not least <= int(given) < 2**63:
+        raise SpecError(f"{option}={given!r} is not valid. Give a whole number of at least {least}.")
+    return int(given)
+
+
+def check_number(option: str, given: object, above: float = -math.inf, below: float = math.inf) -> float:
+    """`given` as a float; a `SpecError` unless it lies strictly between the bounds."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not above < float(given) < below:
+        bounds = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (below < math.inf)
+        raise SpecError(f"{option}={given!r} is not valid. Give a finite number{' and'.join(bounds)}.")
+    return float(given)

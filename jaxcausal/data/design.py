@@ -1,0 +1,35 @@
+"""A table as a model has coded it: arrays, and the JSON that says what they mean."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data.coding import Coding
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`arrays` have a leading entry for each row used, and include `weight`."""
+
+    arrays: dict[str, np.ndarray]
+    codings: dict[str, Coding]  # of the arrays that are design matrices
+    frame: pd.DataFrame  # the used columns as given, for effects at other values of a variable
+    labels: dict[str, Any] = field(default_factory=dict)  # JSON: levels of the treatment and the like
+    details: dict[str, str] = field(
+        default_factory=dict
+    )  # for a status code, what this table adds to its message
+    dropped: dict[str, int] = field(default_factory=dict)  # gaps by column
+    n_dropped: int = 0
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.frame)
+
+    def matrices(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Every design matrix of new rows in this coding, and unit weights. This evaluates the formulas."""
+        built = {coding: coding.matrix(frame) for coding in set(self.codings.values())}
+        return {name: built[coding] for name, coding in self.codings.items()} | {
+            "weight": np.ones(len(frame))
+        }

@@ -1,0 +1,1 @@
+"""From coded designs to results: batches, precision, progress, and the calls into the kernels."""

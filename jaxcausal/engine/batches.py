@@ -1,0 +1,93 @@
+"""Padding and stacking data sets so that similar ones share a compilation and a computation."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.protocol import Model, Problem, pose
+
+MEMORY_BUDGET = 2**30
+"""Bytes that one batch may plan to use."""
+CPU_LANES = 8
+"""Beyond this many replicates at once, a CPU only loses its cache."""
+
+
+def float64() -> Any:
+    """The scope of every public call. It is local to the thread, and changes no setting of the user's."""
+    return jax.enable_x64(True)
+
+
+def padded_length(rows: int) -> int:
+    """The next of eight sizes in each doubling, so at most an eighth of the work is padding."""
+    step = max(16, 1 << max(rows.bit_length() - 4, 0))
+    return -(-rows // step) * step
+
+
+def pad(arrays: Mapping[str, np.ndarray], length: int | None = None) -> dict[str, np.ndarray]:
+    """The arrays lengthened by copies of their first row, which get weight 0."""
+    rows = len(arrays["weight"])
+    index = np.arange(length or padded_length(rows))
+    index[rows:] = 0
+    padded = {name: array.take(index, axis=0) for name, array in arrays.items()}
+    padded["weight"][rows:] = 0
+    return padded
+
+
+class Task(NamedTuple):
+    """One data set as a kernel takes it. A batch is a `Task` whose leaves have one more, leading axis."""
+
+    rows: Mapping[str, Any]
+    choice: Any = None  # the prior; None for the likelihood alone
+    scaling: Any = None  # frozen; None takes it from the rows
+
+
+def pose_batch(kernel: Model, batch: Task) -> tuple[Problem, dict[str, Array]]:
+    """The batch's standardised problems, and the status codes that their data raise."""
+    return batched(pose, kernel)(*batch)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def unstack(batch: Any, lane: int) -> Any:
+    """One replicate of a batch that is on the host."""
+    return jax.tree.map(lambda leaf: leaf[lane], batch)
+
+
+def lanes_for(kernel: Model, rows: int, draws: int = 0) -> int:
+    """How many replicates to run at once, with `draws` in all chains together."""
+    grid = 100 * kernel.size**2
+    each = 8 * (2**21 + 4 * grid + 20 * rows * kernel.size + 12 * draws * kernel.size)
+    fitting = max(1, MEMORY_BUDGET // each)
+    return min(fitting, CPU_LANES) if jax.default_backend() == "cpu" else fitting
+
+
+def batches(
+    kernels: Sequence[Model], tasks: Sequence[Task], draws: int = 0
+) -> Iterator[tuple[Model, np.ndarray, Task]]:
+    """Group like tasks. Yields a kernel, the tasks' positions and their batch.
+
+    A group's last batch repeats positions to keep the shape of the others.
+    """
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for position, (kernel, task) in enumerate(zip(kernels, tasks, strict=True)):
+        leaves, structure = jax.tree.flatten(task)
+        groups[kernel, structure, tuple(map(np.shape, leaves))].append(position)
+    for positions in groups.values():
+        kernel = kernels[positions[0]]
+        lanes = min(len(positions), lanes_for(kernel, len(tasks[positions[0]].rows["weight"]), draws))
+        for begin in range(0, len(positions), lanes):
+            index = np.resize(positions[begin : begin + lanes], lanes)
+            yield kernel, index, stack([tasks[position] for position in index])
+
+
+@jax.jit
+def keys_for(seed: int, index: np.ndarray) -> Array:
+    """A key for each position, which depends on the seed and that position alone."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed, impl="threefry2x32"), index)

@@ -1,0 +1,173 @@
+"""Running a model on a list of designs, and wrapping each outcome as a result with its status."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import batches, float64, keys_for, unstack
+from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, fit_batch
+from jaxcausal.engine.progress import progress_bar
+from jaxcausal.engine.sampling import sample_batch
+from jaxcausal.errors import check_count
+from jaxcausal.results.estimand import REAL
+from jaxcausal.results.estimate import Estimate, Maxima
+from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.status import Status, warn
+from jaxcausal_kernels.mcmc.auto import Settings
+from jaxcausal_kernels.mcmc.driver import Run
+from jaxcausal_kernels.optimize.covariance import Fit
+
+if TYPE_CHECKING:
+    from jaxcausal.models.base import Model
+
+FAILED_SHARE = 0.1
+"""A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""
+
+
+class Request(NamedTuple):
+    """The checked options of `fit`."""
+
+    method: str
+    cov: str
+    resamples: int
+    seed: int
+
+
+def _status(design: Design, flags: Mapping[str, Any], details: Mapping[str, str]) -> Status:
+    gaps = ", ".join(f"{name}: {count}" for name, count in design.dropped.items())
+    dropped = f"{design.n_dropped} of {design.n_obs + design.n_dropped} rows have gaps ({gaps})."
+    return Status.from_flags(
+        {**flags, "rows_dropped": design.n_dropped > 0},
+        {**design.details, **details, "rows_dropped": dropped},
+    )
+
+
+def _mixing(run: Run, contradicted: bool) -> str:
+    if contradicted:
+        return "The draws disagree with a sound run of the default sampler: they miss a mode or a tail."
+    diagnostics = run.diagnostics
+    facts = [f"R-hat up to {diagnostics.r_hat.max():.3f}"]
+    facts.append(f"ESS down to {np.minimum(diagnostics.ess_bulk, diagnostics.ess_tail).min():.0f}")
+    facts += [f"{run.faults} divergences"] * bool(run.faults)
+    facts += [f"importance weights up to {run.weights.largest:.0f} times their mean"] * bool(
+        run.weights.largest > 1
+    )
+    return ", ".join(facts) + "."
+
+
+def posteriors(
+    model: "Model",
+    designs: Sequence[Design],
+    sampler: str,
+    settings: Settings,
+    seed: int,
+    progress: bool | None,
+) -> list[Posterior]:
+    """Sample each design."""
+    seed, many = check_count("seed", seed, 0), len(designs) > 1
+    found: dict[int, Posterior] = {}
+    with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
+        kernels, tasks = (
+            [model.kernel(design) for design in designs],
+            [model.task(design) for design in designs],
+        )
+        for kernel, index, batch in batches(kernels, tasks, settings.chains * settings.draws):
+            plan = model.plan(sampler, kernel)
+            sampled, flags = sample_batch(
+                kernel, plan, settings, keys_for(seed, index), batch, None if many else report
+            )
+            runs = jax.device_get(sampled.run._replace(theta=None))
+            for lane, position in enumerate(index):
+                run, design = unstack(runs, lane), designs[position]
+                status = _status(
+                    design, unstack(flags, lane), {"poor_mixing": _mixing(run, sampled.contradicted[lane])}
+                )
+                facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
+                found[position] = Posterior(model, design, status, run.parameters, *facts)
+            if many and report:
+                report("sampling", len(found), len(designs))
+    results = [found[position] for position in range(len(designs))]
+    warn([result.status for result in results])
+    return results
+
+
+def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
+    """The bounded parameters of a fit on the boundary, so that the user sees which one is."""
+    ranges = model.parameter_ranges(design).items()
+    bounded = [
+        f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=True) if span != REAL
+    ]
+    return ", ".join(bounded) + "."
+
+
+def _estimate(
+    model: "Model", design: Design, request: Request, fit: Fit, flags: Mapping[str, Any]
+) -> Estimate:
+    solution, maxima, details = fit.solution, None, {}
+    if solution.modes is not None:
+        maxima = Maxima(*(array[solution.modes.found] for array in solution.modes[:3]))
+        details["multimodal"] = f"Maxima at {', '.join(f'{height:.3f}' for height in maxima.objective)}."
+    if flags.get("boundary"):
+        details["boundary"] = _edges(model, design, fit.parameters)
+    cov = "robust" if request.cov == "hessian" and solution.root is None else request.cov
+    loglik, null_loglik = (
+        np.nan if value is None else float(value) for value in (solution.loglik, solution.null_loglik)
+    )
+    null_loglik = null_loglik if cov == "hessian" else np.nan
+    status = _status(design, flags, details)
+    return Estimate(
+        model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima
+    )
+
+
+def _with_resamples(estimate: Estimate, draws: np.ndarray) -> Estimate:
+    kept = draws[np.isfinite(draws).all(axis=1)]
+    failed, status = len(draws) - len(kept), estimate.status
+    if failed > FAILED_SHARE * len(draws):
+        detail = f"{failed} of {len(draws)} bootstrap resamples reached a boundary or no maximum."
+        status = Status(
+            Status.from_flags({"not_converged": True}, {"not_converged": detail}).problems + status.problems
+        )
+    if len(kept) < 2:
+        return dataclasses.replace(
+            estimate, status=status, factor=estimate.factor * np.nan, failed_resamples=failed
+        )
+    factor = np.linalg.qr((kept - kept.mean(axis=0)) / np.sqrt(len(kept) - 1), mode="r").T
+    return dataclasses.replace(
+        estimate, status=status, factor=factor, resamples=kept, failed_resamples=failed
+    )
+
+
+def estimates(
+    model: "Model", designs: Sequence[Design], request: Request, progress: bool | None
+) -> list[Estimate]:
+    """Fit each design."""
+    many = len(designs) > 1
+    found: dict[int, Estimate] = {}
+    with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
+        chosen = [model.estimator(request.method, design) for design in designs]
+        tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
+        for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
+            estimator = chosen[index[0]][1]
+            fits, problems, flags = fit_batch(
+                kernel, estimator, request.cov in ("robust", "clustered"), batch
+            )
+            fits = jax.device_get(fits)
+            for position, lane in zip(*np.unique(index, return_index=True), strict=True):
+                estimate = _estimate(model, designs[position], request, *unstack((fits, flags), lane))
+                if request.cov == "bootstrap" and estimate.status.ok:
+                    source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER)), int(lane)
+                    draws = bootstrap_lane(
+                        kernel, estimator, *source, request.resamples, None if many else report
+                    )
+                    estimate = _with_resamples(estimate, draws)
+                found[position] = estimate
+            if many and report:
+                report("fitting", len(found), len(designs))
+    results = [found[position] for position in range(len(designs))]
+    warn([result.status for result in results])
+    return results

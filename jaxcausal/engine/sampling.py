@@ -1,0 +1,40 @@
+"""Sampling a batch of data sets, and the status codes of each run."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcausal.engine.batches import Task, pose_batch
+from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
+from jaxcausal_kernels.mcmc.driver import Progress
+from jaxcausal_kernels.mcmc.sampler import Sampler
+from jaxcausal_kernels.protocol import Model
+
+
+class Plan(NamedTuple):
+    """Which samplers run: `chosen` alone, or else the fast path and then `ladder` wherever it is poor."""
+
+    chosen: Sampler | None = None
+    ladder: Sequence[Sampler] = ()
+
+
+def sample_batch(
+    kernel: Model, plan: Plan, settings: Settings, keys: Array, batch: Task, progress: Progress | None = None
+) -> tuple[Sampled, dict[str, np.ndarray]]:
+    """The runs, still on the device, and for each status code the data sets that raise it."""
+    problems, checks = pose_batch(kernel, batch)
+    flags = jax.device_get(checks)
+    degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))
+    if plan.chosen is None:
+        sampled = sample_auto(kernel, keys, problems, settings, plan.ladder, progress, skip=degenerate)
+    else:
+        sampled = sample_with(plan.chosen, keys, problems, settings, progress)
+    multimodal = np.asarray(sampled.job.proposal.multimodal)
+    return sampled, flags | {
+        "poor_mixing": sampled.poor,
+        "not_converged": degenerate,
+        "multimodal": multimodal,
+    }

@@ -1,0 +1,207 @@
+"""The calls that every model has."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcausal.data.design import Design
+from jaxcausal.engine import results
+from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack, unstack
+from jaxcausal.engine.density import LogDensity
+from jaxcausal.errors import DataError, SpecError, check_choice, check_count
+from jaxcausal.models.spec import Spec
+from jaxcausal.results.estimate import Estimate
+from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.status import Status
+from jaxcausal_kernels import protocol
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.mcmc.auto import Settings, prepare
+
+
+class Model(Spec):
+    """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
+
+    def sample(
+        self,
+        data: Any,
+        chains: int = 4,
+        draws: int = 1000,
+        seed: int = 0,
+        sampler: str = "auto",
+        *,
+        warmup: int | None = None,
+        missing: str | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draw from the posterior. One seed gives one result.
+
+        Parameters
+        ----------
+        draws
+            Kept draws of each chain.
+        sampler
+            One of the model's `samplers`; all have the same target. "auto" takes the fastest whose
+            diagnostics pass on these data, and the result's `sampler` names it.
+        warmup
+            The least number of iterations to discard first. Each sampler has its own default.
+        missing
+            "drop" leaves out rows with a gap in a used column, with a warning; "raise" refuses them.
+        progress
+            Whether to show a bar. By default, long runs at a terminal do.
+        """
+        settings = self.settings(chains, draws, sampler, warmup)
+        return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress)[0]
+
+    def sample_many(
+        self,
+        datasets: Iterable[Any],
+        chains: int = 4,
+        draws: int = 1000,
+        seed: int = 0,
+        sampler: str = "auto",
+        *,
+        warmup: int | None = None,
+        missing: str | None = None,
+        progress: bool | None = None,
+    ) -> list[Posterior]:
+        """`sample` on each data set, those of like size in one vectorised computation.
+
+        A result depends only on its own data, the seed and its position in the list.
+        """
+        settings = self.settings(chains, draws, sampler, warmup)
+        return results.posteriors(self, self._designs(datasets, missing), sampler, settings, seed, progress)
+
+    def fit(
+        self,
+        data: Any,
+        method: str | None = None,
+        cov: str = "hessian",
+        cluster: Any = None,
+        weights: Any = None,
+        *,
+        resamples: int = 200,
+        seed: int = 0,
+        missing: str | None = None,
+        progress: bool | None = None,
+    ) -> Estimate:
+        """Estimate by one of the model's `methods`, by default the first.
+
+        Parameters
+        ----------
+        cov
+            "hessian" (inverse information), "robust" (sandwich) or "bootstrap". A method without a
+            likelihood always gets the sandwich of all its steps.
+        cluster
+            A column's name, or a value for each row. It makes the sandwich clustered (and implies
+            the sandwich), or the bootstrap resample whole clusters.
+        weights
+            A column's name, or a value for each row. Under "hessian" they count repeated rows; for
+            sampling weights use "robust" or "bootstrap".
+        resamples, seed
+            Of the bootstrap.
+        """
+        request = self.request(method, cov, cluster, resamples, seed)
+        return results.estimates(self, [self.design(data, missing, weights, cluster)], request, progress)[0]
+
+    def fit_many(
+        self,
+        datasets: Iterable[Any],
+        method: str | None = None,
+        cov: str = "hessian",
+        cluster: Any = None,
+        weights: Any = None,
+        *,
+        resamples: int = 200,
+        seed: int = 0,
+        missing: str | None = None,
+        progress: bool | None = None,
+    ) -> list[Estimate]:
+        """`fit` on each data set, those of like size in one vectorised computation."""
+        request = self.request(method, cov, cluster, resamples, seed)
+        return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
+
+    def sample_prior(self, data: Any, chains: int = 4, draws: int = 1000, seed: int = 0) -> Posterior:
+        """Independent draws from the prior. The data give only its scaling, and the covariates of effects."""
+        settings, design = self.settings(chains, draws), self.design(data)
+        with float64():
+            kernel, problems = self._pose(design)
+            keys = keys_for(check_count("seed", seed, 0), np.arange(1))
+            values = np.asarray(batched(_prior_draws, kernel, settings[:2])(keys, problems))[0]
+        return Posterior(self, design, Status(), values, "prior", 1.0, 0, seed)
+
+    def log_density(self, data: Any) -> LogDensity:
+        """The jitted log posterior density that every sampler here targets, for use with BlackJAX and the like."""
+        design = self.design(data)
+        with float64():
+            kernel, problems = self._pose(design)
+            job, _ = batched(prepare, kernel, Settings().chains)(keys_for(0, np.arange(1)), problems)
+            problem, proposal = unstack(jax.device_get((problems, job.proposal)), 0)
+        return LogDensity(kernel, problem, list(self.parameter_ranges(design)), proposal.centre)
+
+    def freeze_prior(self, data: Any) -> Self:
+        """A copy of the model whose prior keeps the scaling of `data`, whatever it is fitted to later.
+
+        The default prior is stated on standardised data, so it differs a little between data sets.
+        Calibration checks, which simulate from the prior, need one prior for all.
+        """
+        design, frozen = self.design(data), copy.copy(self)
+        frozen.prior = dataclasses.replace(self.prior, scaling=None)
+        with float64():
+            values = [
+                np.asarray(leaf)[0].tolist() for leaf in jax.tree.leaves(frozen._pose(design)[1].scaling)
+            ]
+        columns = {name: list(coding.columns) for name, coding in design.codings.items()}
+        frozen.prior = dataclasses.replace(self.prior, scaling={"columns": columns, "values": values})
+        return frozen
+
+    def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Settings:
+        """The checked options of `sample`."""
+        check_choice("sampler", sampler, self.samplers)
+        warmup = None if warmup is None else check_count("warmup", warmup, 0)
+        return Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
+
+    def request(
+        self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int
+    ) -> results.Request:
+        """The checked options of `fit`."""
+        if method == "sample":
+            raise SpecError('method="sample" is no method of fit(). Call sample() instead.')
+        check_choice("method", method or self.methods[0], self.methods)
+        check_choice("cov", cov, ["hessian", "robust", "bootstrap"])
+        if cluster is not None and cov != "bootstrap":
+            cov = "clustered"
+        counts = check_count("resamples", resamples, 10), check_count("seed", seed, 0)
+        return results.Request(method or self.methods[0], cov, *counts)
+
+    def _pose(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
+        kernel = self.kernel(design)
+        return kernel, pose_batch(kernel, stack([self.task(design)]))[0]
+
+    def _designs(self, datasets: Iterable[Any], *options: Any) -> list[Design]:
+        if (
+            isinstance(datasets, str | dict)
+            or hasattr(datasets, "columns")
+            or not isinstance(datasets, Iterable)
+        ):
+            raise DataError("Pass a list of data sets here. For a single one, call sample() or fit().")
+        designs = []
+        for position, data in enumerate(datasets):
+            try:
+                designs.append(self.design(data, *options))
+            except DataError as error:
+                raise DataError(f"Data set {position}: {error}") from None
+        return designs
+
+
+def _prior_draws(
+    kernel: protocol.Model, shape: tuple[int, int], key: Array, problem: protocol.Problem
+) -> Array:
+    def draw(key: Array) -> Array:
+        return kernel.parameters(kernel.draw_prior(key, problem.prior), problem.scaling)
+
+    return jax.vmap(jax.vmap(draw))(jax.random.split(key, shape))

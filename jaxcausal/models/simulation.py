@@ -1,0 +1,41 @@
+"""Simulating a model at parameter values that the user names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcausal.engine.batches import float64, keys_for, pad, stack
+from jaxcausal.errors import SpecError, check_count, check_number, suggestion
+from jaxcausal.results.estimand import Range
+from jaxcausal.results.result import Result
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.protocol import Model
+
+
+def parameter_vector(parameters: Any, ranges: Mapping[str, Range]) -> np.ndarray:
+    """The reported vector, from a result's estimates or from a value for each name."""
+    if isinstance(parameters, Result):
+        parameters = parameters.summary()["estimate"]
+    if not hasattr(parameters, "keys"):
+        raise SpecError(
+            f"parameters= needs a result, or a dict with a value for each of: {', '.join(ranges)}."
+        )
+    given = dict(parameters)
+    for name in given:
+        if name not in ranges:
+            raise SpecError(f"The model has no parameter {name!r}. {suggestion(name, ranges)}")
+    if absent := [name for name in ranges if name not in given]:
+        raise SpecError(f"parameters= lacks {', '.join(absent)}. Give every parameter a value.")
+    return np.array([check_number(name, given[name], *span) for name, span in ranges.items()])
+
+
+def simulate_rows(
+    kernel: Model, values: np.ndarray, arrays: Mapping[str, np.ndarray], seed: int
+) -> dict[str, np.ndarray]:
+    """The kernel's simulated rows, on the host and without padding."""
+    with float64():
+        keys = keys_for(check_count("seed", seed, 0), np.arange(1))
+        rows = jax.device_get(batched(type(kernel).simulate, kernel)(keys, *stack([(values, pad(arrays))])))
+    return {name: array[0, : len(arrays["weight"])] for name, array in rows.items()}

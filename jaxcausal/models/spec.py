@@ -1,0 +1,172 @@
+"""What a model class supplies: how it codes a table, which kernel serves it, and what it can report."""
+
+import dataclasses
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, complete_rows, groups, numeric
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import Task, pad
+from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
+from jaxcausal.priors import Prior
+from jaxcausal.results.estimand import Estimand, Range
+from jaxcausal_kernels import protocol
+from jaxcausal_kernels.mcmc.auto import fallbacks
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS
+from jaxcausal_kernels.mcmc.tailored import Tailored
+from jaxcausal_kernels.optimize.estimators import Estimator, Laplace, MaximumLikelihood
+
+
+class Spec(ABC):
+    """The half of a model that differs between models. `Model` builds the public calls on it."""
+
+    methods: ClassVar[tuple[str, ...]] = ("ml", "laplace")  # the first is the default
+    samplers: ClassVar[tuple[str, ...]] = ("auto", "profile", "tailored", "nuts")
+    prior: Prior
+    missing: str
+
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments, but for the prior, as JSON holds them."""
+
+    @abstractmethod
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the model reads."""
+
+    @abstractmethod
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        """Code and check complete rows."""
+
+    @abstractmethod
+    def kernel(self, design: Design, with_prior: bool = True) -> protocol.Model:
+        """The kernel for this design. A prior may restrict its parameter space; the likelihood alone does not."""
+
+    @abstractmethod
+    def choice(self, design: Design) -> Any:
+        """The prior as the kernel takes it."""
+
+    @abstractmethod
+    def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        """The name and range of each entry of the kernel's reported vector."""
+
+    @abstractmethod
+    def describe(self, design: Design) -> str:
+        """A phrase for the head of a result."""
+
+    @abstractmethod
+    def effects(self, design: Design) -> Estimand:
+        """The rows of `effects()`. A subclass adds its options as keyword arguments."""
+
+    @abstractmethod
+    def predictions(self, design: Design) -> Estimand:
+        """The quantities of `predict()`. The function takes the rows first, and returns (labels, rows)."""
+
+    def marginal_effects(self, design: Design, points: Any) -> Estimand:
+        """The rows of `mte()`."""
+        raise SpecError(f"{type(self).__name__} has no marginal treatment effect. Use effects().")
+
+    def selection(self, design: Design) -> Estimand:
+        """The quantities that are 0 when there is no selection on unobservables."""
+        raise SpecError("This model estimates no selection on unobservables, so there is nothing to test.")
+
+    def new_rows(self, design: Design, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """New data as `predictions` takes them."""
+        return design.matrices(frame)
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        """The kernel and the estimator for one of `methods`."""
+        kernel = self.kernel(design, with_prior=method == "laplace")
+        return kernel, {"ml": MaximumLikelihood, "laplace": Laplace}[method](kernel)
+
+    def plan(self, sampler: str, kernel: protocol.Model) -> Plan:
+        """What to run for one of `samplers`."""
+        if sampler in ("auto", "profile"):
+            return Plan(ladder=fallbacks(kernel) if sampler == "auto" else ())
+        return Plan(Tailored(kernel) if sampler == "tailored" else NUTS(kernel))
+
+    def estimand(self, kind: str, design: Design, options: Mapping[str, Any]) -> Estimand:
+        """Call `effects` or `marginal_effects` with a user's options, refusing unknown ones by name."""
+        method = getattr(self, kind)
+        valid = ["level", *list(inspect.signature(method).parameters)[1:]]
+        for name in options:
+            if name not in valid:
+                raise SpecError(
+                    f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}"
+                )
+        return method(design, **options)
+
+    def design(
+        self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None
+    ) -> Design:
+        """Drop the rows with gaps or zero weight, then code and check the rest.
+
+        `weights` and `cluster` each name a column, or hold a value for every row of `data`.
+        """
+        frame = as_frame(data)
+        extras = {}
+        for option, given in {"weights": weights, "cluster": cluster}.items():
+            if given is not None and not isinstance(given, str):
+                if np.shape(given) != (len(frame),):
+                    raise DataError(
+                        f"{option}= needs a column's name, or one value for each of {len(frame)} rows."
+                    )
+                frame, given = frame.assign(**{f"{option}=": np.asarray(given)}), f"{option}="
+            extras[option] = given
+        columns = [*self.variables(), *(name for name in extras.values() if name is not None)]
+        used, dropped = complete_rows(frame, columns, missing or self.missing)
+        n_dropped = len(frame) - len(used)
+        weight = np.ones(len(used)) if weights is None else _weights(used[extras["weights"]])
+        if not weight.all():
+            used, weight = used[weight > 0], weight[weight > 0]
+        design = self.encode(used, weight)
+        if cluster is not None:
+            design.arrays[CLUSTER], labels = groups(used[extras["cluster"]])
+            if len(labels) < 2:
+                raise DataError(f"Column {extras['cluster']!r} has one cluster. Clustered errors need many.")
+        return dataclasses.replace(design, dropped=dropped, n_dropped=n_dropped)
+
+    def task(self, design: Design, with_prior: bool = True) -> Task:
+        """The padded rows, with the prior and its frozen scaling if there is one."""
+        rows = pad(design.arrays)
+        if not with_prior:
+            return Task(rows)
+        frozen = self.prior.scaling
+        if frozen is None:
+            return Task(rows, self.choice(design))
+        columns = {name: list(coding.columns) for name, coding in design.codings.items()}
+        if columns != frozen["columns"]:
+            raise DataError(
+                f"The prior was frozen on the columns {frozen['columns']}, but these data give {columns}. "
+                "Give factors the same levels in both, or freeze the prior again."
+            )
+        structure = jax.tree.structure(jax.eval_shape(self.kernel(design).scaling, rows))
+        return Task(rows, self.choice(design), structure.unflatten(map(np.array, frozen["values"])))
+
+    def _check_missing(self, missing: str) -> str:
+        check_choice("missing", missing, ["drop", "raise"])
+        return missing
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        given = {name: value for name, value in self.options().items() if value != defaults[name].default}
+        if self.prior != Prior():
+            given["prior"] = self.prior
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+
+
+def _weights(column: pd.Series) -> np.ndarray:
+    weight = numeric(column)
+    if weight.min() < 0 or not weight.any():
+        raise DataError(
+            f"The weights {column.name!r} go from {weight.min():g} to {weight.max():g}. "
+            "None may be negative, and some must be positive."
+        )
+    return weight

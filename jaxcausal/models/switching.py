@@ -1,0 +1,160 @@
+"""What the models with a binary treatment equation and an outcome equation for each arm share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import (
+    Coding,
+    Formula,
+    as_frame,
+    binary,
+    check_design,
+    complete_rows,
+    encode,
+    response,
+    separating_columns,
+)
+from jaxcausal.data.columns import label, listing
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import pad
+from jaxcausal.errors import DataError, SpecError, check_number, suggestion
+
+ARMS = ("untreated", "treated")
+
+
+def formulas(outcome: str | Sequence[str], treatment: str) -> tuple[tuple[Formula, Formula], Formula]:
+    """Each arm's outcome formula, and the treatment's."""
+    pair = list(outcome) if isinstance(outcome, list | tuple) else [outcome, outcome]
+    if len(pair) != 2:
+        raise SpecError(
+            f"outcome= has {len(pair)} formulas. Give one, or a pair: the untreated's, then the treated's."
+        )
+    arms, selection = (
+        (Formula(pair[0], "outcome"), Formula(pair[1], "outcome")),
+        Formula(treatment, "treatment"),
+    )
+    if arms[0].response != arms[1].response:
+        raise SpecError(
+            f"The outcome formulas explain {arms[0].response!r} and {arms[1].response!r}. "
+            "Give both the one observed outcome."
+        )
+    if arms[0].response == selection.response:
+        raise SpecError(
+            f"{selection.response!r} is both the outcome and the treatment. Give each its own column."
+        )
+    for formula in (*arms, selection):
+        for left in (selection.response, arms[0].response):
+            if left in formula.predictors:
+                raise SpecError(
+                    f"{left!r} is on the right side of the {formula.option} formula. Remove it: each arm has its "
+                    "own outcome equation, which already carries the treatment's effect."
+                )
+    return arms, selection
+
+
+def fixed_correlations(rho: Any) -> tuple[float, float] | None:
+    """`rho=` as a pair: None estimates both, and a number or a pair fixes them."""
+    if rho is None:
+        return None
+    pair = list(rho) if isinstance(rho, list | tuple) and len(rho) == 2 else [rho, rho]
+    return check_number("rho", pair[0], -1, 1), check_number("rho", pair[1], -1, 1)
+
+
+def encode_covariates(
+    outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame
+) -> tuple[dict[str, np.ndarray], dict[str, Coding]]:
+    """The designs `w`, `x0` and `x1`, and their codings."""
+    coded = {"w": encode(treatment, frame), "x0": encode(outcomes[0], frame)}
+    coded["x1"] = coded["x0"] if outcomes[1].text == outcomes[0].text else encode(outcomes[1], frame)
+    for name, (matrix, _) in coded.items():
+        if not matrix.shape[1]:
+            which = "treatment" if name == "w" else "outcome"
+            raise SpecError(f"The {which} formula has no terms. Write `~ 1` for an intercept alone.")
+    return {name: pair[0] for name, pair in coded.items()}, {name: pair[1] for name, pair in coded.items()}
+
+
+def encode_switching(
+    outcomes: Sequence[Formula], treatment: Formula, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+) -> Design:
+    """A design with everything but the outcome, and with the treatment equation checked."""
+    d, levels = binary(response(treatment, frame), treated)
+    arrays, codings = encode_covariates(outcomes, treatment, frame)
+    check_design(arrays["w"], codings["w"].columns, "the treatment equation")
+    deciding = separating_columns(arrays["w"], codings["w"].columns, d)
+    details = {"separation": f"See {listing(deciding)}."} if deciding else {}
+    return Design(arrays | {"d": d, "weight": weight}, codings, frame, {"treatment": list(levels)}, details)
+
+
+def check_arms(design: Design) -> None:
+    """Refuse an outcome equation that its own arm's rows cannot identify."""
+    for arm, name in enumerate(ARMS):
+        matrix = design.arrays[f"x{arm}"][design.arrays["d"] == arm]
+        check_design(matrix, design.codings[f"x{arm}"].columns, f"the outcome equation among {name} rows")
+
+
+def coefficient_names(design: Design) -> list[str]:
+    equations = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
+    return [
+        f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns
+    ]
+
+
+def population(
+    design: Design, treatment: Formula, data: Any = None, late: Any = None
+) -> dict[str, np.ndarray]:
+    """The padded rows to average effects over: the fit's, or `data`, with `d` if it has the treatment.
+
+    `late` adds `w_low` and `w_high`, the treatment design at the two values of the instruments.
+    """
+    if data is None:
+        frame, rows = design.frame, dict(design.arrays)
+    else:
+        frame = as_frame(data)
+        has_treatment = all(name in frame.columns for name in treatment.left.variables)
+        needed = [name for coding in design.codings.values() for name in coding.variables]
+        frame, _ = complete_rows(frame, [*needed, *treatment.left.variables * has_treatment], "raise")
+        rows = design.matrices(frame)
+        if has_treatment:
+            rows["d"] = _fitted_treatment(response(treatment, frame), design.labels["treatment"])
+    if late is not None:
+        low, high = _instrument_values(design, late)
+        rows["w_low"], rows["w_high"] = (
+            design.codings["w"].matrix(frame.assign(**values)) for values in (low, high)
+        )
+    return pad(rows)
+
+
+def _fitted_treatment(column: pd.Series, levels: Sequence[Any]) -> np.ndarray:
+    codes, found = pd.factorize(column)
+    for value in map(label, found):
+        if value not in levels:
+            raise DataError(
+                f"Column {column.name!r} has the value {value!r}, but the fit had {listing(levels)}. Recode it."
+            )
+    return np.array([float(label(value) == levels[1]) for value in found])[codes]
+
+
+def _instrument_values(design: Design, late: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    if not isinstance(late, Mapping) or not late or any(np.shape(pair) != (2,) for pair in late.values()):
+        raise SpecError(
+            f'late={late!r} is not valid. Give an instrument and two of its values, as {{"z": (0, 1)}}.'
+        )
+    covariates = {name for key, coding in design.codings.items() if key != "w" for name in coding.variables}
+    instruments = [name for name in design.codings["w"].variables if name not in covariates]
+    for name in late:
+        if name not in instruments:
+            hint = suggestion(name, instruments) if instruments else "This model has none."
+            raise SpecError(f"{name!r} is no instrument: those are in the treatment formula alone. {hint}")
+    low, high = ({name: pair[end] for name, pair in late.items()} for end in (0, 1))
+    if low == high:
+        raise SpecError(f"late={late!r} moves nobody. Give two different values of the instrument.")
+    return low, high
+
+
+def resistance_points(points: Any) -> pd.Index:
+    """The checked points of an MTE curve."""
+    points = np.arange(1, 100) / 100 if points is None else np.ravel(points).tolist()
+    return pd.Index([check_number("points", point, 0, 1) for point in points], name="p")

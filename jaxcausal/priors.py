@@ -1,0 +1,166 @@
+"""Priors, in the user's own units.
+
+>>> import jaxcausal as jc
+>>> prior = jc.priors.Prior({"treatment[nearc4]": jc.priors.Normal(0.2, 0.1), "rho0": jc.priors.Beta(1, 1)})
+>>> list(prior.parameters)
+['treatment[nearc4]', 'rho0']
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxcausal.errors import SpecError, check_number, suggestion
+from jaxcausal_kernels.priors.coefficients import NamedCoefficients
+from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
+
+__all__ = [
+    "Beta",
+    "Gamma",
+    "InverseGammaVariance",
+    "LogNormal",
+    "Normal",
+    "Prior",
+    "chib_hamilton",
+    "default",
+]
+
+_FAMILIES = {family.__name__: family for family in (Beta, Gamma, InverseGammaVariance, LogNormal, Normal)}
+_RANGES: dict[str, tuple[tuple[type, ...], float, float]] = {
+    "real": ((Normal,), -math.inf, math.inf),
+    "scale": ((LogNormal, Gamma, InverseGammaVariance, Normal), 0.0, math.inf),
+    "positive": ((LogNormal, Gamma, Normal), 0.0, math.inf),
+    "correlation": ((Beta, Normal), -1.0, 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Laws for some parameters, by the names that `summary()` gives them. The rest keep the default.
+
+    Parameters
+    ----------
+    parameters
+        Coefficients take `Normal`. Scales take `LogNormal`, `Gamma`, `InverseGammaVariance` or a
+        (truncated) `Normal`; correlations `Beta` or a (truncated) `Normal`. The law under `"nu"` is
+        that of nu - 2. The key `"coefficients"` stands for every coefficient not named itself.
+    zero_covariance
+        Chib and Hamilton's assumption that the potential outcomes are uncorrelated. It confines the
+        prior to rho0^2 + rho1^2 < 1.
+    scaling
+        The whitening and scaling on which the default is stated. `model.freeze_prior(data)` sets it;
+        if None, each data set supplies its own.
+    """
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    zero_covariance: bool = False
+    scaling: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parameters, Mapping):
+            raise SpecError(f"A prior's parameters are a dict from names to laws, not {self.parameters!r}.")
+        object.__setattr__(
+            self, "parameters", {name: _checked(name, law) for name, law in self.parameters.items()}
+        )
+
+    def check_names(self, valid: Iterable[str]) -> None:
+        """Refuse a law for a parameter that the model does not have."""
+        names = ["coefficients", *valid]
+        for name in self.parameters:
+            if name not in names:
+                raise SpecError(
+                    f"The prior names {name!r}, which this model does not estimate. {suggestion(name, names)}"
+                )
+
+    def law(self, name: str, kind: str, default: Any = None) -> Any:
+        """The kernel's law for one parameter, of the kind "real", "scale", "positive" or "correlation"."""
+        law = self.parameters.get(name)
+        if law is None:
+            return default
+        families, lower, upper = _RANGES[kind]
+        if not isinstance(law, families):
+            allowed = ", ".join(family.__name__ for family in families)
+            raise SpecError(f"{name!r} cannot have a {type(law).__name__} prior. Use one of: {allowed}.")
+        return Truncated(law, lower, upper) if isinstance(law, Normal) and kind != "real" else law
+
+    def coefficients(self, names: Sequence[Sequence[str]]) -> NamedCoefficients:
+        """The laws of a kernel's coefficients, each of which may answer to several names."""
+        laws = {}
+        for position, aliases in enumerate(names):
+            given = {self.law(name, "real") for name in aliases} - {None}
+            if len(given) > 1:
+                raise SpecError(f"{' and '.join(aliases)} are one coefficient. Give it one prior.")
+            law = given.pop() if given else self.law("coefficients", "real")
+            if law is not None:
+                laws[position] = law
+        means, sds = ([getattr(law, part) for law in laws.values()] for part in ("mean", "sd"))
+        return NamedCoefficients(tuple(laws), np.array(means), np.array(sds))
+
+    def to_json(self) -> dict[str, Any]:
+        laws = {
+            name: [type(law).__name__, *dataclasses.astuple(law)] for name, law in self.parameters.items()
+        }
+        return {"parameters": laws, "zero_covariance": self.zero_covariance, "scaling": self.scaling}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Prior":
+        """The inverse of `to_json`. A law is a list such as ["Normal", 0, 1]."""
+        laws = {}
+        for name, (family, *numbers) in saved.get("parameters", {}).items():
+            if family not in _FAMILIES or len(numbers) != 2:
+                raise SpecError(
+                    f"The prior of {name!r} needs a family and two numbers. {suggestion(family, _FAMILIES)}"
+                )
+            laws[name] = _FAMILIES[family](*numbers)
+        return cls(**{**saved, "parameters": laws})
+
+
+def _checked(name: str, law: Any) -> Any:
+    if type(law) not in _FAMILIES.values():
+        raise SpecError(f"The prior of {name!r} is {law!r}. Use one of jc.priors: {', '.join(_FAMILIES)}.")
+    numbers = {
+        part: check_number(f"prior of {name}: {part}", value, -math.inf if part == "mean" else 0)
+        for part, value in vars(law).items()
+    }
+    return type(law)(**numbers)
+
+
+def as_prior(prior: Any) -> Prior:
+    """What a model's `prior=` means: None is the default, and a dict gives laws by name."""
+    if prior is None or isinstance(prior, Mapping):
+        return Prior(prior or {})
+    if not isinstance(prior, Prior):
+        raise SpecError(
+            f"prior={prior!r} is not a prior. Pass a jc.priors.Prior, or a dict from names to laws."
+        )
+    return prior
+
+
+def default(*, zero_covariance: bool = False) -> Prior:
+    """The weak prior that is free of units, centring and factors' base levels."""
+    return Prior(zero_covariance=zero_covariance)
+
+
+def chib_hamilton(
+    *,
+    coefficients: Normal = Normal(0, 10),
+    covariance: Normal = Normal(0, 1),
+    variance: Normal = Normal(1, 2),
+    zero_covariance: bool = True,
+) -> Prior:
+    """The form of prior in Chib and Hamilton (2000), in the user's units.
+
+    Each coefficient, each covariance rho_d sigma_d and each variance sigma_d^2 is normal, truncated
+    jointly to a valid covariance matrix. The paper gives no numbers; these suit an outcome of unit scale.
+    """
+    laws = {
+        "covariance0": covariance,
+        "covariance1": covariance,
+        "variance0": variance,
+        "variance1": variance,
+    }
+    return Prior({"coefficients": coefficients, **laws}, zero_covariance)

@@ -1,0 +1,1 @@
+"""What fits return: tables, status and plots."""

@@ -1,0 +1,102 @@
+"""A point estimate with its uncertainty, and the tables made from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from jaxcausal.errors import SpecError
+from jaxcausal.results.estimand import Estimand, at_draws, linearised
+from jaxcausal.results.intervals import Columns, from_draws, wald
+from jaxcausal.results.result import Result
+
+_METHODS = {"ml": "maximum likelihood", "twostep": "two-step estimate", "laplace": "Laplace approximation"}
+
+
+class ChiSquareTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+    kind: str  # "likelihood ratio" or "Wald"
+
+
+class Maxima(NamedTuple):
+    """The distinct local maxima that a search found, best first."""
+
+    parameters: np.ndarray
+    objective: np.ndarray
+    boundary: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`."""
+
+    method: str
+    cov_type: str  # "hessian", "robust", "clustered" or "bootstrap": what was used, whatever was asked for
+    values: np.ndarray
+    factor: np.ndarray  # the covariance of the values is factor @ factor.T
+    loglik: float  # NaN for a method without a likelihood
+    null_loglik: float  # the maximum without selection; NaN where a likelihood ratio would not be valid
+    maxima: Maxima | None
+    resamples: np.ndarray | None = None  # the parameters of each bootstrap resample that could be fitted
+    failed_resamples: int = 0
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name."""
+        return pd.Series(self.values, self.names, name="estimate")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The parameters' covariance matrix."""
+        return pd.DataFrame(self.factor @ self.factor.T, self.names, self.names)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """A row for every local maximum found, best first: its height, its effects and its parameters."""
+        if self.maxima is None:
+            raise SpecError(f'method="{self.method}" maximises nothing, so it has no modes. Use method="ml".')
+        parameters, objective, boundary = self.maxima
+        estimand = self.model.estimand("effects", self.design, {})
+        effects = at_draws(estimand, self._kernel, parameters) if len(parameters) else parameters[:, :0]
+        columns = {"log_posterior" if self.method == "laplace" else "loglik": objective, "boundary": boundary}
+        columns |= dict(zip(estimand.labels, effects.T, strict=False))
+        return pd.DataFrame(columns | dict(zip(self.names, parameters.T, strict=True))).rename_axis("mode")
+
+    def selection_test(self) -> ChiSquareTest:
+        """Test that there is no selection on unobservables: that every correlation with the treatment is 0.
+
+        It is a likelihood ratio test for plain ML, and otherwise a Wald test with the fit's covariance.
+        """
+        estimand = self.model.selection(self.design)
+        df = len(estimand.labels)
+        if np.isfinite(self.null_loglik):
+            statistic, kind = max(2 * (self.loglik - self.null_loglik), 0.0), "likelihood ratio"
+        else:
+            value, factor = linearised(estimand, self._kernel, self.values, self.factor)
+            statistic, kind = float(value @ np.linalg.solve(factor @ factor.T, value)), "Wald"
+        return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)), kind)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        if self.resamples is None:
+            columns = wald(
+                self.values, self.factor, list(self.model.parameter_ranges(self.design).values()), level
+            )
+        else:
+            columns = from_draws(self.resamples, level) | {"estimate": self.values}
+        return pd.DataFrame(columns, index=self.names)
+
+    def _columns(self, estimand: Estimand, level: float) -> Columns:
+        if self.resamples is None:
+            return wald(*linearised(estimand, self._kernel, self.values, self.factor), estimand.ranges, level)
+        values = at_draws(estimand, self._kernel, np.vstack([self.values, self.resamples]))
+        return from_draws(values[1:], level) | {"estimate": values[0]}
+
+    def _how(self) -> str:
+        parts = [_METHODS.get(self.method, self.method), f"{self.cov_type} standard errors"]
+        if self.resamples is not None:
+            parts[-1] += f" ({len(self.resamples)} resamples fitted, {self.failed_resamples} failed)"
+        return ", ".join(parts + [f"log likelihood {self.loglik:.3f}"] * bool(np.isfinite(self.loglik)))

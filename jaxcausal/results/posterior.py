@@ -1,0 +1,67 @@
+"""Draws from a posterior, and the tables made from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcausal.engine.batches import float64
+from jaxcausal.results.estimand import Estimand, at_draws
+from jaxcausal.results.intervals import Columns, from_draws
+from jaxcausal.results.result import Result
+from jaxcausal_kernels.mcmc.diagnostics import diagnose
+
+_diagnose = jax.jit(diagnose)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Result):
+    """In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow."""
+
+    values: np.ndarray  # (chains, draws, parameters)
+    sampler: str  # the one that made the draws, whatever was asked for; "prior" for `sample_prior`
+    acceptance: float
+    divergences: int  # moves refused for a divergence or a ratio that was not finite
+    seed: int
+
+    @property
+    def draws(self) -> dict[str, np.ndarray]:
+        """Each parameter's draws, as an array of chains by draws."""
+        return dict(zip(self.names, np.moveaxis(self.values, -1, 0), strict=True))
+
+    def effect_draws(self, **options: Any) -> dict[str, np.ndarray]:
+        """The draws behind each row of `effects(**options)`."""
+        estimand = self.model.estimand("effects", self.design, options)
+        values = at_draws(estimand, self._kernel, self.values)
+        return dict(zip(estimand.labels, np.moveaxis(values, -1, 0), strict=True))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        return _table(self.values, self.names, level)
+
+    def table(self, estimand: Estimand, level: float = 0.95) -> pd.DataFrame:
+        return _table(at_draws(estimand, self._kernel, self.values), estimand.labels, level)
+
+    def inefficiency(self) -> pd.Series:
+        """For each parameter, the draws that are worth one independent draw for its mean."""
+        with float64():
+            return pd.Series(np.asarray(_diagnose(self.values).inefficiency), self.names, name="inefficiency")
+
+    def _columns(self, estimand: Estimand, level: float) -> Columns:
+        return from_draws(at_draws(estimand, self._kernel, self.values.reshape(-1, len(self.names))), level)
+
+    def _how(self) -> str:
+        chains, draws, _ = self.values.shape
+        if self.sampler == "prior":
+            return f"{chains * draws:,} draws from the prior"
+        return f"{chains} chains of {draws:,} draws by the {self.sampler} sampler, acceptance {self.acceptance:.2f}"
+
+
+def _table(values: np.ndarray, labels: Sequence[Any], level: float) -> pd.DataFrame:
+    columns = from_draws(values.reshape(-1, values.shape[-1]), level)
+    with float64():
+        diagnostics = jax.device_get(_diagnose(values))
+    columns |= {name: getattr(diagnostics, name) for name in ("mcse", "ess_bulk", "ess_tail", "r_hat")}
+    return pd.DataFrame(columns, index=labels)

@@ -1,0 +1,122 @@
+"""What a posterior and a point estimate have in common."""
+
+import html
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import pad, padded_length
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.intervals import Columns
+from jaxcausal.results.status import Status
+
+if TYPE_CHECKING:
+    from jaxcausal.models.base import Model
+
+PREDICTION_ROWS = 256
+"""Rows predicted at once, which bounds the memory of the draws-by-rows array."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(ABC):
+    """A fitted model. It holds the design matrices, and so the rows that it was fitted to."""
+
+    model: "Model"
+    design: Design
+    status: Status
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows used."""
+        return self.design.n_obs
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names."""
+        return tuple(self.model.parameter_ranges(self.design))
+
+    @cached_property
+    def _kernel(self) -> Any:
+        return self.model.kernel(self.design)
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The parameters, with equal-tailed intervals of probability `level`."""
+
+    @abstractmethod
+    def _columns(self, estimand: Estimand, level: float) -> Columns:
+        """The estimand's estimate, se, lower and upper."""
+
+    @abstractmethod
+    def _how(self) -> str:
+        """A phrase that says how the result was computed."""
+
+    def table(self, estimand: Estimand, level: float = 0.95) -> pd.DataFrame:
+        """Any function of the parameters, with its uncertainty."""
+        return pd.DataFrame(self._columns(estimand, level), index=estimand.labels)
+
+    def effects(self, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """Average treatment effects over the sample's covariates, with the uncertainty of the parameters.
+
+        `data=` averages over other rows, such as a subgroup. `late={"z": (0, 1)}` adds the effect on
+        those whom that change of the instrument moves into treatment. Models document further options.
+        """
+        return self.table(self.model.estimand("effects", self.design, options), level)
+
+    def mte(self, points: Any = None, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """The marginal treatment effect at each of `points`, by default 0.01, 0.02, ..., 0.99.
+
+        At the point p it is the effect on people who are indifferent to treatment when their
+        propensity is p; low points are the most eager. `data=` averages over other rows.
+        """
+        return self.table(
+            self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level
+        )
+
+    def predict(self, new_data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each row's expected potential outcomes, propensity and effect, given its covariates.
+
+        A quantity `y0` has the columns `y0`, `y0_se`, `y0_lower` and `y0_upper`; intervals are for
+        the expectation, not for one person's outcome. New data are coded as the fitted data were,
+        which evaluates the formulas. Without `new_data`, the rows of the fit are predicted.
+        """
+        frame = self.design.frame if new_data is None else as_frame(new_data)
+        arrays = self.design.arrays if new_data is None else self.model.new_rows(self.design, frame)
+        length = min(PREDICTION_ROWS, padded_length(len(frame)))
+        estimand = self.model.predictions(self.design)
+        parts = []
+        for begin in range(0, len(frame), length):
+            rows = pad({name: array[begin : begin + length] for name, array in arrays.items()}, length)
+            parts.append(self._columns(estimand._replace(arguments=(rows, *estimand.arguments)), level))
+        joined = {column: np.hstack([part[column] for part in parts])[:, : len(frame)] for column in parts[0]}
+        table = {
+            label if column == "estimate" else f"{label}_{column}": values[entry]
+            for entry, label in enumerate(estimand.labels)
+            for column, values in joined.items()
+        }
+        return pd.DataFrame(table, index=frame.index)
+
+    def _heading(self) -> str:
+        return (
+            f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
+        )
+
+    def __repr__(self) -> str:
+        table = self.effects().to_string(float_format=_number)
+        return f"{self._heading()}\n\n{table}\n\n{self.status}"
+
+    def _repr_html_(self) -> str:
+        heading, status = (
+            html.escape(str(text)).replace("\n", "<br>") for text in (self._heading(), self.status)
+        )
+        return f"<p>{heading}</p>{self.effects().to_html(float_format=_number)}<p>{status}</p>"
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"

@@ -1,0 +1,82 @@
+"""Whether a result's numbers can be used, and what to do if not."""
+
+import os
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import FrameType
+from typing import Any
+
+from jaxcausal.errors import FitWarning
+
+FATAL = frozenset({"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage"})
+
+ADVICE = {
+    "not_converged": "The search did not reach a maximum. Simplify the model, or use sample(), whose prior "
+    "keeps the estimates finite.",
+    "poor_mixing": 'The chains cannot be trusted. Use sampler="auto" with more draws; if that fails too, '
+    "simplify the model or tighten the prior.",
+    "boundary": "The estimate is at or beyond the edge of the parameter space, where standard errors mean "
+    "nothing, so none are given. Use sample(), or a simpler model.",
+    "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
+    "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
+    "estimate and its standard errors describe only the best, so see its `modes`.",
+    "weak_instrument": "The excluded instruments predict the treatment weakly (first-stage F below 10), so the "
+    "effects lean on the assumed error distribution. Prefer sample() to Wald intervals, and try other errors.",
+    "no_instrument": "No variable of the treatment formula is left out of the outcome formula, so only the "
+    "assumed error distribution identifies the effects. Add an instrument to the treatment formula.",
+    "separation": "Some covariates decide the treatment of some rows, so the data do not bound their "
+    "coefficients, and those rows' effects are extrapolated. Merge levels or drop those rows.",
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """`ok` is false when the numbers should not be used. Other problems only advise."""
+
+    problems: tuple[Problem, ...] = ()
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any], details: Mapping[str, str]) -> "Status":
+        """A problem for each code that is raised, the fatal ones first; `details` open their messages."""
+        codes = sorted((code for code, raised in flags.items() if raised), key=lambda code: code not in FATAL)
+        return cls(tuple(Problem(code, f"{details.get(code, '')} {ADVICE[code]}".strip()) for code in codes))
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        return tuple(problem.code for problem in self.problems)
+
+    @property
+    def ok(self) -> bool:
+        return FATAL.isdisjoint(self.codes)
+
+    def __str__(self) -> str:
+        head = "Status: ok" if self.ok else "Status: NOT OK, do not use these numbers"
+        return "\n".join([head, *(f"  {problem.code}: {problem.message}" for problem in self.problems)])
+
+
+def warn(statuses: Sequence[Status]) -> None:
+    """Issue one `FitWarning` for each code, at the user's line. Over many data sets it counts them."""
+    by_code = defaultdict(list)
+    for position, status in enumerate(statuses):
+        for problem in status.problems:
+            by_code[problem.code].append((position, problem.message))
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for code, cases in by_code.items():
+        position, message = cases[0]
+        where = f" in {len(cases)} of {len(statuses)} data sets (first in number {position})" * (
+            len(statuses) > 1
+        )
+        warnings.warn(FitWarning(f"{code}{where}: {message}"), stacklevel=level)

@@ -1,0 +1,60 @@
+"""Running one kernel over many inputs: in tiles within a data set, and in batches across data sets."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+TILE_ELEMENTS = 2**17
+"""Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
+
+
+def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
+    """`vmap` over the leading axis, a tile at a time; `cost` is the elements that one input spans.
+
+    `lax.map(batch_size=)` compiles the function a second time for the remainder; this pads instead.
+    """
+    count = jax.tree.leaves(inputs)[0].shape[0]
+    tiles = -(-count // max(1, TILE_ELEMENTS // max(1, cost)))
+    if tiles == 1:
+        return jax.vmap(function)(inputs)
+    size = -(-count // tiles)
+    index = jnp.minimum(jnp.arange(tiles * size), count - 1).reshape(tiles, size)
+    outputs = jax.lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[index], inputs))
+    return jax.tree.map(lambda leaf: leaf.reshape(tiles * size, *leaf.shape[2:])[:count], outputs)
+
+
+@functools.cache
+def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+    """`function(*static, *arrays)`, jitted and mapped over a leading axis of replicates.
+
+    It is cached by function and static arguments, so equal models share their compilations.
+    """
+
+    def one(*arrays: Any) -> Any:
+        # GPUs would otherwise round float32 products to TF32.
+        with jax.default_matmul_precision("highest"):
+            return function(*static, *arrays)
+
+    def many(*arrays: Any) -> Any:
+        if jax.tree.leaves(arrays)[0].shape[0] > 1:
+            return jax.vmap(one)(*arrays)
+        # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
+        return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
+
+    many.__name__ = function.__name__
+    return jax.jit(many)
+
+
+@jax.jit
+def take(batch: Any, index: jax.Array) -> Any:
+    """Some replicates of a batch."""
+    return jax.tree.map(lambda leaf: leaf[index], batch)
+
+
+@jax.jit
+def put(batch: Any, index: jax.Array, part: Any) -> Any:
+    """A batch with some replicates replaced."""
+    return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), batch, part)

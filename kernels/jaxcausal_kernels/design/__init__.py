@@ -1,0 +1,1 @@
+"""Standardising and checking designs, with masks in place of data-dependent shapes."""

@@ -1,0 +1,120 @@
+"""Sampling a batch of problems: the fast path for all, then slower samplers for those that need them.
+
+Every run begins with independence sampling from the problem's approximation. That is the result if
+its weights are even and it mixed. Otherwise its last draws, which are spread over the modes, start
+the next sampler.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.batching import batched, put, take
+from jaxcausal_kernels.mcmc import verdict
+from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
+from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState, unplaced
+from jaxcausal_kernels.mcmc.proposals import approximate
+from jaxcausal_kernels.mcmc.sampler import Sampler
+from jaxcausal_kernels.protocol import Model, Problem
+
+
+class Settings(NamedTuple):
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None  # None leaves it to each sampler
+
+
+class Sampled(NamedTuple):
+    """A batch of runs. The arrays after `job` are on the host, with an entry for each problem."""
+
+    run: Run
+    job: Job
+    sampler: np.ndarray  # the name of the sampler that made each run
+    mixed: np.ndarray  # its own diagnostics pass
+    contradicted: np.ndarray  # a sound run of the fast path found a different posterior
+
+    @property
+    def poor(self) -> np.ndarray:
+        return ~self.mixed | self.contradicted
+
+
+def fallbacks(model: Model) -> tuple[Sampler, ...]:
+    """The samplers that `auto` turns to, in order, where the fast path is poor."""
+    return (ProfileHMC(model), NUTS(model)) if model.profiled else (NUTS(model),)
+
+
+def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Job, IndependenceState]:
+    """One problem's approximation, and chains ready to sample from it."""
+    proposal = approximate(model, problem)
+    return Job(key, problem, proposal), unplaced(chains, proposal)
+
+
+def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
+    job = job._replace(key=jax.random.fold_in(job.key, 2**31 - 1 - sum(sampler.name.encode())))
+    return job, start(sampler, job, theta[:, -1])
+
+
+def _fast_path(
+    model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None
+) -> Sampled:
+    job, state = batched(prepare, model, settings.chains)(keys, problems)
+    result = run(Independence(model), job, state, settings.draws, settings.warmup, progress)
+    names = np.full(len(keys), "profile" if model.profiled else "tailored", object)
+    return Sampled(
+        result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool)
+    )
+
+
+def _follow(
+    sampler: Sampler, job: Job, theta: Array, settings: Settings, progress: Progress | None
+) -> tuple[Run, np.ndarray]:
+    """Run `sampler` from the ends of the chains `theta`, and say where it mixed."""
+    result = run(
+        sampler, *batched(_hand_over, sampler)(job, theta), settings.draws, settings.warmup, progress
+    )
+    return result, verdict.mixed(result) & (verdict.even(result) | (not sampler.independent))
+
+
+def sample_auto(
+    model: Model,
+    keys: Array,
+    problems: Problem,
+    settings: Settings,
+    ladder: Sequence[Sampler],
+    progress: Progress | None = None,
+    skip: np.ndarray | None = None,
+) -> Sampled:
+    """Run the fast path, then each sampler of `ladder` on the problems still poor and not marked `skip`."""
+    sampled = _fast_path(model, keys, problems, settings, progress)
+    result, job, names, mixed, _ = sampled
+    # Lanes of a vmapped NUTS wait for the slowest, which only an accelerator's width repays.
+    lanes = 1 if jax.default_backend() == "cpu" else min(len(keys), 64)
+    for sampler in ladder:
+        poor = np.flatnonzero(~mixed if skip is None else ~mixed & ~skip)
+        for begin in range(0, len(poor), lanes):
+            index = np.resize(poor[begin : begin + lanes], lanes)
+            part, mixed[index] = _follow(sampler, *take((job, sampled.run.theta), index), settings, progress)
+            result, names[index] = put(result, index, part), sampler.name
+    return sampled._replace(run=result)
+
+
+def sample_with(
+    sampler: Sampler, keys: Array, problems: Problem, settings: Settings, progress: Progress | None = None
+) -> Sampled:
+    """Run one chosen sampler, and audit it against the fast path.
+
+    A chain that never reaches a mode or a tail has good diagnostics, so they alone cannot clear it.
+    """
+    model = sampler.model
+    pilot = _fast_path(model, keys, problems, Settings(settings.chains), None)
+    result, mixed = _follow(sampler, pilot.job, pilot.run.theta, settings, progress)
+    differs = batched(verdict.disagreement, model)(
+        result.parameters, result.diagnostics.ess_bulk, pilot.run.parameters, pilot.run.diagnostics.ess_bulk
+    )
+    return Sampled(
+        result, pilot.job, np.full(len(keys), sampler.name, object), mixed, pilot.mixed & np.asarray(differs)
+    )

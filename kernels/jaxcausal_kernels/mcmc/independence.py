@@ -1,0 +1,75 @@
+"""Independence Metropolis-Hastings. The density is evaluated at all proposals at once; only the scan is serial."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.mcmc.proposals import Proposal
+from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
+from jaxcausal_kernels.protocol import Model, Problem
+
+
+class IndependenceState(NamedTuple):
+    theta: Array  # (chains, size)
+    log_weight: Array  # target over proposal there
+
+
+def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
+    """The log density at each row of theta, in tiles that fit the cache."""
+    rows = max(leaf.shape[-1] for leaf in jax.tree.leaves(problem.data) if leaf.ndim)
+    value = tiled_map(lambda at: model.total_log_likelihood(at, problem.data), theta, rows)
+    return value + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
+
+
+def independence_moves(
+    key: Array, state: IndependenceState, model: Model, problem: Problem, proposal: Proposal, length: int
+) -> tuple[IndependenceState, Trace]:
+    """Take `length` steps in each chain, moving from x to y with probability min(1, w(y) / w(x))."""
+    draw_key, accept_key = jax.random.split(key)
+    chains, size = state.theta.shape
+    theta, log_prob = proposal.draw(draw_key, chains * length)
+    log_weight = (log_densities(model, theta, problem) - log_prob).reshape(chains, length)
+    # The heavy tail now and then lands where the density underflows to NaN: that is no fault.
+    fault = jnp.isposinf(log_weight)
+    log_weight = jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.inf)
+    threshold = log_weight + jax.random.exponential(accept_key, log_weight.shape, log_weight.dtype)
+
+    def decide(current: Array, offer: tuple[Array, Array]) -> tuple[Array, Array]:
+        accepted = offer[1] > current
+        return jnp.where(accepted, offer[0], current), accepted
+
+    last, accepted = jax.lax.scan(decide, state.log_weight, (log_weight.T, threshold.T))
+    held = jax.lax.cummax(jnp.where(accepted.T, jnp.arange(1, length + 1), 0), axis=1)
+    pool = jnp.concatenate([state.theta[:, None], theta.reshape(chains, length, size)], axis=1)
+    path = jax.vmap(lambda points, index: points[index])(pool, held)
+    return IndependenceState(path[:, -1], last), Trace(path, accepted.T.astype(path.dtype), fault, log_weight)
+
+
+@dataclass(frozen=True)
+class Independence(Sampler):
+    """Proposes from the problem's approximation: the profile sampler, for a model with profiled coordinates."""
+
+    name: ClassVar[str] = "profile"
+    chunk: ClassVar[int] = 135
+    warmup: ClassVar[int] = 20
+    independent: ClassVar[bool] = True
+
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> IndependenceState:
+        return IndependenceState(
+            theta, log_densities(self.model, theta, problem) - jax.vmap(proposal.log_prob)(theta)
+        )
+
+    def advance(
+        self, key: Array, state: IndependenceState, problem: Problem, proposal: Proposal, tuning: Array
+    ) -> tuple[IndependenceState, Trace]:
+        return independence_moves(key, state, self.model, problem, proposal, self.chunk)
+
+
+def unplaced(chains: int, proposal: Proposal) -> IndependenceState:
+    """Chains that will take the first proposal of positive density."""
+    centre = proposal.centre
+    return IndependenceState(jnp.tile(centre, (chains, 1)), jnp.full(chains, -jnp.inf, centre.dtype))

@@ -1,0 +1,132 @@
+"""The profile proposal: the Laplace marginal of the correlations, and a conditional t for the rest.
+
+It writes theta as mode(z) + scale(z) e, where z are the profiled coordinates, the mode and the scale
+are splines through the sweep's grid, and e is close to standard normal under the posterior.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.mcmc.heavy import DEFENCE, DEFENCE_DF, Heavy, student_draw, student_log_prob
+from jaxcausal_kernels.optimize import spline
+from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
+from jaxcausal_kernels.optimize.profile import mass_box, sweep
+from jaxcausal_kernels.optimize.spline import Box
+from jaxcausal_kernels.protocol import Model, Problem
+
+REACH = 5.0
+"""No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""
+CELLS = 64
+FLATTENING = 0.92
+"""The power of the Laplace marginal that is proposed, since too wide costs far less than too narrow."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Marginal:
+    """A law of the profiled coordinates: constant on each cell of a box, plus a t over the whole space."""
+
+    box: Box
+    log_mass: Array  # of each cell, with an axis for each coordinate
+
+    def draw(self, key: Array, count: int) -> Array:
+        uniform_key, tail_key = jax.random.split(key)
+        dimension, dtype = self.log_mass.ndim, self.log_mass.dtype
+        uniform = jax.random.uniform(uniform_key, (count, dimension + 2), dtype)
+        cumulative = jnp.cumsum(jnp.exp(self.log_mass).ravel())
+        cell = jnp.searchsorted(cumulative[:-1], uniform[:, 0] * cumulative[-1])
+        inside = (jnp.stack(jnp.unravel_index(cell, self.log_mass.shape), 1) + uniform[:, 2:]) / CELLS
+        outside = 0.5 + student_draw(tail_key, jnp.full(count, DEFENCE_DF, dtype), dimension) / 3
+        return self.box.point(jnp.where(uniform[:, 1:2] < DEFENCE, outside, inside))
+
+    def log_prob(self, point: Array) -> Array:
+        dimension, share = self.log_mass.ndim, self.box.share(point)
+        cell = jnp.clip(share * CELLS, 0, CELLS - 1).astype(int)
+        inside = self.log_mass[tuple(cell)] + math.log((1 - DEFENCE) * CELLS**dimension)
+        inside = jnp.where(jnp.all((share >= 0) & (share <= 1)), inside, -jnp.inf)
+        outside = student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
+        total = jnp.logaddexp(inside, outside + math.log(DEFENCE * 3**dimension))
+        return total - jnp.sum(jnp.log(self.box.width))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ProfileProposal:
+    """A normalised density of theta. `modes` and `scales` cover the coordinates that are not profiled."""
+
+    profiled: tuple[int, ...] = field(metadata={"static": True})
+    marginal: Marginal
+    grid: Box
+    modes: Array  # (nodes, free)
+    scales: Array  # (nodes, free, free), upper triangular square roots of the conditional covariances
+    centre: Array  # theta at the highest node
+    multimodal: Array
+
+    @property
+    def _free(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(self.centre.size), self.profiled)
+
+    def conditional(self, site: Array) -> tuple[Array, Array]:
+        """The mode and scale of the free coordinates, where the profiled ones equal `site`."""
+        weights = spline.weights(self.grid, site)
+        return weights @ self.modes, jnp.tensordot(weights, self.scales, 1)
+
+    def join(self, site: Array, free: Array) -> Array:
+        """Theta from its two parts."""
+        return jnp.concatenate([site, free])[np.argsort(np.r_[self.profiled, self._free])]
+
+    def whiten(self, theta: Array) -> tuple[Array, Array]:
+        """The (z, e) of a theta."""
+        site = theta[np.array(self.profiled)]
+        mode, scale = self.conditional(site)
+        return site, solve_triangular(scale, theta[self._free] - mode)
+
+    def _place(self, site: Array, white: Array) -> tuple[Array, Array]:
+        mode, scale = self.conditional(site)
+        log_prob = (
+            self.marginal.log_prob(site) + Heavy(white.size).log_prob(white @ white) - log_volume(scale)
+        )
+        return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
+
+    def draw(self, key: Array, count: int) -> tuple[Array, Array]:
+        """Points and their log densities."""
+        site_key, white_key = jax.random.split(key)
+        size = self._free.size
+        parts = self.marginal.draw(site_key, count), Heavy(size).draw(white_key, count, self.modes.dtype)
+        return tiled_map(lambda part: self._place(*part), parts, size**2 // 4)
+
+    def log_prob(self, theta: Array) -> Array:
+        return self._place(*self.whiten(theta))[1]
+
+
+def log_volume(triangle: Array) -> Array:
+    """log |det| of a triangular matrix."""
+    return jnp.sum(jnp.log(jnp.abs(jnp.diagonal(triangle))))
+
+
+def inverse_root(root: Array) -> Array:
+    """The upper triangular square root of the covariance whose precision has this Cholesky factor."""
+    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
+
+
+def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
+    """Sweep the posterior and build the proposal."""
+    _, surface = sweep(model, problem, REACH)
+    mass = mass_box(surface)
+    height = FLATTENING * spline.on_lattice(
+        surface.box, surface.height, mass, (np.arange(CELLS) + 0.5) / CELLS
+    )
+    marginal = Marginal(mass, height - jax.nn.logsumexp(height))
+    free = np.setdiff1d(np.arange(model.size), model.profiled)
+    scales = jax.vmap(inverse_root)(surface.root[:, free][:, :, free])
+    centre = surface.theta[jnp.argmax(surface.height)]
+    multimodal = jnp.sum(summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)) > 1
+    modes = surface.theta[:, free]
+    return ProfileProposal(model.profiled, marginal, surface.box, modes, scales, centre, multimodal)

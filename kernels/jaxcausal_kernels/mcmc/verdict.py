@@ -1,0 +1,54 @@
+"""Whether a run can be trusted. Each rule reads a run's own diagnostics, on the host, for a whole batch."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.mcmc.driver import Run
+from jaxcausal_kernels.protocol import Model
+
+
+def _total(run: Run) -> int:
+    return run.theta.shape[-3] * run.theta.shape[-2]
+
+
+def r_hat_limit(total: int) -> float:
+    """1.01 (Vehtari et al. 2021), widened for short runs, where the R-hat of exact draws often passes it."""
+    return float(np.clip(1 + 40 / total, 1.01, 1.05))
+
+
+def ess_floor(total: int) -> float:
+    """400, or a tenth of a short run, and never under 100."""
+    return float(np.clip(total / 10, 100, 400))
+
+
+def mixed(run: Run) -> np.ndarray:
+    """R-hat, bulk and tail ESS all pass, and at most one move in 500 diverged."""
+    total, diagnostics = _total(run), run.diagnostics
+    ess = np.minimum(diagnostics.ess_bulk, diagnostics.ess_tail)
+    passed = (np.asarray(diagnostics.r_hat) < r_hat_limit(total)) & (ess >= ess_floor(total))
+    return passed.all(axis=-1) & (np.asarray(run.faults) <= total / 500)
+
+
+def even(run: Run) -> np.ndarray:
+    """No proposal outweighs the rest so far that the chain may have missed others like it.
+
+    A point with w times the mean weight holds a chain for about w iterations.
+    """
+    efficiency, largest = map(np.asarray, run.weights)
+    return (efficiency > 0.3) & (largest < 30)
+
+
+def disagreement(
+    model: Model, parameters: Array, ess: Array, reference: Array, reference_ess: Array
+) -> Array:
+    """Whether two runs differ, in some mean or sd, by both a tenth of an sd and four standard errors."""
+
+    def moments(draws: Array, ess: Array) -> tuple[Array, Array]:
+        values = jnp.apply_along_axis(model.monitored, -1, draws).reshape(-1, ess.size)
+        mean, sd = jnp.mean(values, axis=0), jnp.std(values, axis=0)
+        kurtosis = jnp.mean(((values - mean) / sd) ** 4, axis=0)
+        return jnp.stack([mean, sd]), sd**2 / ess * jnp.stack([jnp.ones_like(sd), (kurtosis - 1) / 4])
+
+    (own, own_error), (other, other_error) = moments(parameters, ess), moments(reference, reference_ess)
+    return jnp.any(jnp.abs(own - other) > jnp.maximum(0.1 * other[1], 4 * jnp.sqrt(own_error + other_error)))

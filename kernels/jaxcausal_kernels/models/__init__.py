@@ -1,0 +1,1 @@
+"""One folder a model: its density, effects, simulator and samplers."""

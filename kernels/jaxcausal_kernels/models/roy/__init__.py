@@ -1,0 +1,1 @@
+"""The Roy (switching regression) model with normal or Student errors."""

@@ -1,0 +1,1 @@
+"""Finding modes and maxima, and the uncertainty of point estimates."""

@@ -1,0 +1,77 @@
+"""The uncertainty of an estimator: inverse information, sandwich, or bootstrap.
+
+A covariance travels as a factor F with covariance F F'. The delta method then stays accurate where
+raw covariates are so collinear that the covariance itself would lose every digit.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from jaxcausal_kernels.optimize.estimators import Estimator, Solution
+from jaxcausal_kernels.protocol import Problem
+
+
+class Fit(NamedTuple):
+    parameters: Array
+    factor: Array  # NaN where the fit is on the boundary or did not converge
+    solution: Solution
+
+
+def failed(solution: Solution) -> Array:
+    """Whether the usual asymptotics say nothing about this solution."""
+    return solution.flags["not_converged"] | solution.flags.get("boundary", False)
+
+
+def _meat_root(scores: Array, weight: Array, cluster: Array | None) -> Array:
+    """A factor of the scores' covariance. With G clusters it has the usual G / (G - 1)."""
+    totals = scores * weight[:, None]
+    if cluster is not None:
+        totals = jax.ops.segment_sum(totals, cluster, weight.size)
+        count = jnp.sum(jax.ops.segment_sum(weight, cluster, weight.size) > 0, dtype=weight.dtype)
+        totals *= jnp.sqrt(count / (count - 1))
+    eigenvalues, vectors = jnp.linalg.eigh(totals.T @ totals)
+    return vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
+
+
+def fit(estimator: Estimator, robust: bool, problem: Problem, cluster: Array | None = None) -> Fit:
+    """Solve, and carry the covariance to the reported parameters.
+
+    An estimator with no information matrix gets the sandwich even if `robust` is false. `cluster`
+    numbers each unit's cluster from 0.
+    """
+    solution = estimator.solve(problem)
+    theta, root, weight = solution.theta, solution.root, problem.data.weight
+    if root is not None and not robust:
+        factor = solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
+    else:
+        meat = _meat_root(estimator.scores(theta, problem), weight, cluster)
+        if root is None:
+            bread = jax.jacfwd(lambda at: weight @ estimator.scores(at, problem))(theta)
+            factor = jnp.linalg.solve(bread, meat)
+        else:
+            factor = cho_solve((root, True), meat)
+    parameters, push = jax.linearize(lambda at: estimator.parameters(at, problem), theta)
+    factor = jax.vmap(push, 1, 1)(factor)
+    return Fit(parameters, jnp.where(failed(solution), jnp.nan, factor), solution)
+
+
+def resample(key: Array, problem: Problem, cluster: Array | None = None) -> Problem:
+    """A bootstrap resample of units, or of whole clusters, as a reweighting that keeps every shape."""
+    weight = problem.data.weight
+    group = jnp.arange(weight.size) if cluster is None else cluster
+    present = jax.ops.segment_sum(weight, group, weight.size) > 0
+    count = jnp.sum(present)
+    picks = jax.random.randint(key, weight.shape, 0, count)
+    times = jax.ops.segment_sum((jnp.arange(weight.size) < count).astype(weight.dtype), picks, weight.size)
+    return problem.reweighted(times[jnp.cumsum(present)[group] - 1])
+
+
+def bootstrap(estimator: Estimator, key: Array, problem: Problem, cluster: Array | None = None) -> Array:
+    """The parameters of one resample, searched as globally as the data were; NaN if its fit failed."""
+    problem = resample(key, problem, cluster)
+    solution = estimator.solve(problem)
+    return jnp.where(failed(solution), jnp.nan, estimator.parameters(solution.theta, problem))

@@ -1,0 +1,96 @@
+"""Point estimators as estimating equations, so that all of them share one sandwich and one bootstrap."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, global_starts, polish, rank
+from jaxcausal_kernels.protocol import Model, Problem
+
+
+class Modes(NamedTuple):
+    """Local maxima, best first. Only the entries marked `found` count."""
+
+    parameters: Array
+    objective: Array
+    boundary: Array
+    found: Array
+
+
+class Solution(NamedTuple):
+    theta: Array  # in the estimator's own coordinates
+    flags: dict[str, Array]  # for each status code that the estimator can raise, whether it does
+    loglik: Array | None = None
+    null_loglik: Array | None = None  # the maximum with every profiled coordinate at 0
+    modes: Modes | None = None
+    root: Array | None = None  # Cholesky factor of the information, where its inverse is a covariance
+
+
+class Estimator(ABC):
+    """The root of a weighted sum of scores over independent units. Instances are static under `jit`."""
+
+    uses_prior: ClassVar[bool] = False
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Solution:
+        """Find the estimate."""
+
+    @abstractmethod
+    def scores(self, theta: Array, problem: Problem) -> Array:
+        """Each unit's estimating equations, (units, equations), unweighted."""
+
+    @abstractmethod
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        """The reported parameters, in the user's units."""
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Estimator):
+    """The highest of the likelihood's maxima."""
+
+    model: Model
+
+    def solve(self, problem: Problem) -> Solution:
+        model = self.model
+        starts = global_starts(model, problem)
+        null_loglik = None
+        if model.profiled and not self.uses_prior:
+            # The fit without selection rides along as one more ascent, to share the compiled loop.
+            null = model.starts(problem.data, jnp.zeros((1, len(model.profiled)), starts.dtype))
+            held = np.zeros((len(starts) + 1, model.size), bool)
+            held[-1, list(model.profiled)] = True
+            peaks = polish(model, problem, jnp.concatenate([starts, null]), held)
+            null_loglik = jnp.where(peaks.converged[-1], peaks.value[-1], jnp.nan)
+            peaks = jax.tree.map(lambda leaf: leaf[:-1], peaks)
+        else:
+            peaks = polish(model, problem, starts)
+        peaks, distinct, boundary = rank(model, peaks)
+        flags = {
+            "not_converged": ~distinct[0],
+            "boundary": boundary[0],
+            "multimodal": jnp.any(distinct[1:] & (peaks.value[1:] > peaks.value[0] - RIVAL_GAP)),
+        }
+        parameters = jax.vmap(self.parameters, (0, None))(peaks.theta, problem)
+        modes = Modes(parameters, peaks.value, boundary, distinct)
+        loglik = peaks.value[0]
+        if self.uses_prior:
+            loglik -= model.log_prior(peaks.theta[0], problem.prior)
+        return Solution(peaks.theta[0], flags, loglik, null_loglik, modes, peaks.root[0])
+
+    def scores(self, theta: Array, problem: Problem) -> Array:
+        return jax.jacfwd(self.model.log_likelihood)(theta, problem.data)
+
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        return self.model.parameters(theta, problem.scaling)
+
+
+@dataclass(frozen=True)
+class Laplace(MaximumLikelihood):
+    """The normal approximation to the posterior at its highest mode."""
+
+    uses_prior: ClassVar[bool] = True

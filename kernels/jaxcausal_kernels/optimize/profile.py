@@ -1,0 +1,112 @@
+"""The profile sweep: conditional modes and curvatures on a grid over the weakly identified coordinates.
+
+A selection model is hard only in its correlations. The sweep solves the easy problem that remains
+at each node of a coarse grid, then moves the grid onto the box that holds the mass, until the grid
+resolves it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.optimize import spline
+from jaxcausal_kernels.optimize.newton import Peak, newton
+from jaxcausal_kernels.optimize.spline import NODES, Box
+from jaxcausal_kernels.protocol import Model, Problem
+
+FIRST_REACH = 2.4
+"""Half the width of the first grid, in atanh rho: correlations up to 0.984."""
+DEPTH = 8.0
+"""The mass is where the log density is within this of its top."""
+MAX_PASSES = 6
+TICKS = np.linspace(0, 1, 6 * (NODES - 1) + 1)
+
+
+class Surface(NamedTuple):
+    """One pass of the sweep. Arrays have an entry for each node of the grid on `box`."""
+
+    box: Box
+    height: Array  # the profile log likelihood, or the Laplace estimate of the log marginal posterior
+    theta: Array
+    root: Array  # as in `Peak`
+
+
+def ascent_cost(model: Model, problem: Problem) -> int:
+    """Roughly the elements that one Newton ascent keeps live, for tiling."""
+    return problem.data.weight.size * model.size // 8
+
+
+def mass_box(surface: Surface) -> Box:
+    """The least box that holds the mass of the interpolated surface, and its best node."""
+    box = surface.box
+    height = spline.on_lattice(box, surface.height, box, TICKS).ravel()
+    points = box.point(spline.lattice(TICKS, box.lower.size))
+    inside = (height >= jnp.max(height) - DEPTH)[:, None]
+    best = spline.nodes(box)[jnp.argmax(surface.height)]
+    tick = box.width / (TICKS.size - 1)
+    lower = jnp.min(jnp.where(inside, points, best), axis=0) - tick
+    upper = jnp.max(jnp.where(inside, points, best), axis=0) + tick
+    return Box(jnp.maximum(lower, box.lower), jnp.minimum(upper, box.upper))
+
+
+def _next_box(surface: Surface, reach: float) -> tuple[Box, Array]:
+    """Where the grid should go next, and whether it may stay where it is."""
+    box, mass = surface.box, mass_box(surface)
+    step = box.width / (NODES - 1)
+    cut_below = (mass.lower <= box.lower) & (box.lower > -reach)
+    cut_above = (mass.upper >= box.upper) & (box.upper < reach)
+    # The margin allows for the error of the spline that located the mass.
+    lower = mass.lower - step * jnp.where(cut_below, 2.0, 0.2)
+    upper = mass.upper + step * jnp.where(cut_above, 2.0, 0.2)
+    settled = jnp.all((mass.width > 4.5 * step) & ~cut_below & ~cut_above)
+    return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
+
+
+def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
+    profiled = np.array(model.profiled)
+    held = np.isin(np.arange(model.size), profiled)
+    # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
+    limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
+
+    def climb(start: Array) -> Peak:
+        def expand(theta: Array):  # type: ignore[no-untyped-def]
+            return model.expand_density(theta, problem)
+
+        return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits)
+
+    peaks = tiled_map(climb, starts.at[:, profiled].set(spline.nodes(box)), ascent_cost(model, problem))
+    height = peaks.value
+    if problem.prior is not None:
+        height -= jnp.sum(jnp.log(jnp.diagonal(peaks.root, axis1=1, axis2=2)), axis=1)
+    # One node that failed must not turn the whole spline into NaN.
+    finite = jnp.isfinite(height)
+    height = jnp.where(finite, height, jnp.min(jnp.where(finite, height, jnp.inf)))
+    return Surface(box, height, peaks.theta, peaks.root)
+
+
+def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surface]:
+    """The first pass and the last. No grid goes beyond +-`reach`."""
+    dtype = problem.data.weight.dtype
+    edge = jnp.full(len(model.profiled), FIRST_REACH, dtype)
+    box = Box(-edge, edge)
+    starts = model.starts(problem.data, spline.nodes(box))
+    blank = Surface(box, starts[:, 0], starts, jnp.zeros((*starts.shape, model.size), dtype))
+
+    def unsettled(state: tuple) -> Array:
+        count, settled = state[:2]
+        return ~settled & (count < MAX_PASSES)
+
+    def one_pass(state: tuple) -> tuple:
+        count, _, box, starts, first, _ = state
+        last = _solve(model, problem, box, starts)
+        first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
+        following, settled = _next_box(last, reach)
+        starts = spline.weights(box, spline.nodes(following)) @ last.theta
+        hopeless = ~jnp.all(jnp.isfinite(last.height))
+        return count + 1, settled | hopeless, following, starts, first, last
+
+    return jax.lax.while_loop(unsettled, one_pass, (0, False, box, starts, blank, blank))[-2:]

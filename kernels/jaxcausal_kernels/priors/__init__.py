@@ -1,0 +1,1 @@
+"""The distributions that models build their priors from."""

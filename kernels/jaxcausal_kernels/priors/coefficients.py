@@ -1,0 +1,56 @@
+"""The Gaussian prior of a model's coefficients, on the standardised scale."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from jaxcausal_kernels.special import normal_log_pdf
+
+DEFAULT_SD = 2.5
+
+
+class Gaussian(NamedTuple):
+    """A normal law whose precision is `root.T @ root`."""
+
+    mean: Array
+    root: Array  # upper triangular
+
+    def log_prob(self, value: Array) -> Array:
+        log_determinant = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(self.root))))
+        return jnp.sum(normal_log_pdf(self.root @ (value - self.mean))) + log_determinant
+
+    def draw(self, key: Array) -> Array:
+        noise = jax.random.normal(key, self.mean.shape, self.mean.dtype)
+        return self.mean + solve_triangular(self.root, noise)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class NamedCoefficients:
+    """Independent normal priors, in the user's units, on the coefficients at the positions `index`."""
+
+    index: tuple[int, ...] = field(metadata={"static": True})
+    mean: Any
+    sd: Any
+
+
+def coefficient_prior(named: NamedCoefficients, transform: Array, shift: Array) -> Gaussian:
+    """The prior of b, where `transform @ b + shift` are the coefficients in the user's units.
+
+    Named coefficients get the user's law. Given them, the others keep the conditional law that they
+    have under the default, b ~ N(0, 2.5^2 I), and so stay free of units and centring.
+    """
+    identity = jnp.eye(shift.size, dtype=shift.dtype)
+    if not named.index:
+        return Gaussian(jnp.zeros_like(shift), identity / DEFAULT_SD)
+    index = np.array(named.index)
+    chosen = transform[index] / named.sd[:, None]
+    basis, triangle = jnp.linalg.qr(chosen.T)
+    mean = basis @ solve_triangular(triangle, (named.mean - shift[index]) / named.sd, trans="T")
+    rest = (identity - basis @ basis.T) / DEFAULT_SD
+    return Gaussian(mean, jnp.linalg.qr(jnp.concatenate([chosen, rest]), mode="r"))
