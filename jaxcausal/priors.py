@@ -63,9 +63,7 @@ class Prior:
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Mapping):
             raise SpecError(f"A prior's parameters are a dict from names to laws, not {self.parameters!r}.")
-        object.__setattr__(
-            self, "parameters", {name: _checked(name, law) for name, law in self.parameters.items()}
-        )
+        object.__setattr__(self, "parameters", {name: _checked(name, law) for name, law in self.parameters.items()})
 
     def check_names(self, valid: Iterable[str]) -> None:
         """Refuse a law for a parameter that the model does not have."""
@@ -101,9 +99,7 @@ class Prior:
         return NamedCoefficients(tuple(laws), np.array(means), np.array(sds))
 
     def to_json(self) -> dict[str, Any]:
-        laws = {
-            name: [type(law).__name__, *dataclasses.astuple(law)] for name, law in self.parameters.items()
-        }
+        laws = {name: [type(law).__name__, *dataclasses.astuple(law)] for name, law in self.parameters.items()}
         return {"parameters": laws, "zero_covariance": self.zero_covariance, "scaling": self.scaling}
 
     @classmethod
@@ -134,9 +130,7 @@ def as_prior(prior: Any) -> Prior:
     if prior is None or isinstance(prior, Mapping):
         return Prior(prior or {})
     if not isinstance(prior, Prior):
-        raise SpecError(
-            f"prior={prior!r} is not a prior. Pass a jc.priors.Prior, or a dict from names to laws."
-        )
+        raise SpecError(f"prior={prior!r} is not a prior. Pass a jc.priors.Prior, or a dict from names to laws.")
     return prior
 
 
@@ -145,11 +139,14 @@ def default(*, zero_covariance: bool = False) -> Prior:
     return Prior(zero_covariance=zero_covariance)
 
 
+_WIDE, _UNIT, _NEAR_ONE = Normal(0, 10), Normal(0, 1), Normal(1, 2)
+
+
 def chib_hamilton(
     *,
-    coefficients: Normal = Normal(0, 10),
-    covariance: Normal = Normal(0, 1),
-    variance: Normal = Normal(1, 2),
+    coefficients: Normal = _WIDE,
+    covariance: Normal = _UNIT,
+    variance: Normal = _NEAR_ONE,
     zero_covariance: bool = True,
 ) -> Prior:
     """The form of prior in Chib and Hamilton (2000), in the user's units.

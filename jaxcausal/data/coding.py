@@ -71,9 +71,7 @@ class Coding:
                 {name: state_from_json(state) for name, state in saved["state"].items()},
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
-            raise DataError(
-                f"The saved coding is damaged ({error!r}). Fit and save the model again."
-            ) from None
+            raise DataError(f"The saved coding is damaged ({error!r}). Fit and save the model again.") from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Coding) and self.to_json() == other.to_json()
@@ -120,9 +118,7 @@ def _build(
     return matrix, columns
 
 
-def _checked(
-    value: Any, factor: Expression, frame: pd.DataFrame, levels: dict[str, Any], fitting: bool
-) -> Any:
+def _checked(value: Any, factor: Expression, frame: pd.DataFrame, levels: dict[str, Any], fitting: bool) -> Any:
     """A factor's raw value as finite numbers, or as categories in the coding's levels."""
     if not isinstance(value, Categories):
         if isinstance(value, dict) or np.ndim(value) == 2:
@@ -157,9 +153,7 @@ def _checked(
             f"{suggestion(unseen, known)}"
         )
     if len(known) < 2:
-        raise DataError(
-            f"{factor.label!r} is constant: {known[0]!r} in every row used. Remove it from the formula."
-        )
+        raise DataError(f"{factor.label!r} is constant: {known[0]!r} in every row used. Remove it from the formula.")
     categories = pd.Categorical.from_codes(codes, pd.Index(known, dtype=object))
     return Categories(pd.Series(categories), value.contrasts, None, value.spans_intercept)
 
@@ -194,10 +188,7 @@ def _materialize(
         for name, value in values.items()
     }
     terms = [
-        Term(
-            [Factor(factor.label, eval_method="lookup") for factor in term]
-            or [Factor("1", eval_method="literal")]
-        )
+        Term([Factor(factor.label, eval_method="lookup") for factor in term] or [Factor("1", eval_method="literal")])
         for term in formula.terms
     ]
     try:

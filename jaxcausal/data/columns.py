@@ -64,9 +64,7 @@ def numeric(series: pd.Series) -> np.ndarray:
                 "Recode it; read_table(path, labels=False) gives Stata's or SPSS's codes."
             )
         if words.any():
-            raise DataError(
-                f"{cell(series, words)}, where a number is needed. Correct the cell, or make it a gap."
-            )
+            raise DataError(f"{cell(series, words)}, where a number is needed. Correct the cell, or make it a gap.")
     if not np.isfinite(values).all():
         raise DataError(
             f"{cell(series, ~np.isfinite(values))}, where a finite number is needed. "
@@ -151,9 +149,7 @@ def ordinal(series: pd.Series) -> tuple[np.ndarray, tuple[Label, ...]]:
         series = pd.Series(values, name=series.name)
     codes, labels = groups(series)
     if len(labels) < 2:
-        raise DataError(
-            f"Column {series.name!r} is {listing(labels)} in every row used. Include other categories."
-        )
+        raise DataError(f"Column {series.name!r} is {listing(labels)} in every row used. Include other categories.")
     check_levels(series.name, labels)
     return codes, labels
 

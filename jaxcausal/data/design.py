@@ -17,9 +17,7 @@ class Design:
     codings: dict[str, Coding]  # of the arrays that are design matrices
     frame: pd.DataFrame  # the used columns as given, for effects at other values of a variable
     labels: dict[str, Any] = field(default_factory=dict)  # JSON: levels of the treatment and the like
-    details: dict[str, str] = field(
-        default_factory=dict
-    )  # for a status code, what this table adds to its message
+    details: dict[str, str] = field(default_factory=dict)  # for a status code, what this table adds to its message
     dropped: dict[str, int] = field(default_factory=dict)  # gaps by column
     n_dropped: int = 0
 
@@ -30,6 +28,4 @@ class Design:
     def matrices(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """Every design matrix of new rows in this coding, and unit weights. This evaluates the formulas."""
         built = {coding: coding.matrix(frame) for coding in set(self.codings.values())}
-        return {name: built[coding] for name, coding in self.codings.items()} | {
-            "weight": np.ones(len(frame))
-        }
+        return {name: built[coding] for name, coding in self.codings.items()} | {"weight": np.ones(len(frame))}

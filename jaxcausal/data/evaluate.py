@@ -102,9 +102,7 @@ def is_categorical(series: pd.Series) -> bool:
             f"{cell(series, words if like.all() else ~like)}, but otherwise looks numeric. Make the cell a "
             f"plain number or a gap; if the values are categories, write C({series.name}) in the formula."
         )
-    return series.nunique() <= _MOST_CODES and all(
-        isinstance(v, str) and v.isdigit() for v in series.unique()
-    )
+    return series.nunique() <= _MOST_CODES and all(isinstance(v, str) and v.isdigit() for v in series.unique())
 
 
 def as_series(value: Any, factor: Expression, frame: pd.DataFrame) -> pd.Series:
@@ -113,9 +111,7 @@ def as_series(value: Any, factor: Expression, frame: pd.DataFrame) -> pd.Series:
         return value
     value = getattr(value, "__wrapped__", value)
     if np.shape(value) != (len(frame),):
-        raise DataError(
-            f"The term {factor.label} does not give one value for each row. Rewrite it so it does."
-        )
+        raise DataError(f"The term {factor.label} does not give one value for each row. Rewrite it so it does.")
     return pd.Series(getattr(value, "array", value), index=frame.index, name=factor.label)
 
 

@@ -60,19 +60,13 @@ def _parse(text: str, option: str) -> tuple[Expression, tuple[Term, ...]]:
             f'{where} cannot be read: {reason}. Write it like "y ~ x + log(z)", with arithmetic inside I() '
             "and backticks round a name that has spaces."
         ) from None
-    if not (
-        isinstance(parsed.lhs, formulaic.SimpleFormula) and isinstance(parsed.rhs, formulaic.SimpleFormula)
-    ):
+    if not (isinstance(parsed.lhs, formulaic.SimpleFormula) and isinstance(parsed.rhs, formulaic.SimpleFormula)):
         raise SpecError(f"{where} has parts separated by |. Give each equation its own formula.")
     left = [_term(term, where) for term in parsed.lhs]
     if len(left) != 1 or len(left[0]) != 1:
-        raise SpecError(
-            f"{where} must have one response left of ~. Put arithmetic inside I(), as in I(a + b)."
-        )
+        raise SpecError(f"{where} must have one response left of ~. Put arithmetic inside I(), as in I(a + b).")
     if len(parsed.rhs) > limits.MAX_COLUMNS:
-        raise SpecError(
-            f"{where} has {len(parsed.rhs):,} terms and the limit is {limits.MAX_COLUMNS:,}. Remove some."
-        )
+        raise SpecError(f"{where} has {len(parsed.rhs):,} terms and the limit is {limits.MAX_COLUMNS:,}. Remove some.")
     terms = tuple(_term(term, where) for term in parsed.rhs)
     if not terms:
         raise SpecError(f"{where} has nothing right of ~. Write 1 there for an intercept alone.")
@@ -125,7 +119,5 @@ def _term(term: Any, where: str) -> Term:
         elif kind == "python":
             factors.append(parse_expression(factor.expr, where))
         elif factor.expr != "1":
-            raise SpecError(
-                f"{where} uses {factor.expr} as a term. Put arithmetic inside I(), as in I(x/100)."
-            )
+            raise SpecError(f"{where} uses {factor.expr} as a term. Put arithmetic inside I(), as in I(x/100).")
     return tuple(factors)

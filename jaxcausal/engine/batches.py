@@ -90,4 +90,4 @@ def batches(
 @jax.jit
 def keys_for(seed: int, index: np.ndarray) -> Array:
     """A key for each position, which depends on the seed and that position alone."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed, impl="threefry2x32"), index)
+    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed, impl="philox4x32"), index)

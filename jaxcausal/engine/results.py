@@ -19,7 +19,6 @@ from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.status import Status, warn
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run
-from jaxcausal_kernels.optimize.covariance import Fit
 
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model
@@ -53,9 +52,7 @@ def _mixing(run: Run, contradicted: bool) -> str:
     facts = [f"R-hat up to {diagnostics.r_hat.max():.3f}"]
     facts.append(f"ESS down to {np.minimum(diagnostics.ess_bulk, diagnostics.ess_tail).min():.0f}")
     facts += [f"{run.faults} divergences"] * bool(run.faults)
-    facts += [f"importance weights up to {run.weights.largest:.0f} times their mean"] * bool(
-        run.weights.largest > 1
-    )
+    facts += [f"importance weights up to {run.weights.largest:.0f} times their mean"] * bool(run.weights.largest > 1)
     return ", ".join(facts) + "."
 
 
@@ -80,7 +77,7 @@ def posteriors(
             sampled, flags = sample_batch(
                 kernel, plan, settings, keys_for(seed, index), batch, None if many else report
             )
-            runs = jax.device_get(sampled.run._replace(theta=None))
+            runs = jax.device_get(sampled.run)
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
                 status = _status(
@@ -98,15 +95,12 @@ def posteriors(
 def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
     """The bounded parameters of a fit on the boundary, so that the user sees which one is."""
     ranges = model.parameter_ranges(design).items()
-    bounded = [
-        f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=True) if span != REAL
-    ]
+    bounded = [f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=True) if span != REAL]
     return ", ".join(bounded) + "."
 
 
-def _estimate(
-    model: "Model", design: Design, request: Request, fit: Fit, flags: Mapping[str, Any]
-) -> Estimate:
+def _estimate(model: "Model", design: Design, request: Request, fit: Any, flags: Mapping[str, Any]) -> Estimate:
+    """Wrap one replicate's `Fit`, which is on the host."""
     solution, maxima, details = fit.solution, None, {}
     if solution.modes is not None:
         maxima = Maxima(*(array[solution.modes.found] for array in solution.modes[:3]))
@@ -119,9 +113,7 @@ def _estimate(
     )
     null_loglik = null_loglik if cov == "hessian" else np.nan
     status = _status(design, flags, details)
-    return Estimate(
-        model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima
-    )
+    return Estimate(model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima)
 
 
 def _with_resamples(estimate: Estimate, draws: np.ndarray) -> Estimate:
@@ -133,18 +125,12 @@ def _with_resamples(estimate: Estimate, draws: np.ndarray) -> Estimate:
             Status.from_flags({"not_converged": True}, {"not_converged": detail}).problems + status.problems
         )
     if len(kept) < 2:
-        return dataclasses.replace(
-            estimate, status=status, factor=estimate.factor * np.nan, failed_resamples=failed
-        )
-    factor = np.linalg.qr((kept - kept.mean(axis=0)) / np.sqrt(len(kept) - 1), mode="r").T
-    return dataclasses.replace(
-        estimate, status=status, factor=factor, resamples=kept, failed_resamples=failed
-    )
+        return dataclasses.replace(estimate, status=status, factor=estimate.factor * np.nan, failed_resamples=failed)
+    factor = np.transpose(np.linalg.qr((kept - kept.mean(axis=0)) / np.sqrt(len(kept) - 1), mode="r"))
+    return dataclasses.replace(estimate, status=status, factor=factor, resamples=kept, failed_resamples=failed)
 
 
-def estimates(
-    model: "Model", designs: Sequence[Design], request: Request, progress: bool | None
-) -> list[Estimate]:
+def estimates(model: "Model", designs: Sequence[Design], request: Request, progress: bool | None) -> list[Estimate]:
     """Fit each design."""
     many = len(designs) > 1
     found: dict[int, Estimate] = {}
@@ -153,17 +139,13 @@ def estimates(
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
             estimator = chosen[index[0]][1]
-            fits, problems, flags = fit_batch(
-                kernel, estimator, request.cov in ("robust", "clustered"), batch
-            )
+            fits, problems, flags = fit_batch(kernel, estimator, request.cov in ("robust", "clustered"), batch)
             fits = jax.device_get(fits)
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
                 estimate = _estimate(model, designs[position], request, *unstack((fits, flags), lane))
                 if request.cov == "bootstrap" and estimate.status.ok:
                     source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER)), int(lane)
-                    draws = bootstrap_lane(
-                        kernel, estimator, *source, request.resamples, None if many else report
-                    )
+                    draws = bootstrap_lane(kernel, estimator, *source, request.resamples, None if many else report)
                     estimate = _with_resamples(estimate, draws)
                 found[position] = estimate
             if many and report:

@@ -152,9 +152,7 @@ class Model(Spec):
         design, frozen = self.design(data), copy.copy(self)
         frozen.prior = dataclasses.replace(self.prior, scaling=None)
         with float64():
-            values = [
-                np.asarray(leaf)[0].tolist() for leaf in jax.tree.leaves(frozen._pose(design)[1].scaling)
-            ]
+            values = [np.asarray(leaf)[0].tolist() for leaf in jax.tree.leaves(frozen._pose(design)[1].scaling)]
         columns = {name: list(coding.columns) for name, coding in design.codings.items()}
         frozen.prior = dataclasses.replace(self.prior, scaling={"columns": columns, "values": values})
         return frozen
@@ -165,9 +163,7 @@ class Model(Spec):
         warmup = None if warmup is None else check_count("warmup", warmup, 0)
         return Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
 
-    def request(
-        self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int
-    ) -> results.Request:
+    def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> results.Request:
         """The checked options of `fit`."""
         if method == "sample":
             raise SpecError('method="sample" is no method of fit(). Call sample() instead.')
@@ -183,11 +179,7 @@ class Model(Spec):
         return kernel, pose_batch(kernel, stack([self.task(design)]))[0]
 
     def _designs(self, datasets: Iterable[Any], *options: Any) -> list[Design]:
-        if (
-            isinstance(datasets, str | dict)
-            or hasattr(datasets, "columns")
-            or not isinstance(datasets, Iterable)
-        ):
+        if isinstance(datasets, str | dict) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):
             raise DataError("Pass a list of data sets here. For a single one, call sample() or fit().")
         designs = []
         for position, data in enumerate(datasets):
@@ -198,9 +190,7 @@ class Model(Spec):
         return designs
 
 
-def _prior_draws(
-    kernel: protocol.Model, shape: tuple[int, int], key: Array, problem: protocol.Problem
-) -> Array:
+def _prior_draws(kernel: protocol.Model, shape: tuple[int, int], key: Array, problem: protocol.Problem) -> Array:
     def draw(key: Array) -> Array:
         return kernel.parameters(kernel.draw_prior(key, problem.prior), problem.scaling)
 

@@ -82,9 +82,7 @@ class Roy(Model):
         self.common_slopes, self.rho = bool(common_slopes), switching.fixed_correlations(rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
         if self.prior.zero_covariance and self.rho is not None and np.square(self.rho).sum() >= 1:
-            raise SpecError(
-                f"rho={rho!r} is impossible under zero_covariance, which needs rho0^2 + rho1^2 < 1."
-            )
+            raise SpecError(f"rho={rho!r} is impossible under zero_covariance, which needs rho0^2 + rho1^2 < 1.")
 
     def options(self) -> dict[str, Any]:
         texts = [formula.text for formula in self.outcomes]
@@ -108,9 +106,7 @@ class Roy(Model):
         for arm, rows in enumerate(switching.ARMS):
             check_varies(arrays["y"][arrays["d"] == arm], name, f"the {rows} rows")
         if np.isin(arrays["y"], (arrays["y"].min(), arrays["y"].max())).all():
-            raise DataError(
-                f"{name!r} takes only two values, but Roy models a continuous outcome. Use OrderedRoy."
-            )
+            raise DataError(f"{name!r} takes only two values, but Roy models a continuous outcome. Use OrderedRoy.")
         if self.common_slopes:
             columns = [*design.codings["x0"].columns, self.treatment.response]
             check_design(np.column_stack([arrays["x0"], arrays["d"]]), columns, "the outcome equation")
@@ -121,13 +117,9 @@ class Roy(Model):
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy:
         w, x0, x1 = (design.codings[name].columns for name in ("w", "x0", "x1"))
         if self.common_slopes and x0[0] != "Intercept":
-            raise SpecError(
-                "common_slopes=True needs an intercept in the outcome formula: it carries the effect."
-            )
+            raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
         disc = with_prior and self.prior.zero_covariance and self.rho is None
-        return kernels.Roy(
-            (len(w), len(x0), len(x1)), self.errors == "t", self.nu, self.rho, self.common_slopes, disc
-        )
+        return kernels.Roy((len(w), len(x0), len(x1)), self.errors == "t", self.nu, self.rho, self.common_slopes, disc)
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
         ranges = dict.fromkeys(switching.coefficient_names(design), REAL) | {
@@ -148,9 +140,7 @@ class Roy(Model):
         positions = np.r_[: kernel.columns[0], kernel.columns[0] + np.concatenate(kernel.arm_index)]
         for position, name in zip(positions, switching.coefficient_names(design), strict=True):
             aliases[position].append(name)
-        return Choice(
-            prior.coefficients(aliases), self._error_prior(), prior.law("nu", "positive", Gamma(2.0, 0.1))
-        )
+        return Choice(prior.coefficients(aliases), self._error_prior(), prior.law("nu", "positive", Gamma(2.0, 0.1)))
 
     def _error_prior(self) -> Separate | Covariances:
         prior = self.prior
@@ -170,26 +160,20 @@ class Roy(Model):
         if self.rho is not None:
             raise SpecError('The two-step estimates the correlations that rho= fixes. Use method="ml".')
         if self.errors == "t" and (self.nu is None or self.nu <= 2):
-            raise SpecError(
-                'The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".'
-            )
+            raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
         kernel = self.kernel(design, with_prior=False)
         return kernel, TwoStep(kernel)
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
         rows = switching.population(design, self.treatment, data, late)
-        return Estimand(
-            effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
-        )
+        return Estimand(effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
 
     def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
         index, rows = switching.resistance_points(points), switching.population(design, self.treatment, data)
         return Estimand(effects.marginal_effects, (rows, index.to_numpy()), index)
 
     def predictions(self, design: Design) -> Estimand:
-        return Estimand(
-            effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL]
-        )
+        return Estimand(effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL])
 
     def selection(self, design: Design) -> Estimand:
         if self.rho is not None:
@@ -224,6 +208,4 @@ class Roy(Model):
         if kernel.common_slopes and not np.allclose(beta0[1:], beta1[1:]):
             raise SpecError("With common_slopes=True, give outcome0 and outcome1 the same slopes.")
         if kernel.disc and rest[2:4] @ rest[2:4] >= 1:
-            raise SpecError(
-                "The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations."
-            )
+            raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")

@@ -19,9 +19,7 @@ def parameter_vector(parameters: Any, ranges: Mapping[str, Range]) -> np.ndarray
     if isinstance(parameters, Result):
         parameters = parameters.summary()["estimate"]
     if not hasattr(parameters, "keys"):
-        raise SpecError(
-            f"parameters= needs a result, or a dict with a value for each of: {', '.join(ranges)}."
-        )
+        raise SpecError(f"parameters= needs a result, or a dict with a value for each of: {', '.join(ranges)}.")
     given = dict(parameters)
     for name in given:
         if name not in ranges:

@@ -98,14 +98,10 @@ class Spec(ABC):
         valid = ["level", *list(inspect.signature(method).parameters)[1:]]
         for name in options:
             if name not in valid:
-                raise SpecError(
-                    f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}"
-                )
+                raise SpecError(f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}")
         return method(design, **options)
 
-    def design(
-        self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None
-    ) -> Design:
+    def design(self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None) -> Design:
         """Drop the rows with gaps or zero weight, then code and check the rest.
 
         `weights` and `cluster` each name a column, or hold a value for every row of `data`.
@@ -115,9 +111,7 @@ class Spec(ABC):
         for option, given in {"weights": weights, "cluster": cluster}.items():
             if given is not None and not isinstance(given, str):
                 if np.shape(given) != (len(frame),):
-                    raise DataError(
-                        f"{option}= needs a column's name, or one value for each of {len(frame)} rows."
-                    )
+                    raise DataError(f"{option}= needs a column's name, or one value for each of {len(frame)} rows.")
                 frame, given = frame.assign(**{f"{option}=": np.asarray(given)}), f"{option}="
             extras[option] = given
         columns = [*self.variables(), *(name for name in extras.values() if name is not None)]
@@ -148,7 +142,7 @@ class Spec(ABC):
                 "Give factors the same levels in both, or freeze the prior again."
             )
         structure = jax.tree.structure(jax.eval_shape(self.kernel(design).scaling, rows))
-        return Task(rows, self.choice(design), structure.unflatten(map(np.array, frozen["values"])))
+        return Task(rows, self.choice(design), jax.tree.unflatten(structure, map(np.array, frozen["values"])))
 
     def _check_missing(self, missing: str) -> str:
         check_choice("missing", missing, ["drop", "raise"])

@@ -27,11 +27,9 @@ ARMS = ("untreated", "treated")
 
 def formulas(outcome: str | Sequence[str], treatment: str) -> tuple[tuple[Formula, Formula], Formula]:
     """Each arm's outcome formula, and the treatment's."""
-    pair = list(outcome) if isinstance(outcome, list | tuple) else [outcome, outcome]
+    pair: list[Any] = list(outcome) if isinstance(outcome, list | tuple) else [outcome, outcome]
     if len(pair) != 2:
-        raise SpecError(
-            f"outcome= has {len(pair)} formulas. Give one, or a pair: the untreated's, then the treated's."
-        )
+        raise SpecError(f"outcome= has {len(pair)} formulas. Give one, or a pair: the untreated's, then the treated's.")
     arms, selection = (
         (Formula(pair[0], "outcome"), Formula(pair[1], "outcome")),
         Formula(treatment, "treatment"),
@@ -42,9 +40,7 @@ def formulas(outcome: str | Sequence[str], treatment: str) -> tuple[tuple[Formul
             "Give both the one observed outcome."
         )
     if arms[0].response == selection.response:
-        raise SpecError(
-            f"{selection.response!r} is both the outcome and the treatment. Give each its own column."
-        )
+        raise SpecError(f"{selection.response!r} is both the outcome and the treatment. Give each its own column.")
     for formula in (*arms, selection):
         for left in (selection.response, arms[0].response):
             if left in formula.predictors:
@@ -97,14 +93,10 @@ def check_arms(design: Design) -> None:
 
 def coefficient_names(design: Design) -> list[str]:
     equations = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
-    return [
-        f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns
-    ]
+    return [f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns]
 
 
-def population(
-    design: Design, treatment: Formula, data: Any = None, late: Any = None
-) -> dict[str, np.ndarray]:
+def population(design: Design, treatment: Formula, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
     """The padded rows to average effects over: the fit's, or `data`, with `d` if it has the treatment.
 
     `late` adds `w_low` and `w_high`, the treatment design at the two values of the instruments.
@@ -121,9 +113,7 @@ def population(
             rows["d"] = _fitted_treatment(response(treatment, frame), design.labels["treatment"])
     if late is not None:
         low, high = _instrument_values(design, late)
-        rows["w_low"], rows["w_high"] = (
-            design.codings["w"].matrix(frame.assign(**values)) for values in (low, high)
-        )
+        rows["w_low"], rows["w_high"] = (design.codings["w"].matrix(frame.assign(**values)) for values in (low, high))
     return pad(rows)
 
 
@@ -139,9 +129,7 @@ def _fitted_treatment(column: pd.Series, levels: Sequence[Any]) -> np.ndarray:
 
 def _instrument_values(design: Design, late: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     if not isinstance(late, Mapping) or not late or any(np.shape(pair) != (2,) for pair in late.values()):
-        raise SpecError(
-            f'late={late!r} is not valid. Give an instrument and two of its values, as {{"z": (0, 1)}}.'
-        )
+        raise SpecError(f'late={late!r} is not valid. Give an instrument and two of its values, as {{"z": (0, 1)}}.')
     covariates = {name for key, coding in design.codings.items() if key != "w" for name in coding.variables}
     instruments = [name for name in design.codings["w"].variables if name not in covariates]
     for name in late:

@@ -1,6 +1,5 @@
 """Functions of a model's parameters, evaluated at draws or linearised at an estimate."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import float64
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal.engine.batches import float64, stack, unstack
+from jaxcausal_kernels.batching import batched, tiled_map
 
 Range = tuple[float, float]
 REAL: Range = (-math.inf, math.inf)
@@ -31,13 +30,11 @@ class Estimand(NamedTuple):
     ranges: Sequence[Range] | None = None  # of each entry, to keep Wald intervals inside them
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _at_draws(function: Callable[..., Array], kernel: Any, draws: Array, arguments: tuple[Any, ...]) -> Array:
     rows = max((leaf.shape[0] for leaf in jax.tree.leaves(arguments) if leaf.ndim), default=1)
     return tiled_map(lambda parameters: function(kernel, parameters, *arguments), draws, rows)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _linearised(
     function: Callable[..., Array], kernel: Any, point: Array, factor: Array, arguments: tuple[Any, ...]
 ) -> tuple[Array, Array]:
@@ -45,18 +42,18 @@ def _linearised(
     return value, jax.vmap(push, 1, -1)(factor)
 
 
+def _run(how: Callable[..., Any], estimand: Estimand, kernel: Any, *arrays: np.ndarray) -> Any:
+    with float64():
+        batch = stack([(*arrays, estimand.arguments)])
+        return unstack(jax.device_get(batched(how, estimand.function, kernel)(*batch)), 0)
+
+
 def at_draws(estimand: Estimand, kernel: Any, draws: np.ndarray) -> np.ndarray:
     """The estimand at each vector along the last axis of `draws`. No draws-by-rows array is ever whole."""
-    with float64():
-        flat = np.asarray(
-            _at_draws(estimand.function, kernel, draws.reshape(-1, draws.shape[-1]), estimand.arguments)
-        )
+    flat = _run(_at_draws, estimand, kernel, draws.reshape(-1, draws.shape[-1]))
     return flat.reshape(draws.shape[:-1] + flat.shape[1:])
 
 
-def linearised(
-    estimand: Estimand, kernel: Any, point: np.ndarray, factor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def linearised(estimand: Estimand, kernel: Any, point: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The estimand at `point`, and by the delta method a factor of its covariance along a last axis."""
-    with float64():
-        return jax.device_get(_linearised(estimand.function, kernel, point, factor, estimand.arguments))
+    return _run(_linearised, estimand, kernel, point, factor)

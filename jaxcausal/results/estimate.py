@@ -82,9 +82,7 @@ class Estimate(Result):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         if self.resamples is None:
-            columns = wald(
-                self.values, self.factor, list(self.model.parameter_ranges(self.design).values()), level
-            )
+            columns = wald(self.values, self.factor, list(self.model.parameter_ranges(self.design).values()), level)
         else:
             columns = from_draws(self.resamples, level) | {"estimate": self.values}
         return pd.DataFrame(columns, index=self.names)

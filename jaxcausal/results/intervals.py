@@ -22,7 +22,7 @@ def from_draws(draws: np.ndarray, level: float) -> Columns:
 
 
 def wald(estimate: np.ndarray, factor: np.ndarray, ranges: Sequence[Range] | None, level: float) -> Columns:
-    """Wald intervals, symmetric on the log scale of a quantity bounded below and the logit scale of one bounded twice."""
+    """Wald intervals: on the log scale for a quantity bounded below, on the logit scale for one bounded twice."""
     se = np.linalg.norm(factor, axis=-1)
     reach = np.multiply.outer([1, -1], ndtri(_tail(level)) * se)
     ends = estimate + reach

@@ -75,9 +75,7 @@ class Result(ABC):
         At the point p it is the effect on people who are indifferent to treatment when their
         propensity is p; low points are the most eager. `data=` averages over other rows.
         """
-        return self.table(
-            self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level
-        )
+        return self.table(self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level)
 
     def predict(self, new_data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each row's expected potential outcomes, propensity and effect, given its covariates.
@@ -103,18 +101,14 @@ class Result(ABC):
         return pd.DataFrame(table, index=frame.index)
 
     def _heading(self) -> str:
-        return (
-            f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
-        )
+        return f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
 
     def __repr__(self) -> str:
         table = self.effects().to_string(float_format=_number)
         return f"{self._heading()}\n\n{table}\n\n{self.status}"
 
     def _repr_html_(self) -> str:
-        heading, status = (
-            html.escape(str(text)).replace("\n", "<br>") for text in (self._heading(), self.status)
-        )
+        heading, status = (html.escape(str(text)).replace("\n", "<br>") for text in (self._heading(), self.status))
         return f"<p>{heading}</p>{self.effects().to_html(float_format=_number)}<p>{status}</p>"
 
 

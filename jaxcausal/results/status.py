@@ -20,6 +20,13 @@ ADVICE = {
     "simplify the model or tighten the prior.",
     "boundary": "The estimate is at or beyond the edge of the parameter space, where standard errors mean "
     "nothing, so none are given. Use sample(), or a simpler model.",
+    "iv_disagrees": "The model's effect and the instrumental-variable estimate differ by more than chance allows, "
+    'so the mixture may be fitting the shape of the outcome rather than the types. Trust method="iv".',
+    "negative_first_stage": "Being assigned makes treatment less likely. Check the coding of both columns.",
+    "empty_category": "The data say nothing of that category's share there. Merge it with a neighbour.",
+    "few_compliers": "Few people follow their assignment, so the complier effect is poorly determined.",
+    "poor_overlap": "Some rows have hardly any counterpart in the other arm. Restrict the sample, or trim.",
+    "poor_balance": "The arms still differ in their covariates. Enrich the treatment formula, or use a caliper.",
     "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
     "estimate and its standard errors describe only the best, so see its `modes`.",
@@ -76,7 +83,5 @@ def warn(statuses: Sequence[Status]) -> None:
         frame, level = frame.f_back, level + 1
     for code, cases in by_code.items():
         position, message = cases[0]
-        where = f" in {len(cases)} of {len(statuses)} data sets (first in number {position})" * (
-            len(statuses) > 1
-        )
+        where = f" in {len(cases)} of {len(statuses)} data sets (first in number {position})" * (len(statuses) > 1)
         warnings.warn(FitWarning(f"{code}{where}: {message}"), stacklevel=level)

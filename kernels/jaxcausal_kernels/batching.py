@@ -7,8 +7,28 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-TILE_ELEMENTS = 2**17
+TILE_ELEMENTS = 2**16
 """Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
+
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # Vectors as wide as the processor has; XLA stops at 256 bits by default.
+    "xla_cpu_prefer_vector_width": 512,
+    # XLA's library kernels are quick for products but several times slower than its own for short sums.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """The CPU options above, if this version of XLA has them. They change speed, and nothing global."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return _CPU_OPTIONS
 
 
 def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
@@ -30,7 +50,8 @@ def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
 def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
     """`function(*static, *arrays)`, jitted and mapped over a leading axis of replicates.
 
-    It is cached by function and static arguments, so equal models share their compilations.
+    It is cached by function and static arguments, so equal models share their compilations. Call it
+    from the host: inside another `jit`, `vmap` the function itself.
     """
 
     def one(*arrays: Any) -> Any:
@@ -45,7 +66,7 @@ def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., An
         return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
 
     many.__name__ = function.__name__
-    return jax.jit(many)
+    return jax.jit(many, compiler_options=compiler_options())
 
 
 @jax.jit

@@ -125,22 +125,25 @@ class Model(ABC):
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""
         return parameters
 
-    def expand_likelihood(self, theta: Array, data: Any) -> Expansion:
-        """Expand the total log likelihood. Override it to exploit structure, never to restate the density."""
+    def expand_likelihood(self, theta: Array, data: Any, held: tuple[int, ...] = ()) -> Expansion:
+        """Expand the total log likelihood; the caller ignores its derivatives in the coordinates `held`.
+
+        Override it to exploit structure, never to restate the density.
+        """
         return expand(lambda at: self.total_log_likelihood(at, data), theta)
 
     def total_log_likelihood(self, theta: Array, data: Any) -> Array:
         """The weighted sum over units."""
-        return jnp.sum(data.weight * self.log_likelihood(theta, data))
+        return self.log_likelihood(theta, data) @ data.weight
 
     def log_density(self, theta: Array, problem: Problem) -> Array:
         """The log of likelihood times prior, or of the likelihood where the problem has no prior."""
         value = self.total_log_likelihood(theta, problem.data)
         return value if problem.prior is None else value + self.log_prior(theta, problem.prior)
 
-    def expand_density(self, theta: Array, problem: Problem) -> Expansion:
+    def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
         """Expand `log_density`."""
-        likelihood = self.expand_likelihood(theta, problem.data)
+        likelihood = self.expand_likelihood(theta, problem.data, held)
         if problem.prior is None:
             return likelihood
         prior = expand(lambda at: self.log_prior(at, problem.prior), theta)

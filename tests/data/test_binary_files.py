@@ -74,9 +74,7 @@ def test_an_old_stata_file(tmp_path):
 
 
 def test_parquet_is_known_by_its_content(tmp_path):
-    frame = pd.DataFrame(
-        {"id": [4, 9], "x": [0.1, np.nan], "g": pd.Categorical(["b", "a"], ["b", "a"], True)}
-    )
+    frame = pd.DataFrame({"id": [4, 9], "x": [0.1, np.nan], "g": pd.Categorical(["b", "a"], ["b", "a"], True)})
     frame.set_index("id").to_parquet(tmp_path / "t.data")
     pd.testing.assert_frame_equal(read_table(tmp_path / "t.data"), frame)
 

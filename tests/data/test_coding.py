@@ -91,9 +91,7 @@ def test_a_saved_coding_repeats_any_row(right, row):
     ],
 )
 def test_arithmetic_means_what_it_does_in_r(term, expected):
-    columns = built(
-        term, x=np.int8([2, 100]), p=[True, True], q=[False, True], d=[0, 1], s=["a^b", "c"], exp=[0, 0]
-    )
+    columns = built(term, x=np.int8([2, 100]), p=[True, True], q=[False, True], d=[0, 1], s=["a^b", "c"], exp=[0, 0])
     assert list(columns.values()) == [[1, 1], expected]
 
 

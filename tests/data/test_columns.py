@@ -12,9 +12,7 @@ def series(values):
     return pd.Series(values, name="v")
 
 
-@pytest.mark.parametrize(
-    "values", [[1, 0], [True, False], ["1", " 0"], pd.array([1, 0]), pd.Categorical([1, 0])]
-)
+@pytest.mark.parametrize("values", [[1, 0], [True, False], ["1", " 0"], pd.array([1, 0]), pd.Categorical([1, 0])])
 def test_numbers_in_any_storage(values):
     result = numeric(series(values))
     assert (result.dtype, result.tolist()) == (np.float64, [1, 0])

@@ -182,9 +182,7 @@ def test_any_dialect_gives_the_same_values(read, rows, separator, encoding, comm
     writer = csv.writer(text, delimiter=separator)
     writer.writerow(["pay", "count", "text"])
     for pay, count, words in expected:
-        writer.writerow(
-            [f"{pay:{grouping}.2f}".translate(marks), f"{count:{grouping}}".translate(marks), words]
-        )
+        writer.writerow([f"{pay:{grouping}.2f}".translate(marks), f"{count:{grouping}}".translate(marks), words])
     assert read((title + text.getvalue()).encode(encoding)).to_numpy().tolist() == expected
 
 

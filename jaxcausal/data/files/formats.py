@@ -63,9 +63,7 @@ def _only_table(sheets: dict[str, Any]) -> str:
     filled = [name for name, sheet in sheets.items() if sheet.height]
     tables = [name for name in filled if is_table(sheets[name])] or filled
     if len(tables) > 1:
-        raise DataError(
-            f"The sheets {listing(tables)} all hold tables. Pass sheet= to read_table to choose one."
-        )
+        raise DataError(f"The sheets {listing(tables)} all hold tables. Pass sheet= to read_table to choose one.")
     return (tables or list(sheets))[0]
 
 
@@ -78,9 +76,7 @@ def read_parquet(file: Path) -> pd.DataFrame:
     return (frame.reset_index(named) if named else frame).reset_index(drop=True)
 
 
-def read_labelled(
-    file: Path, kind: str, encoding: str | None, labels: bool, gaps: Sequence[Any]
-) -> pd.DataFrame:
+def read_labelled(file: Path, kind: str, encoding: str | None, labels: bool, gaps: Sequence[Any]) -> pd.DataFrame:
     """A Stata or SPSS file. Its own missing values, extended and user-defined ones too, are gaps."""
     with _library("pyreadstat", kind) as pyreadstat:
         read = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav

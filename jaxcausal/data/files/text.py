@@ -91,9 +91,7 @@ def _vouch_for_western(text: str) -> None:
     line = text.count("\n", 0, found.start()) + 1
     sample = text[max(found.start() - 10, 0) : found.end() + 10]
     if odd:
-        raise DataError(
-            f"The file is not UTF-8 and its code page is unclear (line {line}: {sample!r}): {_CODE_PAGES}."
-        )
+        raise DataError(f"The file is not UTF-8 and its code page is unclear (line {line}: {sample!r}): {_CODE_PAGES}.")
     warnings.warn(
         f"The file is not UTF-8 and was read as Western European (line {line}: {sample!r}). "
         f"If that looks wrong, {_CODE_PAGES}.",

@@ -58,24 +58,19 @@ def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
     return job, start(sampler, job, theta[:, -1])
 
 
-def _fast_path(
-    model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None
-) -> Sampled:
+def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
     job, state = batched(prepare, model, settings.chains)(keys, problems)
     result = run(Independence(model), job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), "profile" if model.profiled else "tailored", object)
-    return Sampled(
-        result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool)
-    )
+    return Sampled(result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool))
 
 
 def _follow(
     sampler: Sampler, job: Job, theta: Array, settings: Settings, progress: Progress | None
 ) -> tuple[Run, np.ndarray]:
     """Run `sampler` from the ends of the chains `theta`, and say where it mixed."""
-    result = run(
-        sampler, *batched(_hand_over, sampler)(job, theta), settings.draws, settings.warmup, progress
-    )
+    job, state = batched(_hand_over, sampler)(job, theta)
+    result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     return result, verdict.mixed(result) & (verdict.even(result) | (not sampler.independent))
 
 
@@ -97,7 +92,8 @@ def sample_auto(
         poor = np.flatnonzero(~mixed if skip is None else ~mixed & ~skip)
         for begin in range(0, len(poor), lanes):
             index = np.resize(poor[begin : begin + lanes], lanes)
-            part, mixed[index] = _follow(sampler, *take((job, sampled.run.theta), index), settings, progress)
+            some, theta = take((job, sampled.run.theta), index)
+            part, mixed[index] = _follow(sampler, some, theta, settings, progress)
             result, names[index] = put(result, index, part), sampler.name
     return sampled._replace(run=result)
 

@@ -61,9 +61,7 @@ def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -
     diagnostics = diagnose(jax.vmap(jax.vmap(model.monitored))(parameters))
     weight = jnp.exp(trace.log_weight - jnp.max(trace.log_weight))
     weights = Weights(jnp.mean(weight) ** 2 / jnp.mean(weight**2), 1 / jnp.mean(weight))
-    return Run(
-        trace.theta, parameters, diagnostics, jnp.mean(trace.accept_prob), jnp.sum(trace.fault), weights
-    )
+    return Run(trace.theta, parameters, diagnostics, jnp.mean(trace.accept_prob), jnp.sum(trace.fault), weights)
 
 
 def run(

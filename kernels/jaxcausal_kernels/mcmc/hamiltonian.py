@@ -17,6 +17,7 @@ from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
 from jaxcausal_kernels.optimize.newton import positive_root
 from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.random.uniform import open_uniform
 
 Move = Callable[[Array, Any, Array], tuple[Any, Array, MoveInfo]]
 """One chain's iteration: from a key, its state and the step size, to its state, its theta and the outcome."""
@@ -72,9 +73,8 @@ class ProfileHMC(Sampler):
     ) -> tuple[ProfileHMCState, Trace]:
         from blackjax.mcmc import hmc
 
-        def slide(key: Array, site: Array, white: Array) -> Array:
-            draw_key, accept_key = jax.random.split(key)
-            sites = jnp.concatenate([site[None], proposal.marginal.draw(draw_key, self.slides)])
+        def slide(uniform: Array, site: Array, white: Array) -> Array:
+            sites = jnp.concatenate([site[None], jax.vmap(proposal.marginal.place)(uniform[:, 1:])])
 
             def log_weight(site: Array) -> Array:
                 mode, scale = proposal.conditional(site)
@@ -83,32 +83,28 @@ class ProfileHMC(Sampler):
 
             weights = jax.vmap(log_weight)(sites)
             current = sites[0], weights[0]
-            for index, part in enumerate(jax.random.split(accept_key, self.slides), 1):
-                current, _ = metropolis(
-                    part, weights[index] - current[1], (sites[index], weights[index]), current
-                )
+            for index, part in enumerate(uniform[:, 0], 1):
+                current, _ = metropolis(part, weights[index] - current[1], (sites[index], weights[index]), current)
             return current[0]
 
         def move(key: Array, chain: tuple[Array, Array], step_size: Array) -> tuple[Any, Array, MoveInfo]:
-            slide_key, jitter_key, hmc_key = jax.random.split(key, 3)
-            site = slide(slide_key, *chain)
+            own_key, hmc_key = jax.random.split(key)
+            uniform = open_uniform(own_key, (self.slides, proposal.marginal.uniforms + 2), step_size.dtype)
+            site = slide(uniform[:, 1:], *chain)
             mode, scale = proposal.conditional(site)
 
             def log_density(white: Array) -> Array:
                 return self.model.log_density(proposal.join(site, mode + scale @ white), problem)
 
             # A path of about a quarter period renews e; a longer one would only flip its sign.
-            jitter = jax.random.uniform(jitter_key, (), step_size.dtype, 0.7, 1.3)
-            step = jitter * jnp.minimum(step_size, 1.8 / self.leapfrogs)
+            step = (0.7 + 0.6 * uniform[0, 0]) * jnp.minimum(step_size, 1.8 / self.leapfrogs)
             start = hmc.init(chain[1], log_density)
-            end, info = hmc.build_kernel()(
-                hmc_key, start, log_density, step, jnp.ones_like(mode), self.leapfrogs
-            )
+            end, info = hmc.build_kernel()(hmc_key, start, log_density, step, jnp.ones_like(mode), self.leapfrogs)
             theta = proposal.join(site, mode + scale @ end.position)
             return (site, end.position), theta, MoveInfo(info.acceptance_rate, info.is_divergent)
 
         chains, step_size, trace = _run_chunk(key, move, state[:2], state.step_size, tuning, self.chunk, 0.85)
-        return ProfileHMCState(*chains, jnp.minimum(step_size, 1)), trace
+        return ProfileHMCState(chains[0], chains[1], jnp.minimum(step_size, 1)), trace
 
 
 class NUTSState(NamedTuple):
@@ -137,9 +133,7 @@ class NUTS(Sampler):
             return self.model.log_density(proposal.centre + state.scale @ white, problem)
 
         def move(key: Array, chain: Any, step_size: Array) -> tuple[Any, Array, MoveInfo]:
-            chain, info = nuts.build_kernel()(
-                key, chain, log_density, step_size, jnp.ones_like(chain.position), 9
-            )
+            chain, info = nuts.build_kernel()(key, chain, log_density, step_size, jnp.ones_like(chain.position), 9)
             theta = proposal.centre + state.scale @ chain.position
             return chain, theta, MoveInfo(info.acceptance_rate, info.is_divergent)
 
@@ -159,7 +153,5 @@ def _shrunk_scale(white: Array) -> Array:
     size = white.shape[-1]
     centred = (white - jnp.mean(white, axis=1, keepdims=True)).reshape(-1, size)
     prior_count = size + size**2 / 20
-    covariance = (centred.T @ centred + prior_count * jnp.eye(size, dtype=white.dtype)) / (
-        len(centred) + prior_count
-    )
+    covariance = (centred.T @ centred + prior_count * jnp.eye(size, dtype=white.dtype)) / (len(centred) + prior_count)
     return jnp.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]

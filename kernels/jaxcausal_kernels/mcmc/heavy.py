@@ -1,51 +1,61 @@
-"""The spherical law that proposals are built from: nearly normal, with a defensive heavy-tailed part."""
+"""The spherical laws that proposals are built from, as transforms of uniform variates.
+
+Each call of JAX's generator takes about as long to compile as a model's whole density. So a sampler
+draws all its uniforms in one call, and proposals only transform them.
+"""
 
 import math
-from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.random import gamma
+from jaxcausal_kernels.special import log, log1p, ndtri_exp
 
 DEFENCE = 0.02
-"""The share of proposals from the heavy-tailed part."""
-DEFENCE_DF = 3.0
+"""The share of proposals from a t(4), which bounds the weights whatever the rest of a proposal misses."""
+DEFENCE_DF = 4
+WIDE = 0.25
+"""The share from a normal whose radius is about one standard deviation larger."""
 
 
-def student_log_prob(squared_norm: Array, dimension: int, df: float) -> Array:
+def student_log_prob(squared_norm: Array, dimension: int, df: int) -> Array:
     """The log density of the standard multivariate t."""
-    constant = (
-        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    )
-    return constant - (df + dimension) / 2 * jnp.log1p(squared_norm / df)
+    constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
+    return constant - (df + dimension) / 2 * log1p(squared_norm / df)
 
 
-def student_draw(key: Array, df: Array, dimension: int) -> Array:
-    """Standard multivariate t vectors, one for each entry of `df`."""
-    normal_key, scale_key = jax.random.split(key)
-    scale = jax.lax.rsqrt(gamma(scale_key, df / 2) / (df / 2))
-    return scale[..., None] * jax.random.normal(normal_key, (*df.shape, dimension), df.dtype)
+def student_scale(uniform: Array) -> Array:
+    """The factor that turns a normal vector into a t, from df / 2 uniforms along the last axis."""
+    return jnp.sqrt(-uniform.shape[-1] / log(jnp.prod(uniform, axis=-1)))
 
 
-class Heavy(NamedTuple):
-    """A multivariate t, mixed with a little t(3) so that its weights stay bounded whatever it misses."""
+def normal(uniform: Array) -> Array:
+    return ndtri_exp(log(uniform))
 
-    dimension: int
 
-    @property
-    def df(self) -> float:
-        # At a fixed df the radius of a t strays ever further from a normal's as the dimension grows.
-        return 20.0 + 8.0 * self.dimension
+def _wide_variance(dimension: int) -> float:
+    return 1 + math.sqrt(2 / dimension)
 
-    def draw(self, key: Array, count: int, dtype: Any) -> Array:
-        part_key, draw_key = jax.random.split(key)
-        defensive = jax.random.uniform(part_key, (count,), dtype) < DEFENCE
-        return student_draw(draw_key, jnp.where(defensive, DEFENCE_DF, self.df).astype(dtype), self.dimension)
 
-    def log_prob(self, squared_norm: Array) -> Array:
-        return jnp.logaddexp(
-            math.log1p(-DEFENCE) + student_log_prob(squared_norm, self.dimension, self.df),
-            math.log(DEFENCE) + student_log_prob(squared_norm, self.dimension, DEFENCE_DF),
-        )
+def heavy_uniforms(dimension: int) -> int:
+    """How many uniforms `heavy` needs for one vector."""
+    return dimension + 3
+
+
+def heavy(uniform: Array) -> Array:
+    """Vectors along the last axis that are mostly standard normal, at times wider, and rarely t(4)."""
+    part, tail, body = uniform[..., 0], uniform[..., 1:3], uniform[..., 3:]
+    scale = jnp.where(part < DEFENCE + WIDE, math.sqrt(_wide_variance(body.shape[-1])), jnp.ones_like(part))
+    return jnp.where(part < DEFENCE, student_scale(tail), scale)[..., None] * normal(body)
+
+
+def heavy_log_prob(squared_norm: Array, dimension: int) -> Array:
+    """The log density of `heavy`'s vectors."""
+    tail = math.log(DEFENCE) + student_log_prob(squared_norm, dimension, DEFENCE_DF)
+    parts = [
+        math.log(share) - dimension / 2 * math.log(2 * np.pi * variance) - squared_norm / (2 * variance)
+        for share, variance in ((1 - DEFENCE - WIDE, 1.0), (WIDE, _wide_variance(dimension)))
+    ]
+    top = jnp.maximum(tail, jnp.maximum(*parts))
+    return top + log(jnp.exp(tail - top) + jnp.exp(parts[0] - top) + jnp.exp(parts[1] - top))

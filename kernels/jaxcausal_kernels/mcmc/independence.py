@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.batching import tiled_map
-from jaxcausal_kernels.mcmc.proposals import Proposal
+from jaxcausal_kernels.mcmc.proposals import Law, Proposal, draw
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
 from jaxcausal_kernels.protocol import Model, Problem
 
@@ -26,27 +26,28 @@ def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
 
 
 def independence_moves(
-    key: Array, state: IndependenceState, model: Model, problem: Problem, proposal: Proposal, length: int
+    key: Array, state: IndependenceState, model: Model, problem: Problem, proposal: Law, length: int
 ) -> tuple[IndependenceState, Trace]:
     """Take `length` steps in each chain, moving from x to y with probability min(1, w(y) / w(x))."""
-    draw_key, accept_key = jax.random.split(key)
     chains, size = state.theta.shape
-    theta, log_prob = proposal.draw(draw_key, chains * length)
+    theta, log_prob, uniform = draw(key, proposal, chains * length, state.theta.dtype)
     log_weight = (log_densities(model, theta, problem) - log_prob).reshape(chains, length)
     # The heavy tail now and then lands where the density underflows to NaN: that is no fault.
     fault = jnp.isposinf(log_weight)
     log_weight = jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.inf)
-    threshold = log_weight + jax.random.exponential(accept_key, log_weight.shape, log_weight.dtype)
+    threshold = log_weight - jnp.log(uniform).reshape(chains, length)
 
-    def decide(current: Array, offer: tuple[Array, Array]) -> tuple[Array, Array]:
-        accepted = offer[1] > current
-        return jnp.where(accepted, offer[0], current), accepted
+    def decide(carry: tuple[Array, Array], offer: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        accepted = offer[1] > carry[0]
+        held = jnp.where(accepted, offer[2], carry[1])
+        return (jnp.where(accepted, offer[0], carry[0]), held), held
 
-    last, accepted = jax.lax.scan(decide, state.log_weight, (log_weight.T, threshold.T))
-    held = jax.lax.cummax(jnp.where(accepted.T, jnp.arange(1, length + 1), 0), axis=1)
+    steps = jnp.arange(1, length + 1)
+    first = state.log_weight, jnp.zeros(chains, steps.dtype)
+    (last, _), held = jax.lax.scan(decide, first, (log_weight.T, threshold.T, steps))
     pool = jnp.concatenate([state.theta[:, None], theta.reshape(chains, length, size)], axis=1)
-    path = jax.vmap(lambda points, index: points[index])(pool, held)
-    return IndependenceState(path[:, -1], last), Trace(path, accepted.T.astype(path.dtype), fault, log_weight)
+    path = jax.vmap(lambda points, index: points[index])(pool, held.T)
+    return IndependenceState(path[:, -1], last), Trace(path, (steps == held.T).astype(path.dtype), fault, log_weight)
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,8 @@ class Independence(Sampler):
     warmup: ClassVar[int] = 20
     independent: ClassVar[bool] = True
 
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> IndependenceState:
-        return IndependenceState(
-            theta, log_densities(self.model, theta, problem) - jax.vmap(proposal.log_prob)(theta)
-        )
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Law) -> IndependenceState:
+        return IndependenceState(theta, log_densities(self.model, theta, problem) - jax.vmap(proposal.log_prob)(theta))
 
     def advance(
         self, key: Array, state: IndependenceState, problem: Problem, proposal: Proposal, tuning: Array

@@ -14,12 +14,14 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.batching import tiled_map
-from jaxcausal_kernels.mcmc.heavy import DEFENCE, DEFENCE_DF, Heavy, student_draw, student_log_prob
+from jaxcausal_kernels.mcmc import heavy
+from jaxcausal_kernels.mcmc.heavy import DEFENCE, DEFENCE_DF
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
 from jaxcausal_kernels.optimize.profile import mass_box, sweep
 from jaxcausal_kernels.optimize.spline import Box
 from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.special import log
 
 REACH = 5.0
 """No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""
@@ -35,23 +37,26 @@ class Marginal:
 
     box: Box
     log_mass: Array  # of each cell, with an axis for each coordinate
+    cumulative: Array  # mass, along the flattened cells
 
-    def draw(self, key: Array, count: int) -> Array:
-        uniform_key, tail_key = jax.random.split(key)
-        dimension, dtype = self.log_mass.ndim, self.log_mass.dtype
-        uniform = jax.random.uniform(uniform_key, (count, dimension + 2), dtype)
-        cumulative = jnp.cumsum(jnp.exp(self.log_mass).ravel())
-        cell = jnp.searchsorted(cumulative[:-1], uniform[:, 0] * cumulative[-1])
-        inside = (jnp.stack(jnp.unravel_index(cell, self.log_mass.shape), 1) + uniform[:, 2:]) / CELLS
-        outside = 0.5 + student_draw(tail_key, jnp.full(count, DEFENCE_DF, dtype), dimension) / 3
-        return self.box.point(jnp.where(uniform[:, 1:2] < DEFENCE, outside, inside))
+    @property
+    def uniforms(self) -> int:
+        return self.log_mass.ndim + 3
+
+    def place(self, uniform: Array) -> Array:
+        """The point for one vector of uniforms."""
+        part, choice, within = uniform[0], uniform[1:3], uniform[3:]
+        cell = jnp.searchsorted(self.cumulative[:-1], choice[0] * self.cumulative[-1])
+        inside = (jnp.stack(jnp.unravel_index(cell, self.log_mass.shape)) + within) / CELLS
+        outside = 0.5 + heavy.student_scale(choice) * heavy.normal(within) / 3
+        return self.box.point(jnp.where(part < DEFENCE, outside, inside))
 
     def log_prob(self, point: Array) -> Array:
         dimension, share = self.log_mass.ndim, self.box.share(point)
         cell = jnp.clip(share * CELLS, 0, CELLS - 1).astype(int)
         inside = self.log_mass[tuple(cell)] + math.log((1 - DEFENCE) * CELLS**dimension)
         inside = jnp.where(jnp.all((share >= 0) & (share <= 1)), inside, -jnp.inf)
-        outside = student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
+        outside = heavy.student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
         total = jnp.logaddexp(inside, outside + math.log(DEFENCE * 3**dimension))
         return total - jnp.sum(jnp.log(self.box.width))
 
@@ -88,27 +93,27 @@ class ProfileProposal:
         mode, scale = self.conditional(site)
         return site, solve_triangular(scale, theta[self._free] - mode)
 
-    def _place(self, site: Array, white: Array) -> tuple[Array, Array]:
+    def _colour(self, site: Array, white: Array) -> tuple[Array, Array]:
         mode, scale = self.conditional(site)
-        log_prob = (
-            self.marginal.log_prob(site) + Heavy(white.size).log_prob(white @ white) - log_volume(scale)
-        )
+        log_prob = self.marginal.log_prob(site) + heavy.heavy_log_prob(white @ white, white.size) - log_volume(scale)
         return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
 
-    def draw(self, key: Array, count: int) -> tuple[Array, Array]:
-        """Points and their log densities."""
-        site_key, white_key = jax.random.split(key)
-        size = self._free.size
-        parts = self.marginal.draw(site_key, count), Heavy(size).draw(white_key, count, self.modes.dtype)
-        return tiled_map(lambda part: self._place(*part), parts, size**2 // 4)
+    @property
+    def uniforms(self) -> int:
+        return self.marginal.uniforms + heavy.heavy_uniforms(self._free.size)
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
+        parts = jax.vmap(self.marginal.place)(for_site), heavy.heavy(for_white)
+        return tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
 
     def log_prob(self, theta: Array) -> Array:
-        return self._place(*self.whiten(theta))[1]
+        return self._colour(*self.whiten(theta))[1]
 
 
 def log_volume(triangle: Array) -> Array:
     """log |det| of a triangular matrix."""
-    return jnp.sum(jnp.log(jnp.abs(jnp.diagonal(triangle))))
+    return jnp.sum(log(jnp.abs(jnp.diagonal(triangle))))
 
 
 def inverse_root(root: Array) -> Array:
@@ -120,10 +125,9 @@ def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
     """Sweep the posterior and build the proposal."""
     _, surface = sweep(model, problem, REACH)
     mass = mass_box(surface)
-    height = FLATTENING * spline.on_lattice(
-        surface.box, surface.height, mass, (np.arange(CELLS) + 0.5) / CELLS
-    )
-    marginal = Marginal(mass, height - jax.nn.logsumexp(height))
+    height = FLATTENING * spline.on_lattice(surface.box, surface.height, mass, (np.arange(CELLS) + 0.5) / CELLS)
+    log_mass = height - jax.nn.logsumexp(height)
+    marginal = Marginal(mass, log_mass, jnp.cumsum(jnp.exp(log_mass).ravel()))
     free = np.setdiff1d(np.arange(model.size), model.profiled)
     scales = jax.vmap(inverse_root)(surface.root[:, free][:, :, free])
     centre = surface.theta[jnp.argmax(surface.height)]

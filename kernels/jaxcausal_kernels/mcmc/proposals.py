@@ -5,15 +5,30 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
-from jaxcausal_kernels.mcmc.heavy import Heavy
+from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
 from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume, profile_proposal
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.random.uniform import open_uniform
 
 
-class Proposal(Protocol):
-    """A normalised density of theta that is positive everywhere."""
+class Law(Protocol):
+    """A normalised density that is positive everywhere, drawn from by transforming uniform variates."""
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniforms one point takes."""
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        """A point for each row of uniforms, and the log density there."""
+
+    def log_prob(self, theta: Array) -> Array: ...
+
+
+class Proposal(Law, Protocol):
+    """A law of theta that is close to the posterior."""
 
     @property
     def centre(self) -> Array:
@@ -23,10 +38,11 @@ class Proposal(Protocol):
     def multimodal(self) -> Array:
         """Whether a second mode holds a share of the mass worth telling the user of."""
 
-    def draw(self, key: Array, count: int) -> tuple[Array, Array]:
-        """Points, (count, size), and their log densities."""
 
-    def log_prob(self, theta: Array) -> Array: ...
+def draw(key: Array, law: Law, count: int, dtype: DTypeLike) -> tuple[Array, Array, Array]:
+    """Points from a law, their log densities, and a spare uniform for the decision on each."""
+    uniform = open_uniform(key, (count, law.uniforms + 1), dtype)
+    return *law.place(uniform[:, 1:]), uniform[:, 0]
 
 
 class ModeMixture(NamedTuple):
@@ -41,16 +57,19 @@ class ModeMixture(NamedTuple):
     def centre(self) -> Array:
         return self.modes[0]
 
-    def draw(self, key: Array, count: int) -> tuple[Array, Array]:
-        mode_key, white_key = jax.random.split(key)
-        white = Heavy(self.modes.shape[1]).draw(white_key, count, self.modes.dtype)
-        points = self.modes + jnp.einsum("kpq,nq->nkp", jax.vmap(inverse_root)(self.roots), white)
-        theta = points[jnp.arange(count), jax.random.categorical(mode_key, self.log_shares, shape=(count,))]
+    @property
+    def uniforms(self) -> int:
+        return 1 + heavy_uniforms(self.modes.shape[1])
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        points = self.modes + jnp.einsum("kpq,nq->nkp", jax.vmap(inverse_root)(self.roots), heavy(uniform[:, 1:]))
+        cumulative = jnp.cumsum(jnp.exp(self.log_shares))
+        theta = points[jnp.arange(len(points)), jnp.sum(uniform[:, :1] * cumulative[-1] > cumulative, axis=1)]
         return theta, jax.vmap(self.log_prob)(theta)
 
     def log_prob(self, theta: Array) -> Array:
         white = jnp.einsum("kp,kpq->kq", theta - self.modes, self.roots)
-        each = Heavy(theta.size).log_prob(jnp.sum(white**2, axis=1)) + jax.vmap(log_volume)(self.roots)
+        each = heavy_log_prob(jnp.sum(white**2, axis=1), theta.size) + jax.vmap(log_volume)(self.roots)
         return jax.nn.logsumexp(self.log_shares + each)
 
 

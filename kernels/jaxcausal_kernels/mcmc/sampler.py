@@ -25,11 +25,11 @@ class MoveInfo(NamedTuple):
     fault: Array
 
 
-def metropolis(key: Array, log_ratio: Array, proposed: Any, current: Any) -> tuple[Any, MoveInfo]:
+def metropolis(uniform: Array, log_ratio: Array, proposed: Any, current: Any) -> tuple[Any, MoveInfo]:
     """Take `proposed` with probability min(1, exp(log_ratio)). A ratio of -inf is an ordinary rejection."""
     fault = jnp.isnan(log_ratio) | jnp.isposinf(log_ratio)
     accept_prob = jnp.where(fault, 0, jnp.exp(jnp.minimum(log_ratio, 0)))
-    accepted = jax.random.uniform(key, dtype=log_ratio.dtype) < accept_prob
+    accepted = uniform < accept_prob
     state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, current)
     return state, MoveInfo(accept_prob, fault)
 
@@ -54,9 +54,7 @@ class Sampler(ABC):
         """The state of chains that stand at `theta`, (chains, size). Latent variables are drawn given it."""
 
     @abstractmethod
-    def advance(
-        self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array
-    ) -> tuple[Any, Trace]:
+    def advance(self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array) -> tuple[Any, Trace]:
         """Run one chunk. `tuning` counts the warm-up chunks left, this one included; at 0 nothing may adapt."""
 
 
@@ -75,9 +73,7 @@ class SweepSampler(Sampler):
     def init(self, key: Array, theta: Array, problem: Problem, proposal: Any) -> Any:
         return jax.vmap(self.start, (0, 0, None))(jax.random.split(key, len(theta)), theta, problem)
 
-    def advance(
-        self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array
-    ) -> tuple[Any, Trace]:
+    def advance(self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array) -> tuple[Any, Trace]:
         def iterate(state: Any, key: Array) -> tuple[Any, Trace]:
             state, theta, info = self.sweep(key, state, problem, proposal)
             return state, Trace(theta, *info, jnp.zeros_like(info.accept_prob))

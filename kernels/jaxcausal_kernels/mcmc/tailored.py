@@ -9,26 +9,30 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.mcmc.heavy import student_draw, student_log_prob
+from jaxcausal_kernels.mcmc.heavy import normal, student_log_prob, student_scale
 from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState, independence_moves
 from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume
-from jaxcausal_kernels.mcmc.proposals import Proposal
+from jaxcausal_kernels.mcmc.proposals import Proposal, draw
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
 from jaxcausal_kernels.optimize.lbfgs import find_mode
 from jaxcausal_kernels.optimize.newton import newton, positive_root
 from jaxcausal_kernels.protocol import Problem, expand
 
-DF = 15.0
+DF = 16
 
 
 class Student(NamedTuple):
-    """A multivariate t with 15 degrees of freedom."""
+    """A multivariate t with 16 degrees of freedom."""
 
     centre: Array
     root: Array  # Cholesky factor of the inverse scale matrix
 
-    def draw(self, key: Array, count: int) -> tuple[Array, Array]:
-        white = student_draw(key, jnp.full(count, DF, self.centre.dtype), self.centre.size)
+    @property
+    def uniforms(self) -> int:
+        return self.centre.size + DF // 2
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        white = student_scale(uniform[:, : DF // 2])[:, None] * normal(uniform[:, DF // 2 :])
         theta = self.centre + solve_triangular(self.root, white.T, lower=True, trans="T").T
         return theta, jax.vmap(self.log_prob)(theta)
 
@@ -47,10 +51,10 @@ def tailored_move(
     key: Array, current: Array, log_density: Callable[[Array], Array], proposal: Student
 ) -> tuple[Array, MoveInfo]:
     """One Metropolis-Hastings step of a block, from a proposal that does not depend on its current value."""
-    draw_key, accept_key = jax.random.split(key)
-    points = jnp.concatenate([proposal.draw(draw_key, 1)[0], current[None]])
+    proposed, _, uniform = draw(key, proposal, 1, current.dtype)
+    points = jnp.concatenate([proposed, current[None]])
     log_weight = jax.vmap(lambda at: log_density(at) - proposal.log_prob(at))(points)
-    return metropolis(accept_key, log_weight[0] - log_weight[1], points[0], current)
+    return metropolis(uniform[0], log_weight[0] - log_weight[1], points[0], current)
 
 
 class TailoredState(NamedTuple):

@@ -39,9 +39,7 @@ def even(run: Run) -> np.ndarray:
     return (efficiency > 0.3) & (largest < 30)
 
 
-def disagreement(
-    model: Model, parameters: Array, ess: Array, reference: Array, reference_ess: Array
-) -> Array:
+def disagreement(model: Model, parameters: Array, ess: Array, reference: Array, reference_ess: Array) -> Array:
     """Whether two runs differ, in some mean or sd, by both a tenth of an sd and four standard errors."""
 
     def moments(draws: Array, ess: Array) -> tuple[Array, Array]:

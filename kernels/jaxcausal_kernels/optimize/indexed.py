@@ -1,6 +1,7 @@
 """Hessians of likelihoods whose rows see the coefficients through a few linear indices."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,34 +23,50 @@ def split_indices(theta: Array, designs: Sequence[Array]) -> tuple[list[Array], 
     return [part @ design for part, design in zip(coefficients, designs, strict=True)], rest
 
 
-def expand_indexed(density: RowDensity, theta: Array, designs: Sequence[Array], weight: Array) -> Expansion:
-    """Expand the weighted sum of `density` over rows.
+def expand_indexed(
+    density: RowDensity, theta: Array, designs: Sequence[Array], weight: Array, held: Sequence[int] = ()
+) -> Expansion:
+    """Expand the weighted sum of `density` over rows, with zeros in the coordinates `held` (among the rest).
 
     Rows are independent, so one derivative along an index gives every row's second derivatives. That
     takes a pass for each index, where plain automatic differentiation takes one for each coefficient.
     """
     indices, rest = split_indices(theta, designs)
-    count = len(designs)
+    last = len(designs)
+    moving = np.setdiff1d(np.arange(theta.size), held)
+    ways = np.eye(theta.size, dtype=theta.dtype)[moving[moving >= theta.size - rest.size], theta.size - rest.size :]
 
-    def moved(step: Array) -> Array:
-        return density([index + step[j] for j, index in enumerate(indices)], rest + step[count:])
+    def along_each(push: Callable[[list[Array], Array], Any]) -> list[Any]:
+        """A linear map along each index, then along the moving parameters on a new leading axis."""
+        units = [[jnp.full_like(weight, j == k) for k in range(last)] for j in range(last + 1)]
+        return [push(unit, jnp.zeros_like(rest)) for unit in units[:-1]] + [
+            jax.vmap(push, (None, 0))(units[-1], jnp.asarray(ways))
+        ]
 
-    def slopes(step: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.vmap(lambda way: jax.jvp(moved, (step,), (way,)), out_axes=(None, 0))(ways)
-        return slope, (value, slope)
+    def slopes(indices: list[Array], rest: Array) -> tuple[list[Array], tuple[Array, list[Array]]]:
+        value, push = jax.linearize(density, indices, rest)
+        first = along_each(push)
+        return first, (value, first)
 
-    ways = jnp.eye(count + rest.size, dtype=theta.dtype)
-    origin = jnp.zeros_like(ways[0])
-    _, second, (value, first) = jax.vmap(
-        lambda way: jax.jvp(slopes, (origin,), (way,), has_aux=True), out_axes=(None, 0, None)
-    )(ways)
-    first, second = first * weight, second * weight
+    _, push, (value, first) = jax.linearize(slopes, indices, rest, has_aux=True)
+    second = along_each(push)
 
-    side = [design @ second[j, count:].T for j, design in enumerate(designs)]
-    blocks = [
-        [(left * second[j, k]) @ right.T for k, right in enumerate(designs)] + [side[j]]
-        for j, left in enumerate(designs)
-    ]
-    blocks.append([block.T for block in side] + [jnp.sum(second[count:, count:], axis=-1)])
-    gradient = [design @ first[j] for j, design in enumerate(designs)] + [jnp.sum(first[count:], axis=-1)]
-    return Expansion(weight @ value, jnp.concatenate(gradient), jnp.block(blocks))
+    def block(k: int, j: int) -> Array:
+        if j == last:
+            return second[k][j] @ weight
+        return ((designs[k] if k < last else 1) * (second[k][j] * weight)) @ designs[j].T
+
+    blocks = {(k, j): block(k, j) for k in range(last + 1) for j in range(k + 1)}
+    gradient = [(each * weight) @ design.T for each, design in zip(first, designs, strict=False)] + [first[-1] @ weight]
+
+    # One gather assembles the matrix; nested concatenations fuse into a kernel that is ten times slower.
+    flat = jnp.concatenate([part.ravel() for part in blocks.values()] + gradient + [jnp.zeros(1, theta.dtype)])
+    places = np.split(moving, np.cumsum([design.shape[0] for design in designs]))
+    source, offset = np.full((theta.size + 1, theta.size), flat.size - 1), 0
+    for (k, j), part in blocks.items():
+        entries = offset + np.arange(part.size).reshape(part.shape)
+        source[np.ix_(places[j], places[k])], source[np.ix_(places[k], places[j])] = entries.T, entries
+        offset += part.size
+    source[-1, moving] = offset + np.arange(moving.size)
+    gathered = flat[source]
+    return Expansion(value @ weight, gathered[-1], gathered[:-1])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
-from jax.typing import ArrayLike
 
 from jaxcausal_kernels.protocol import Expansion
 
@@ -33,13 +33,13 @@ class _Ascent(NamedTuple):
     gain: Array  # what the quadratic model promises for the whole step
     concave: Array
     length: Array  # the share of the step to try next
-    count: Array
+    steps: Array
 
 
 def positive_root(matrix: Array) -> tuple[Array, Array]:
     """The Cholesky factor of a matrix, plus a ridge if it needs one, and whether it needed none."""
     identity = jnp.eye(matrix.shape[0], dtype=matrix.dtype)
-    unit = 1e-5 * jnp.max(jnp.abs(matrix))
+    unit = 1e-5 * jnp.max(jnp.abs(jnp.diagonal(matrix)))
 
     def failed(state: tuple[Array, Array]) -> Array:
         tries, root = state
@@ -60,8 +60,8 @@ def newton(
     *,
     tolerance: float,
     max_steps: int,
-    held: ArrayLike = False,
-    limits: ArrayLike = jnp.inf,
+    held: Array | np.ndarray | bool = False,
+    limits: np.ndarray | float = np.inf,
 ) -> Peak:
     """Climb until the next step promises less than `tolerance`, keeping |theta| within `limits`.
 
@@ -74,7 +74,7 @@ def newton(
         return state.concave & (state.gain < tolerance + precision * jnp.abs(state.value))
 
     def unfinished(state: _Ascent) -> Array:
-        return ~converged(state) & (state.count < max_steps) & (state.length > 1e-8)
+        return ~converged(state) & (state.steps < max_steps) & (state.length > 1e-8)
 
     def climb(state: _Ascent) -> _Ascent:
         theta = jnp.clip(state.theta + state.length * state.step, -limits, limits)
@@ -85,15 +85,13 @@ def newton(
         step = cho_solve((root, True), gradient)
         # Near an inflection the quadratic model points far beyond where it holds.
         length = jnp.minimum(1, 1 / jnp.max(jnp.abs(step) / (1 + jnp.abs(theta))))
-        moved = _Ascent(theta, value, root, step, gradient @ step / 2, concave, length, state.count + 1)
-        stayed = state._replace(length=state.length / 4, count=state.count + 1)
+        moved = _Ascent(theta, value, root, step, gradient @ step / 2, concave, length, state.steps + 1)
+        stayed = state._replace(length=state.length / 4, steps=state.steps + 1)
         better = (value >= state.value - precision * jnp.abs(value)) & jnp.isfinite(moved.gain)
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
 
     one = jnp.ones((), start.dtype)
-    first = _Ascent(
-        start, -jnp.inf * one, identity, jnp.zeros_like(start), one, jnp.array(False), one, jnp.array(0)
-    )
+    first = _Ascent(start, -jnp.inf * one, identity, jnp.zeros_like(start), one, jnp.array(False), one, jnp.array(0))
     last = jax.lax.while_loop(unfinished, climb, first)
     done = converged(last)
     theta = jnp.clip(last.theta + jnp.where(done, last.length * last.step, 0), -limits, limits)

@@ -16,7 +16,7 @@ from jaxcausal_kernels.batching import tiled_map
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.spline import NODES, Box
-from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.protocol import Expansion, Model, Problem
 
 FIRST_REACH = 2.4
 """Half the width of the first grid, in atanh rho: correlations up to 0.984."""
@@ -73,8 +73,8 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
     limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
 
     def climb(start: Array) -> Peak:
-        def expand(theta: Array):  # type: ignore[no-untyped-def]
-            return model.expand_density(theta, problem)
+        def expand(theta: Array) -> Expansion:
+            return model.expand_density(theta, problem, model.profiled)
 
         return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits)
 

@@ -5,7 +5,7 @@ modes and Cholesky factors alike, in a single matrix product.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,11 +41,11 @@ def nodes(box: Box) -> Array:
     return box.point(lattice(np.linspace(0, 1, NODES), box.lower.size))
 
 
-def _basis(share: Array | np.ndarray, xp: object = jnp) -> Array:
+def _basis(share: Array | np.ndarray, xp: Any = jnp) -> Array:
     """Truncated powers of the not-a-knot spline, which reproduces any cubic exactly."""
     knots = np.linspace(0, 1, NODES)[2:-2].astype(share.dtype)
     x = share[..., None]
-    return xp.concatenate([x * 0 + 1, x, x * x, x**3, xp.maximum(x - knots, 0) ** 3], -1)  # type: ignore[attr-defined]
+    return xp.concatenate([x * 0 + 1, x, x * x, x**3, xp.maximum(x - knots, 0) ** 3], -1)
 
 
 @functools.cache

@@ -133,9 +133,7 @@ def _ndtri_exp(log_p: Array) -> Array:
     # Abramowitz and Stegun's 26.2.23 is within 4.5e-4 of the root.
     radius = math.sqrt(2) * jnp.sqrt(-log_tail)
     capped = jnp.minimum(radius, _cap(radius))
-    shift = polynomial((0.010328, 0.802853, 2.515517), capped) / polynomial(
-        (0.001308, 0.189269, 1.432788, 1.0), capped
-    )
+    shift = polynomial((0.010328, 0.802853, 2.515517), capped) / polynomial((0.001308, 0.189269, 1.432788, 1.0), capped)
     a = jnp.abs(capped - shift)
     # Revert the Taylor series of log Phi(-a) about that point, to third order in Newton's step.
     scaled = _scaled_tail(a)

@@ -36,9 +36,7 @@ def test_the_far_normal_tail_is_exponential(lower):
     assert_law((truncated_normal(KEY, *bounds(lower, INF)) - lower) * lower, scipy.stats.expon.cdf)
 
 
-@pytest.mark.parametrize(
-    ("lower", "width"), [(0, 1e-30), (-1e-12, 2e-12), (0, 1e-7), (5, 1e-6), (-30, 1e-10)]
-)
+@pytest.mark.parametrize(("lower", "width"), [(0, 1e-30), (-1e-12, 2e-12), (0, 1e-7), (5, 1e-6), (-30, 1e-10)])
 def test_narrow_intervals_are_uniform(lower, width):
     law = scipy.stats.uniform(lower, width).cdf
     assert_law(truncated_normal(KEY, *bounds(lower, lower + width)), law)

@@ -11,9 +11,7 @@ from jaxcausal_kernels.special import log, log1p
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_logarithms_are_right_to_a_few_ulps_over_the_whole_range(dtype):
     info = np.finfo(dtype)
-    x = np.r_[np.geomspace(float(info.tiny), float(info.max) / 2, 999), np.linspace(0.5, 2, 999)].astype(
-        dtype
-    )
+    x = np.r_[np.geomspace(float(info.tiny), float(info.max) / 2, 999), np.linspace(0.5, 2, 999)].astype(dtype)
     y = np.r_[x[x > 1e-30], -x[(x > 1e-30) & (x < 1)]]
     assert log(x).dtype == log1p(y).dtype == dtype
     assert_allclose(log(x), np.log(x.astype(float)), rtol=4 * info.eps)

@@ -1,0 +1,112 @@
+"""What the speed benchmarks share: one core, one clock, and NumPyro's NUTS as the peer.
+
+Both sides run pinned to one core and are timed by the process's CPU clock, so that a ratio does not depend
+on what else the machine is doing. `--all-cores` times both by the wall clock on every core, as a GPU needs.
+Import this module before JAX.
+"""
+
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+ALL_CORES = "--all-cores" in sys.argv or not hasattr(os, "sched_setaffinity")
+if not ALL_CORES:
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[os.getpid() % len(cores)]})
+clock = time.perf_counter if ALL_CORES else time.process_time
+
+import jax  # noqa: E402
+import numpy as np  # noqa: E402
+
+from jaxcausal_kernels.batching import compiler_options  # noqa: E402
+from jaxcausal_kernels.mcmc.diagnostics import diagnose  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+
+
+class Speed(NamedTuple):
+    seconds: float  # of a whole call: set-up, warm-up and draws
+    ess: float  # the least bulk ESS
+    r_hat: float
+    compile_seconds: float
+
+    @property
+    def rate(self) -> float:
+        return self.ess / self.seconds
+
+    def __str__(self) -> str:
+        return (
+            f"{self.rate:9,.0f} ESS/s  ({self.ess:5.0f} in {self.seconds:7.3f} s, R-hat {self.r_hat:.3f}, "
+            f"compile {self.compile_seconds:.1f} s)"
+        )
+
+
+def setting() -> str:
+    """The device, versions and clock behind the figures."""
+    timing = f"wall clock, {os.cpu_count()} cores" if ALL_CORES else "CPU clock, one core"
+    return f"{jax.devices()[0].device_kind} ({platform.machine()}), JAX {jax.__version__}, float64, {timing}"
+
+
+def measure(run: Callable[[int], Any], repeats: int, quantities: Callable[[Any], Any] = np.asarray) -> Speed:
+    """Time `run(seed)` once to compile and `repeats` more times; medians.
+
+    `quantities` turns its result into draws (chains, draws, quantities), off the clock.
+    """
+    seconds, ess, r_hat = [], [], []
+    for seed in range(repeats + 1):
+        begin = clock()
+        result = jax.block_until_ready(run(seed))
+        seconds.append(clock() - begin)
+        diagnostics = jax.jit(diagnose)(quantities(result))
+        ess.append(np.min(diagnostics.ess_bulk))
+        r_hat.append(np.max(diagnostics.r_hat))
+    typical = float(np.median(seconds[1:]))
+    return Speed(typical, float(np.median(ess)), float(np.median(r_hat)), max(seconds[0] - typical, 0))
+
+
+def numpyro_chain(
+    log_density: Callable[[Any], Any], start: Any, key: Any, warmup: int, draws: int, inverse_mass: Any = None
+) -> Any:
+    """One chain of NumPyro's NUTS with an adapted dense mass matrix, as a pure function to jit or map."""
+    from numpyro.infer.hmc import hmc
+
+    initialise, step = hmc(lambda theta: -log_density(theta), algo="NUTS")
+    state = initialise(start, warmup, dense_mass=True, inverse_mass_matrix=inverse_mass, rng_key=key)
+
+    def iterate(state: Any, _: None) -> tuple[Any, Any]:
+        state = step(state)
+        return state, state.z
+
+    return jax.lax.scan(iterate, state, length=warmup + draws)[1][warmup:]
+
+
+def numpyro_nuts(
+    log_density: Callable[[Any], Any], start: np.ndarray, chains: int = 4, warmup: int = 500, draws: int = 1000
+) -> Callable[[int], Any]:
+    """NUTS as a function of a seed, compiled once and with the compiler options that jaxcausal uses.
+
+    The chains run in turn, which on a CPU is faster than vectorising them, from near `start`.
+    """
+
+    def chain(key: Any) -> Any:
+        jitter_key, run_key = jax.random.split(key)
+        near = start + 0.02 * jax.random.normal(jitter_key, start.shape)
+        return numpyro_chain(log_density, near, run_key, warmup, draws)
+
+    compiled = jax.jit(chain, compiler_options=compiler_options())
+    return lambda seed: np.stack([compiled(key) for key in jax.random.split(jax.random.key(seed), chains)])
+
+
+def against_nuts(model: Any, data: Any, repeats: int = 1, **options: int) -> tuple[Speed, Speed]:
+    """A model's default sampler, and NUTS on its own density from its mode, over the reported parameters."""
+    ours = measure(lambda seed: model.sample(data, seed=seed), 5 * repeats, lambda posterior: posterior.values)
+    density = model.log_density(data)
+    peer = measure(
+        numpyro_nuts(density, density.initial, **options),
+        repeats,
+        lambda theta: np.stack(list(density.constrain(theta).values()), axis=-1),
+    )
+    return ours, peer

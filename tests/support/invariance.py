@@ -1,0 +1,74 @@
+"""Geweke's prior-invariance test, for any model and sampler.
+
+Draw theta from the prior and data from the model. Then theta is an exact posterior draw, and stays one
+under any valid Markov kernel. So the pairs (theta, data) before and after a run have one law, and every
+function of them has a mean change of zero.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from jaxcausal.engine.batches import float64, keys_for
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.mcmc.driver import Job, advance, start
+from jaxcausal_kernels.mcmc.proposals import approximate
+from jaxcausal_kernels.protocol import pose
+
+LIMIT = 4.5
+"""The largest of a hundred exact z scores passes this less than once in a thousand tests."""
+
+
+class Outcome(NamedTuple):
+    z: float  # the largest absolute z score
+    moved: float  # the share of replicates whose theta changed; a sampler that never moves proves nothing
+
+
+def _replicate(kernel, key, task):
+    prior_key, data_key, run_key = jax.random.split(key, 3)
+    rows, choice, scaling = task
+    theta = kernel.draw_prior(prior_key, kernel.prior(choice, scaling))
+    rows = kernel.simulate(data_key, kernel.parameters(theta, scaling), rows)
+    problem, _ = pose(kernel, rows, choice, scaling)
+    return Job(run_key, problem, approximate(kernel, problem)), theta
+
+
+def _run(sampler, job, theta):
+    _, trace = advance(sampler, job, start(sampler, job, theta[None]), jnp.array([1, 0]))
+    ends = jnp.stack([theta, trace.theta[0, -1]])
+    return ends, jax.vmap(sampler.model.total_log_likelihood, (0, None))(ends, job.problem.data)
+
+
+class Invariance:
+    """Simulated replicates of one model, shared by the tests of its samplers.
+
+    `model` is a user's model and `frame` supplies its covariates. The prior's scaling is frozen on it.
+    """
+
+    def __init__(self, model, frame, replicates=2000, lanes=250, seed=0):
+        model = model.freeze_prior(frame)
+        design = model.design(frame)
+        self.kernel = model.kernel(design)
+        task = jax.tree.map(lambda leaf: np.stack([leaf] * lanes), model.task(design))
+        with float64():
+            simulate = batched(_replicate, self.kernel)
+            starts = range(0, replicates, lanes)
+            self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
+
+    def test(self, sampler):
+        """Run one chunk of the sampler from each replicate's own theta."""
+        with float64():
+            parts = jax.device_get([batched(_run, sampler)(*batch) for batch in self.batches])
+        theta, loglik = (np.concatenate(part) for part in zip(*parts, strict=True))
+        assert np.isfinite(theta).all()
+        # Normal scores tame the tails; pooling both ends keeps their exchangeability.
+        values = np.concatenate([theta, loglik[..., None]], axis=-1)
+        scores = stats.norm.ppf(stats.rankdata(values.reshape(-1, values.shape[-1]), axis=0) / (2 * len(values) + 1))
+        scores = scores.reshape(values.shape)
+        first, second = np.triu_indices(scores.shape[-1])
+        change = np.diff(np.concatenate([scores, scores[..., first] * scores[..., second]], axis=-1), axis=1)[:, 0]
+        z = change.mean(axis=0) / (change.std(axis=0, ddof=1) + 1e-300) * np.sqrt(len(change))
+        return Outcome(float(np.abs(z).max()), float((theta[:, 0] != theta[:, 1]).all(axis=1).mean()))

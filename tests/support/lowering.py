@@ -1,0 +1,61 @@
+"""Checks that kernels lower for a GPU, and a count of compilations."""
+
+import contextlib
+import functools
+
+import jax
+import numpy as np
+
+from jaxcausal.engine.batches import float64, keys_for, stack
+from jaxcausal_kernels.mcmc import auto, driver
+from jaxcausal_kernels.optimize import covariance
+from jaxcausal_kernels.protocol import pose
+
+
+def lowered(function, *arguments):
+    """Lower `vmap(function)` for CUDA, with no call back to the host, and return the shapes of its result."""
+    mapped = jax.vmap(function)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(mapped(*jax.tree.structure(arguments).unflatten(leaves))))
+    text = flat.trace(*jax.tree.leaves(arguments)).lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text
+    assert "lapack" not in text
+    return jax.eval_shape(mapped, *arguments)
+
+
+def lower_model(model, frame, samplers=(), methods=()):
+    """Lower every stage of a user's model: each `Sampler` class given, and each method of `fit`."""
+    design = model.design(frame)
+    kernel = model.kernel(design)
+    with float64():
+        keys = keys_for(0, np.arange(2))
+        task = stack([model.task(design)] * 2)
+        problems, _ = lowered(functools.partial(pose, kernel), *task)
+        job, chains = lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)
+        for make in samplers:
+            sampler = make(kernel)
+            state = lowered(functools.partial(driver.start, sampler), job, chains.theta)
+            _, trace = lowered(functools.partial(driver.advance, sampler), job, state, np.ones((2, 2), np.int32))
+        if samplers:
+            run = lowered(functools.partial(driver.summarise, kernel, 100), [trace], problems)
+            lowered(kernel.effects, np.ones((2, run.parameters.shape[-1])), task.rows)
+        for method in methods:
+            kernel, estimator = model.estimator(method, design)
+            task = stack([model.task(design, estimator.uses_prior)] * 2)
+            problems, _ = jax.eval_shape(jax.vmap(functools.partial(pose, kernel)), *task)
+            lowered(functools.partial(covariance.fit, estimator, True), problems)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each program that is lowered inside the block, cached on disk or not."""
+    events = []
+
+    def listen(name, duration, **details):
+        if name.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
