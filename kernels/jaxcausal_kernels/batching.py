@@ -16,19 +16,29 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # XLA's library kernels are quick for products but several times slower than its own for short sums.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Together these halve the time to compile, which is most of the wait for a single fit.
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
 }
+
+
+def _accepted(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
-    """The CPU options above, if this version of XLA has them. They change speed, and nothing global."""
+    """Those of the CPU options above that this version of XLA has. They change speed, and nothing global."""
     if jax.default_backend() != "cpu":
         return {}
-    try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return {}
-    return _CPU_OPTIONS
+    if _accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
 
 
 def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
