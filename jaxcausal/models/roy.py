@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, check_design, check_varies, complete_rows, numeric, response
 from jaxcausal.data.design import Design
+from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number
 from jaxcausal.models import switching
 from jaxcausal.models.base import Model
@@ -17,6 +18,7 @@ from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL,
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.models.roy import effects
 from jaxcausal_kernels.models.roy import model as kernels
+from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
 from jaxcausal_kernels.models.roy.prior import Choice, Covariances, Separate
 from jaxcausal_kernels.models.roy.twostep import TwoStep
 from jaxcausal_kernels.optimize.estimators import Estimator
@@ -57,6 +59,7 @@ class Roy(Model):
     """
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "twostep", "laplace")
+    samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "reduced", "full")
 
     def __init__(
         self,
@@ -163,6 +166,10 @@ class Roy(Model):
             raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
         kernel = self.kernel(design, with_prior=False)
         return kernel, TwoStep(kernel)
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        blocks = {"reduced": Reduced, "full": Full}
+        return Plan(blocks[sampler](kernel)) if sampler in blocks else super().plan(sampler, kernel)
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
         rows = switching.population(design, self.treatment, data, late)

@@ -72,3 +72,8 @@ class Invariance:
         change = np.diff(np.concatenate([scores, scores[..., first] * scores[..., second]], axis=-1), axis=1)[:, 0]
         z = change.mean(axis=0) / (change.std(axis=0, ddof=1) + 1e-300) * np.sqrt(len(change))
         return Outcome(float(np.abs(z).max()), float((theta[:, 0] != theta[:, 1]).all(axis=1).mean()))
+
+
+def shortened(sampler, iterations=12):
+    """A sampler class with a short chunk. A wrong step shows within a few iterations."""
+    return type(sampler.__name__, (sampler,), {"chunk": iterations})
