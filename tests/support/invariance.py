@@ -5,6 +5,7 @@ under any valid Markov kernel. So the pairs (theta, data) before and after a run
 function of them has a mean change of zero.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from jaxcausal.engine.batches import float64, keys_for
-from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.batching import batched, compiler_options
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
 from jaxcausal_kernels.mcmc.proposals import approximate
 from jaxcausal_kernels.protocol import pose
@@ -36,6 +37,11 @@ def _replicate(kernel, key, task):
     return Job(run_key, problem, approximate(kernel, problem)), theta
 
 
+def _replicates(kernel, keys, task):
+    # In turn, since under vmap every replicate would search as long as the hardest.
+    return jax.lax.map(lambda key: _replicate(kernel, key, task), keys)
+
+
 def _run(sampler, job, theta):
     _, trace = advance(sampler, job, start(sampler, job, theta[None]), jnp.array([1, 0]))
     ends = jnp.stack([theta, trace.theta[0, -1]])
@@ -52,11 +58,12 @@ class Invariance:
         model = model.freeze_prior(frame)
         design = model.design(frame)
         self.kernel = model.kernel(design)
-        task = jax.tree.map(lambda leaf: np.stack([leaf] * lanes), model.task(design))
+        task = model.task(design)
         with float64():
-            simulate = batched(_replicate, self.kernel)
+            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=compiler_options())
             starts = range(0, replicates, lanes)
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
+            jax.block_until_ready(self.batches)
 
     def test(self, sampler):
         """Run one chunk of the sampler from each replicate's own theta."""
