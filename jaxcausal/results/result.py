@@ -1,6 +1,7 @@
 """What a posterior and a point estimate have in common."""
 
 import html
+import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +13,16 @@ import pandas as pd
 from jaxcausal.data import as_frame
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import pad, padded_length
+from jaxcausal.errors import SpecError
+from jaxcausal.results import storage
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
 from jaxcausal.results.status import Status
 
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model
+    from jaxcausal.results.plots import Plots
 
 PREDICTION_ROWS = 256
 """Rows predicted at once, which bounds the memory of the draws-by-rows array."""
@@ -99,6 +104,36 @@ class Result(ABC):
             for column, values in joined.items()
         }
         return pd.DataFrame(table, index=frame.index)
+
+    @property
+    def plot(self) -> "Plots":
+        """The plots, as in `result.plot.effects()`. Each takes `ax=` and returns Matplotlib axes."""
+        from jaxcausal.results.plots import Plots  # Matplotlib is slow to import
+
+        return Plots(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one file, which `jc.load` reads. The file contains the rows that were fitted."""
+        storage.save(self, path)
+
+    def thinned(self, count: int) -> np.ndarray:
+        """At most `count` parameter vectors, as rows: evenly spaced draws, or the one estimate."""
+        flat = self.values.reshape(-1, len(self.names))
+        return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
+
+    def require_draws(self, what: str) -> None:
+        """Raise a `SpecError` about `what` unless this is a posterior."""
+        if self.values.ndim != 3:
+            raise SpecError(f"{what} needs draws, and this is a point estimate. Use sample() instead of fit().")
+
+    def __getattr__(self, name: str) -> Any:
+        # Copying and pickling ask for attributes before there is a model.
+        if name.startswith("_") or "model" not in vars(self) or hasattr(type(self), name):
+            return object.__getattribute__(self, name)
+        return added_method(self, self, "result_", name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *added_names(self.model, "result_")]
 
     def _heading(self) -> str:
         return f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"

@@ -1,0 +1,54 @@
+"""What every plot shares: making axes, colours, and keeping users' labels as plain text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcausal.errors import SpecError
+
+BLUE, ORANGE, GREY, RED = "#0072b2", "#d55e00", "#777777", "#b00020"
+
+
+def plain(label: Any) -> str:
+    """A label that Matplotlib will not read as mathematics, whatever dollar signs it has."""
+    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return text.replace("$", r"\$")
+
+
+def panels(ax: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> np.ndarray:
+    """A flat array of axes: the user's, or those of a new figure in which each panel has this size."""
+    if ax is None:
+        figsize = (size[0] * columns, size[1] * rows)
+        ax = plt.subplots(rows, columns, figsize=figsize, layout="constrained")[1]
+        for each in np.ravel(ax):
+            each.spines[["top", "right"]].set_visible(False)
+    axes = np.ravel(ax)
+    if len(axes) != rows * columns or not all(isinstance(each, Axes) for each in axes):
+        raise SpecError(f"This plot needs {rows * columns} Matplotlib axes in ax=. Give that many, or leave ax out.")
+    return axes
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+    # Matplotlib hides a label that starts with an underscore, unless it is set afterwards.
+    made = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize="small")
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set_text(plain(label))
+
+
+def flag(ax: Axes, result: Any) -> Axes:
+    """Say on the figure itself that a fit should not be used, since figures travel without their status."""
+    if not result.status.ok:
+        ax.set_title(f"NOT OK: {result.status.codes[0]}", loc="right", color=RED, fontsize="small")
+    return ax
+
+
+def arm_labels(result: Any) -> dict[float, str]:
+    """A name for each code of the treatment in the fitted rows."""
+    codes = np.unique(result.design.arrays["d"]).tolist()
+    levels = result.design.labels.get("treatment", [])
+    name = getattr(getattr(result.model, "treatment", None), "response", "treatment")
+    shown = levels if len(levels) == len(codes) else [f"{code:g}" for code in codes]
+    return {code: f"{name} = {level}" for code, level in zip(codes, shown, strict=True)}
