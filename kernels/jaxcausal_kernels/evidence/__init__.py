@@ -1,0 +1,1 @@
+"""Marginal likelihoods, for any model that has a normalised density."""
