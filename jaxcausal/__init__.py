@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxcausal.models.roy import Roy as Roy
     from jaxcausal.results.estimate import Estimate as Estimate
     from jaxcausal.results.posterior import Posterior as Posterior
+    from jaxcausal.results.storage import load as load
 
 __version__ = "0.1.0"
 
@@ -21,6 +22,7 @@ _HOMES = {
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",
     "datasets": "jaxcausal.data.datasets",
+    "load": "jaxcausal.results.storage",
     "priors": "jaxcausal.priors",
     "read_table": "jaxcausal.data",
 }
