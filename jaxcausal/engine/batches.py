@@ -60,11 +60,11 @@ def unstack(batch: Any, lane: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[lane], batch)
 
 
-def lanes_for(kernel: Model, rows: int, draws: int = 0) -> int:
-    """How many replicates to run at once, with `draws` in all chains together."""
+def lanes_for(kernel: Model, rows: int, draws: int = 0, memory: int = MEMORY_BUDGET) -> int:
+    """How many replicates to run at once in `memory` bytes, with `draws` in all chains together."""
     grid = 100 * kernel.size**2
     each = 8 * (2**21 + 4 * grid + 20 * rows * kernel.size + 12 * draws * kernel.size)
-    fitting = max(1, MEMORY_BUDGET // each)
+    fitting = max(1, memory // each)
     return min(fitting, CPU_LANES) if jax.default_backend() == "cpu" else fitting
 
 
