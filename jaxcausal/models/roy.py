@@ -114,7 +114,7 @@ class Roy(Model):
             columns = [*design.codings["x0"].columns, self.treatment.response]
             check_design(np.column_stack([arrays["x0"], arrays["d"]]), columns, "the outcome equation")
         else:
-            switching.check_arms(design)
+            switching.check_arms(design, continuous=True)
         return design
 
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy:

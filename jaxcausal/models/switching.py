@@ -84,11 +84,20 @@ def encode_switching(
     return Design(arrays | {"d": d, "weight": weight}, codings, frame, {"treatment": list(levels)}, details)
 
 
-def check_arms(design: Design) -> None:
-    """Refuse an outcome equation that its own arm's rows cannot identify."""
+def check_arms(design: Design, continuous: bool = False) -> None:
+    """Refuse an outcome equation that its own arm's rows cannot identify, or that leaves a continuous `y` no error."""
     for arm, name in enumerate(ARMS):
-        matrix = design.arrays[f"x{arm}"][design.arrays["d"] == arm]
-        check_design(matrix, design.codings[f"x{arm}"].columns, f"the outcome equation among {name} rows")
+        own, where = design.arrays["d"] == arm, f"the outcome equation among {name} rows"
+        matrix, coding = design.arrays[f"x{arm}"][own], design.codings[f"x{arm}"]
+        check_design(matrix, coding.columns, where)
+        if continuous:
+            try:
+                check_design(np.column_stack([matrix, design.arrays["y"][own]]), [*coding.columns, ""], where)
+            except DataError:
+                raise DataError(
+                    f"With {len(matrix)} rows, {where} fits {Formula(coding.formula).response!r} exactly. "
+                    "Remove the terms that it was computed from, or add rows."
+                ) from None
 
 
 def coefficient_names(design: Design) -> list[str]:
