@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from jaxcausal.data import datasets as datasets
     from jaxcausal.data import read_table as read_table
     from jaxcausal.models.roy import Roy as Roy
+    from jaxcausal.results.comparison import average_effects as average_effects
+    from jaxcausal.results.comparison import compare as compare
     from jaxcausal.results.estimate import Estimate as Estimate
     from jaxcausal.results.posterior import Posterior as Posterior
     from jaxcausal.results.storage import load as load
@@ -21,6 +23,8 @@ _HOMES = {
     "Estimate": "jaxcausal.results.estimate",
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",
+    "average_effects": "jaxcausal.results.comparison",
+    "compare": "jaxcausal.results.comparison",
     "datasets": "jaxcausal.data.datasets",
     "load": "jaxcausal.results.storage",
     "priors": "jaxcausal.priors",

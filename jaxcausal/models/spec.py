@@ -19,6 +19,7 @@ from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
 from jaxcausal.priors import Prior
 from jaxcausal.results.estimand import Estimand, Range
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.auto import fallbacks
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.mcmc.tailored import Tailored
@@ -91,6 +92,16 @@ class Spec(ABC):
         if sampler in ("auto", "profile"):
             return Plan(ladder=fallbacks(kernel) if sampler == "auto" else ())
         return Plan(Tailored(kernel) if sampler == "tailored" else NUTS(kernel))
+
+    def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
+        """The posterior ordinate for Chib's method, from a block sampler. None treats theta as one block."""
+        return None
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        """The columns whose joint law the likelihood is. Only fits that agree on them can be compared."""
+        continuous = any(name.startswith("sigma") for name in self.parameter_ranges(design))
+        roles = {"y": "continuous outcome" if continuous else "discrete outcome", "d": "treatment"}
+        return {role: design.arrays[name] for name, role in roles.items() if name in design.arrays}
 
     def estimand(self, kind: str, design: Design, options: Mapping[str, Any]) -> Estimand:
         """Call `effects` or `marginal_effects` with a user's options, refusing unknown ones by name."""

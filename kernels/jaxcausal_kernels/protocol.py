@@ -74,6 +74,14 @@ class Model(ABC):
         """For each coordinate, the absolute value at which a maximum counts as on the boundary."""
         return np.full(self.size, np.inf)
 
+    @property
+    def relabellings(self) -> np.ndarray | None:
+        """For a mixture, the linear map of theta under each order of its components, the identity first.
+
+        Neither the likelihood nor the prior may change under them.
+        """
+        return None
+
     @abstractmethod
     def scaling(self, rows: Rows) -> Any:
         """The centring, scaling and whitening that standardise these rows."""
@@ -124,6 +132,10 @@ class Model(ABC):
     def monitored(self, parameters: Array) -> Array:
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""
         return parameters
+
+    def aligned(self, theta: Array) -> Array:
+        """Draws (chains, draws, size) as they are reported; a mixture gives them all one labelling."""
+        return theta
 
     def expand_likelihood(self, theta: Array, data: Any, held: tuple[int, ...] = ()) -> Expansion:
         """Expand the total log likelihood; the caller ignores its derivatives in the coordinates `held`.

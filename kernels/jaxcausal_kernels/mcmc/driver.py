@@ -57,7 +57,7 @@ def advance(sampler: Sampler, job: Job, state: Any, clock: Array) -> tuple[Any, 
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
     trace = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, -draws:], *traces)
-    parameters = jax.vmap(jax.vmap(lambda theta: model.parameters(theta, problem.scaling)))(trace.theta)
+    parameters = jax.vmap(jax.vmap(lambda theta: model.parameters(theta, problem.scaling)))(model.aligned(trace.theta))
     diagnostics = diagnose(jax.vmap(jax.vmap(model.monitored))(parameters))
     weight = jnp.exp(trace.log_weight - jnp.max(trace.log_weight))
     weights = Weights(jnp.mean(weight) ** 2 / jnp.mean(weight**2), 1 / jnp.mean(weight))

@@ -75,8 +75,10 @@ def rank(model: Model, peaks: Peak) -> Maxima:
     # An ascent that stalled just short of a maximum must not displace one that reached it.
     order = jnp.argsort(-jnp.nan_to_num(peaks.value + 1e-3 * arrived, nan=-jnp.inf))
     peaks, boundary, arrived = jax.tree.map(lambda leaf: leaf[order], (peaks, boundary, arrived))
-    gaps = jnp.einsum("ijp,ipq->ijq", peaks.theta[None] - peaks.theta[:, None], peaks.root)
-    same = jnp.sum(gaps**2, axis=-1) < 0.01
+    maps = model.relabellings
+    copies = peaks.theta[None] if maps is None else peaks.theta @ jnp.asarray(maps, peaks.theta.dtype).mT
+    gaps = jnp.einsum("lijp,ipq->lijq", copies[:, None] - peaks.theta[:, None], peaks.root)
+    same = jnp.any(jnp.sum(gaps**2, axis=-1) < 0.01, axis=0)
     repeat = jnp.any(jnp.triu(same & arrived[:, None], 1), axis=0)
     return Maxima(peaks, arrived & ~repeat, boundary)
 
