@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxcausal.results.estimate import Estimate as Estimate
     from jaxcausal.results.posterior import Posterior as Posterior
     from jaxcausal.results.storage import load as load
+    from jaxcausal.results.tables import side_by_side as side_by_side
 
 __version__ = "0.1.0"
 
@@ -29,6 +30,7 @@ _HOMES = {
     "load": "jaxcausal.results.storage",
     "priors": "jaxcausal.priors",
     "read_table": "jaxcausal.data",
+    "side_by_side": "jaxcausal.results.tables",
 }
 
 __all__ = ["DataError", "FitWarning", "SpecError", *_HOMES]
