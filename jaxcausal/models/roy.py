@@ -16,9 +16,11 @@ from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import Beta, Gamma, Normal, as_prior
 from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.roy import effects
 from jaxcausal_kernels.models.roy import model as kernels
 from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
+from jaxcausal_kernels.models.roy.ordinate import reduced_ordinate
 from jaxcausal_kernels.models.roy.prior import Choice, Covariances, Separate
 from jaxcausal_kernels.models.roy.twostep import TwoStep
 from jaxcausal_kernels.optimize.estimators import Estimator
@@ -170,6 +172,9 @@ class Roy(Model):
     def plan(self, sampler: str, kernel: Any) -> Plan:
         blocks = {"reduced": Reduced, "full": Full}
         return Plan(blocks[sampler](kernel)) if sampler in blocks else super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: Any) -> Ordinate | None:
+        return reduced_ordinate
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
         rows = switching.population(design, self.treatment, data, late)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.engine.batches import float64
+from jaxcausal.engine.evidence import METHODS, Evidence, marginal_likelihood
+from jaxcausal.errors import SpecError, check_choice, check_count
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import Columns, from_draws
 from jaxcausal.results.result import Result
+from jaxcausal.results.status import Status, warn
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 
 _diagnose = jax.jit(diagnose)
@@ -48,6 +52,36 @@ class Posterior(Result):
         """For each parameter, the draws that are worth one independent draw for its mean."""
         with float64():
             return pd.Series(np.asarray(_diagnose(self.values).inefficiency), self.names, name="inefficiency")
+
+    def log_marginal_likelihood(self, method: str = "auto", *, draws: int = 8000, seed: int | None = None) -> Evidence:
+        """The log density of the treatment and the outcome, in the user's units, as `(value, se)`.
+
+        Each method makes its own draws, so the result does not depend on the sampler that made this posterior.
+
+        Parameters
+        ----------
+        method
+            "importance", "bridge", or "chib" for Chib's identity with the Chib-Jeliazkov ordinate.
+            "auto" is importance sampling where its weights are even, and otherwise bridge sampling.
+        draws
+            Of the proposal. Four times as many halve the Monte Carlo standard error `se`.
+        seed
+            By default the posterior's.
+        """
+        if self.sampler == "prior":
+            raise SpecError("These are draws from the prior. A marginal likelihood needs the result of sample().")
+        check_choice("method", method, METHODS)
+        seed = self.seed if seed is None else check_count("seed", seed, 0)
+        request = method, check_count("draws", draws, 1000), seed
+        if request not in self._evidence:
+            self._evidence[request] = marginal_likelihood(self.model, self.design, *request)
+        evidence, status = self._evidence[request]
+        warn([status])
+        return evidence
+
+    @cached_property
+    def _evidence(self) -> dict[tuple[str, int, int], tuple[Evidence, Status]]:
+        return {}
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:
         return from_draws(at_draws(estimand, self._kernel, self.values.reshape(-1, len(self.names))), level)

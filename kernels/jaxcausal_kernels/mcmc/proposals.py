@@ -1,6 +1,7 @@
 """Approximations to a posterior. One is built for each problem, and every sampler starts from it."""
 
-from typing import NamedTuple, Protocol
+import math
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +10,11 @@ from jax.typing import DTypeLike
 
 from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
 from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume, profile_proposal
-from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, find_maxima
+from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.random.uniform import open_uniform
+
+KEPT_MODES = 8
 
 
 class Law(Protocol):
@@ -46,12 +49,17 @@ def draw(key: Array, law: Law, count: int, dtype: DTypeLike) -> tuple[Array, Arr
 
 
 class ModeMixture(NamedTuple):
-    """A heavy-tailed law at each mode, the highest first."""
+    """A heavy-tailed law at each mode, the one of most mass first.
+
+    Where components can be relabelled, it stands for the even mixture of its relabelled copies. Points are
+    placed in one copy only: the posterior is symmetric too, so no weight or label-free quantity can tell.
+    """
 
     log_shares: Array
     modes: Array
     roots: Array  # Cholesky factors of the curvature at each
     multimodal: Array
+    relabellings: Array | None = None  # as the model's
 
     @property
     def centre(self) -> Array:
@@ -63,25 +71,53 @@ class ModeMixture(NamedTuple):
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         points = self.modes + jnp.einsum("kpq,nq->nkp", jax.vmap(inverse_root)(self.roots), heavy(uniform[:, 1:]))
-        cumulative = jnp.cumsum(jnp.exp(self.log_shares))
-        theta = points[jnp.arange(len(points)), jnp.sum(uniform[:, :1] * cumulative[-1] > cumulative, axis=1)]
+        theta = points[jnp.arange(len(points)), jax.vmap(pick, (0, None))(uniform[:, 0], self.log_shares)]
         return theta, jax.vmap(self.log_prob)(theta)
 
+    def copies(self, theta: Array) -> Array:
+        """Theta under each labelling, its own first."""
+        return theta[None] if self.relabellings is None else self.relabellings @ theta
+
+    def log_parts(self, theta: Array) -> Array:
+        """The log of each term of the density at theta, (labellings, modes)."""
+        copies = self.copies(theta)
+        white = jnp.einsum("lkp,kpq->lkq", copies[:, None] - self.modes, self.roots)
+        each = heavy_log_prob(jnp.sum(white**2, axis=-1), theta.size) + jax.vmap(log_volume)(self.roots)
+        return self.log_shares + each - math.log(len(copies))
+
     def log_prob(self, theta: Array) -> Array:
-        white = jnp.einsum("kp,kpq->kq", theta - self.modes, self.roots)
-        each = heavy_log_prob(jnp.sum(white**2, axis=1), theta.size) + jax.vmap(log_volume)(self.roots)
-        return jax.nn.logsumexp(self.log_shares + each)
+        return jax.nn.logsumexp(self.log_parts(theta))
 
 
-def mode_mixture(model: Model, problem: Problem) -> ModeMixture:
-    """Find the modes, and weigh each by its Laplace estimate of mass, flattened."""
-    peaks, distinct, _ = find_maxima(model, problem)
+def pick(uniform: Array, log_mass: Array) -> Array:
+    """An index, with probability proportional to exp(log_mass)."""
+    cumulative = jnp.cumsum(jnp.exp(log_mass - jnp.max(log_mass)))
+    return jnp.sum(uniform * cumulative[-1] > cumulative)
+
+
+def mode_mixture(model: Model, maxima: Maxima) -> ModeMixture:
+    """Weigh each mode by its Laplace estimate of mass, flattened, and keep the heaviest."""
+    peaks, distinct, _ = maxima
     mass = peaks.value - jax.vmap(log_volume)(peaks.root)
-    mass = jnp.where(distinct.at[0].set(True), mass, -jnp.inf)
-    multimodal = jnp.sum(mass > jnp.max(mass) - RIVAL_GAP) > 1
-    return ModeMixture(jax.nn.log_softmax(0.8 * mass), peaks.theta, peaks.root, multimodal)
+    mass = jnp.where(distinct.at[0].set(True) & jnp.isfinite(mass), mass, -jnp.inf)
+    mass, order = jax.lax.top_k(mass, min(KEPT_MODES, mass.size))
+    # An ascent that failed has no share, but its NaN would still reach the sums.
+    order = jnp.where(jnp.isfinite(mass), order, order[0])
+    multimodal = jnp.sum(mass > mass[0] - RIVAL_GAP) > 1
+    maps = model.relabellings
+    relabellings = None if maps is None else jnp.asarray(maps, mass.dtype)
+    return ModeMixture(jax.nn.log_softmax(0.8 * mass), peaks.theta[order], peaks.root[order], multimodal, relabellings)
+
+
+@runtime_checkable
+class Exploring(Protocol):
+    """A model that knows better than its `starts` alone where its posterior's mass may lie."""
+
+    def explore(self, problem: Problem) -> Maxima: ...
 
 
 def approximate(model: Model, problem: Problem) -> Proposal:
     """The profile proposal, or for a model with nothing to profile, a mixture at its modes."""
-    return profile_proposal(model, problem) if model.profiled else mode_mixture(model, problem)
+    if model.profiled:
+        return profile_proposal(model, problem)
+    return mode_mixture(model, model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem))

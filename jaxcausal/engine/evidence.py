@@ -1,0 +1,87 @@
+"""A model's marginal likelihood on one data set."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack
+from jaxcausal.results.status import Problem, Status
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.evidence import estimates, weights
+from jaxcausal_kernels.mcmc.auto import Settings, prepare, sample_auto
+from jaxcausal_kernels.mcmc.driver import Job, advance
+from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState
+from jaxcausal_kernels.protocol import Model
+
+if TYPE_CHECKING:
+    from jaxcausal.models.spec import Spec
+
+METHODS = ("auto", "importance", "bridge", "chib")
+CHAINS = Settings().chains
+EVEN, USABLE = 0.3, 0.02
+"""Effective shares of the draws: from the first, importance sampling needs no help; below the second it fails."""
+LARGEST_SE = 0.5
+"""Beyond this the delta method, and so the standard error itself, is not to be trusted."""
+
+
+class Evidence(NamedTuple):
+    """A log marginal likelihood and its Monte Carlo standard error."""
+
+    value: float
+    se: float
+
+
+def _propose(kernel: Model, job: Job, state: IndependenceState, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """The log weights of fresh proposals and the chains through them, by the default sampler's compiled chunk."""
+    step, traces = batched(advance, Independence(kernel)), []
+    for chunk in range(-(-draws // (CHAINS * Independence.chunk))):
+        state, trace = step(job, state, np.array([[chunk + 1, 0]], np.int32))
+        traces.append((trace.log_weight, trace.theta))
+    log_weight, theta = (np.concatenate(parts, axis=2) for parts in zip(*jax.device_get(traces), strict=True))
+    return log_weight, theta[:, :, Independence.warmup :]
+
+
+def _efficiency(log_weight: np.ndarray) -> float:
+    weight = np.exp(log_weight - log_weight.max())
+    return float(weight.mean() ** 2 / np.mean(weight**2))
+
+
+def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, seed: int) -> tuple[Evidence, Status]:
+    """Estimate it by one of `METHODS`. The status holds what, if anything, makes the estimate doubtful."""
+    kernel, doubts = model.kernel(design), []
+    ordinate = model.ordinate(kernel) if method == "chib" else None
+    with float64():
+        # Position 0 is the key of the posterior's own draws.
+        first, for_chains, second, for_ordinate, for_correction = (keys_for(seed, np.array([k])) for k in range(1, 6))
+        problems, _ = pose_batch(kernel, stack([model.task(design)]))
+        job, state = batched(prepare, kernel, CHAINS)(first, problems)
+        theta: Any
+        proposed, theta = _propose(kernel, job, state, draws)
+        if method in ("auto", "importance") and _efficiency(proposed) > EVEN:
+            estimate = batched(estimates.importance)(proposed)
+        else:
+            settings = Settings(CHAINS, draws // (2 * CHAINS))
+            sampled = sample_auto(kernel, for_chains, problems, settings, model.plan("auto", kernel).ladder)
+            theta = sampled.run.theta
+            doubts += ["its own chains mixed poorly"] * bool(sampled.poor[0])
+            if ordinate is not None:
+                estimate = batched(weights.chib, kernel, ordinate)(job._replace(key=for_ordinate), theta)
+            else:
+                job, posterior = batched(weights.weigh_posterior, kernel)(job._replace(key=second), theta)
+                proposed, _ = _propose(kernel, job, state, draws)
+                if method == "importance":
+                    estimate = batched(estimates.importance)(proposed)
+                    doubts += ["a few weights dominate the rest"] * (_efficiency(proposed) < USABLE)
+                else:
+                    combine = estimates.chib_jeliazkov if method == "chib" else estimates.bridge
+                    estimate = batched(combine)(proposed, posterior)
+        if isinstance(kernel, weights.Approximate):
+            estimate = estimate.plus(batched(weights.correction, kernel)(job._replace(key=for_correction), theta))
+        value, variance = (float(part[0]) for part in jax.device_get(estimate))
+    evidence = Evidence(value, variance**0.5)
+    doubts += [f"its standard error is {evidence.se:.2g}"] * (not evidence.se < LARGEST_SE)
+    advice = "Raise draws=" + ("." if method == "auto" else ', or use method="auto".')
+    message = f"The log marginal likelihood may be off by more than its standard error: {', and '.join(doubts)}."
+    return evidence, Status((Problem("poor_mixing", f"{message} {advice}"),) * bool(doubts))
