@@ -16,8 +16,10 @@ from jaxcausal.engine.batches import pad, padded_length
 from jaxcausal.errors import SpecError
 from jaxcausal.results import storage
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.export import to_arviz
 from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
+from jaxcausal.results.labels import format_number
 from jaxcausal.results.status import Status
 
 if TYPE_CHECKING:
@@ -116,6 +118,29 @@ class Result(ABC):
         """Write the result to one file, which `jc.load` reads. The file contains the rows that were fitted."""
         storage.save(self, path)
 
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """A posterior's draws of parameters and effects: an `InferenceData` in ArviZ 0.23, a `DataTree` in 1.x.
+
+        `log_likelihood` adds what `arviz.loo` needs: a number for each draw and each row (or cluster).
+        """
+        self.require_draws("to_arviz()")
+        return to_arviz(self, log_likelihood)
+
+    def to_text(self, *, level: float = 0.95, **options: Any) -> str:
+        """The heading, the effects (with these options), the parameters and the status."""
+        tables = {"Effects": self.effects(level=level, **options), "Parameters": self.summary(level)}
+        parts = [
+            f"{title}, with {100 * level:g}% intervals\n{table.to_string(float_format=format_number)}"
+            for title, table in tables.items()
+        ]
+        return "\n\n".join([self.heading(), *parts, str(self.status)])
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A report of the tables and of the plots that apply, as one page. It is written to `path` if given."""
+        from jaxcausal.results.report import report  # it imports Matplotlib
+
+        return report(self, path)
+
     def thinned(self, count: int) -> np.ndarray:
         """At most `count` parameter vectors, as rows: evenly spaced draws, or the one estimate."""
         flat = self.values.reshape(-1, len(self.names))
@@ -135,17 +160,14 @@ class Result(ABC):
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *added_names(self.model, "result_")]
 
-    def _heading(self) -> str:
+    def heading(self) -> str:
+        """Two lines that say what was fitted, and how."""
         return f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
 
     def __repr__(self) -> str:
-        table = self.effects().to_string(float_format=_number)
-        return f"{self._heading()}\n\n{table}\n\n{self.status}"
+        table = self.effects().to_string(float_format=format_number)
+        return f"{self.heading()}\n\n{table}\n\n{self.status}"
 
     def _repr_html_(self) -> str:
-        heading, status = (html.escape(str(text)).replace("\n", "<br>") for text in (self._heading(), self.status))
-        return f"<p>{heading}</p>{self.effects().to_html(float_format=_number)}<p>{status}</p>"
-
-
-def _number(value: float) -> str:
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+        heading, status = (html.escape(str(text)).replace("\n", "<br>") for text in (self.heading(), self.status))
+        return f"<p>{heading}</p>{self.effects().to_html(float_format=format_number)}<p>{status}</p>"

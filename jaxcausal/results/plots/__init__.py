@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxcausal.results.extensions import added_method, added_names
-from jaxcausal.results.plots import chains, effects
+from jaxcausal.results.plots import chains, effects, predictive, surface
 
 _SHARED: dict[str, Callable[..., Any]] = {
     "effects": effects.effects,
     "parameters": effects.parameters,
     "mte": effects.mte,
     "propensity": effects.propensity,
+    "surface": surface.surface,
+    "predictive": predictive.predictive,
     "trace": chains.trace,
     "autocorrelation": chains.autocorrelation,
 }

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcausal.errors import SpecError
+from jaxcausal.results.labels import text
 
 BLUE, ORANGE, GREY, RED = "#0072b2", "#d55e00", "#777777", "#b00020"
 
 
 def plain(label: Any) -> str:
     """A label that Matplotlib will not read as mathematics, whatever dollar signs it has."""
-    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    return text.replace("$", r"\$")
+    return text(label).replace("$", r"\$")
 
 
 def panels(ax: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> np.ndarray:
@@ -31,11 +31,13 @@ def panels(ax: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] =
     return axes
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any], below: bool = False) -> None:
+    """Put it `below` the axes where its marks could be taken for data."""
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2} if below else {}
     # Matplotlib hides a label that starts with an underscore, unless it is set afterwards.
-    made = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize="small")
-    for text, label in zip(made.get_texts(), labels, strict=True):
-        text.set_text(plain(label))
+    made = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize="small", **place)
+    for entry, label in zip(made.get_texts(), labels, strict=True):
+        entry.set_text(plain(label))
 
 
 def flag(ax: Axes, result: Any) -> Axes:

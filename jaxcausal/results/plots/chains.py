@@ -7,8 +7,8 @@ import numpy as np
 from scipy.signal import correlate
 
 from jaxcausal.errors import check_count
+from jaxcausal.results.labels import chosen
 from jaxcausal.results.plots.axes import GREY, flag, panels, plain
-from jaxcausal.results.plots.effects import chosen
 
 MOST_PANELS = 10
 

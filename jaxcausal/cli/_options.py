@@ -1,0 +1,97 @@
+"""Command-line options made from a function's signature, so that a new model needs no new code here."""
+
+import inspect
+import json
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxcausal.errors import SpecError, suggestion
+
+# These name a column or a level, which stays text even when it looks like a number.
+_NAMES = {"cluster", "weights", "treated"}
+
+
+def _literal(word: str) -> Any:
+    """A number, or anything written as JSON; failing that, the word itself."""
+    for read in (int, float, json.loads):
+        try:
+            return read(word)
+        except ValueError:
+            pass
+    return word
+
+
+def _values(word: str) -> Any:
+    """`0.3,-0.5` is a list, and `z=0,1` is a dict."""
+    if not isinstance(_literal(word), str) or word.startswith('"'):
+        return _literal(word)
+    name, equals, rest = word.partition("=")
+    if equals:
+        return {name: _values(rest)}
+    return [_literal(part.strip()) for part in word.split(",")] if "," in word else word
+
+
+def _prior(word: str) -> Any:
+    """The name of a function of `jc.priors`, or laws by parameter as JSON, in place or in a file."""
+    from jaxcausal import priors
+
+    named = [name for name in priors.__all__ if name.islower()]
+    name = word.replace("-", "_")
+    if not (name in named or word.lstrip().startswith("{") or Path(word).is_file()):
+        raise SpecError(f"--prior {word} is neither JSON, a file nor a prior's name. {suggestion(name, named)}")
+    try:
+        if name in named:
+            return getattr(priors, name)()
+        saved = json.loads(word if word.lstrip().startswith("{") else Path(word).read_bytes())
+        return priors.Prior.from_json(saved if "parameters" in saved else {"parameters": saved})
+    except SpecError:
+        raise
+    except (ValueError, TypeError, AttributeError) as error:
+        raise SpecError(f'--prior cannot be read ({error}). Write it like {{"rho0": ["Beta", 1, 1]}}.') from None
+
+
+def _reader(parameter: inspect.Parameter) -> Callable[[str], Any]:
+    kinds = set(re.findall(r"\w+", inspect.formatannotation(parameter.annotation)))
+    if parameter.name == "prior":
+        return _prior
+    if parameter.name in _NAMES or ("str" in kinds and kinds.isdisjoint({"int", "float", "Any"})):
+        return lambda word: "\t" if word == r"\t" else word
+    return _values
+
+
+def _merged(values: list[Any]) -> Any:
+    """What an option means when it is given once, or several times."""
+    if len(values) < 2:
+        return values[0] if values else None
+    if all(isinstance(value, dict) for value in values):
+        return {name: part for value in values for name, part in value.items()}
+    return [part for value in values for part in (value if isinstance(value, list) else [value])]
+
+
+def _option(parameter: inspect.Parameter, owner: str) -> click.Option:
+    flag, required = parameter.name.replace("_", "-"), parameter.default is parameter.empty
+    about = owner if required or parameter.default in (None, ()) else f"{owner}; default {parameter.default}"
+    if isinstance(parameter.default, bool) or parameter.annotation == bool | None:
+        return click.Option([f"--{flag}/--no-{flag}"], default=None, help=about)
+    read = _reader(parameter)
+    return click.Option(
+        [f"--{flag}"],
+        multiple=True,
+        required=required,
+        metavar="VALUE",
+        help=about,
+        callback=lambda _context, _option, words: _merged([read(word) for word in words]),
+    )
+
+
+def options_of(function: Callable[..., Any], owner: str, taken: Collection[str]) -> dict[str, click.Option]:
+    """An option for each named argument of `function` but those in `taken`. One that is not given is None."""
+    return {
+        name: _option(parameter, owner)
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name not in taken and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    }

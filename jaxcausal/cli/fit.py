@@ -1,0 +1,149 @@
+"""`jaxcausal fit`: from a file to a table of effects."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxcausal.cli import NOT_OK
+from jaxcausal.cli._options import options_of
+from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
+from jaxcausal.models.catalogue import model_class, model_names
+
+_MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
+_OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "level"}
+
+
+def _model(word: str) -> Any:
+    for name in _MODELS.values():
+        if re.sub(r"[-_]", "", word).lower() == name.lower():
+            return model_class(name)
+    raise SpecError(f"--model {word} is not available. {suggestion(word, _MODELS)}")
+
+
+def _passed_on(model: Any, method: str) -> dict[str, dict[str, click.Option]]:
+    """The options of each call. A name that two calls share goes to the first."""
+    from jaxcausal.data import read_table
+
+    calls = {"model": model, "method": model.sample if method == "sample" else model.fit}
+    calls |= {"effects": model.effects, "file": read_table}
+    groups, taken = {}, set(_OWN)
+    for owner, function in calls.items():
+        groups[owner] = options_of(function, f"Of the {owner}", taken)
+        taken |= set(groups[owner])
+    return groups
+
+
+def _parse(context: click.Context, model: Any, method: str, words: list[str]) -> tuple[str, dict[str, dict[str, Any]]]:
+    """The file, and the arguments of each call."""
+    groups = _passed_on(model, method)
+    options = [option for group in groups.values() for option in group.values()]
+    command = click.Command("fit", params=[click.Argument(["data"]), *options])
+    try:
+        given = command.make_context("fit", words, context.parent).params
+    except click.UsageError as error:
+        other = model.methods[0] if method == "sample" else "sample"
+        name = getattr(error, "option_name", "")
+        if isinstance(error, click.NoSuchOption) and name[2:].replace("-", "_") in _passed_on(model, other)["method"]:
+            raise SpecError(f"{name} does not apply to --method {method}. Try --method {other}.") from None
+        raise SpecError(f"{error.format_message()} Add --options to list those of {model.__name__}.") from None
+    return given["data"], {
+        owner: {name: given[name] for name in group if given[name] is not None} for owner, group in groups.items()
+    }
+
+
+def _listing(context: click.Context, model: Any, method: str) -> str:
+    formatter = context.make_formatter()
+    formatter.write_text(f"Methods: {', '.join(['sample', *model.methods])}. Samplers: {', '.join(model.samplers)}.")
+    options = [option for group in _passed_on(model, method).values() for option in group.values()]
+    with formatter.section(f"Options of {model.__name__} with --method {method}"):
+        formatter.write_dl([record for option in options if (record := option.get_help_record(context))])
+    return formatter.getvalue()
+
+
+def _json(result: Any, method: str, tables: dict[str, Any]) -> str:
+    from jaxcausal.results.labels import text
+
+    def number(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    content: dict[str, Any] = {
+        name: {text(label): {column: number(row[column]) for column in table} for label, row in table.iterrows()}
+        for name, table in tables.items()
+    }
+    content["status"] = {"ok": result.status.ok, "problems": [vars(problem) for problem in result.status.problems]}
+    content |= {"model": type(result.model).__name__, "method": method, "n_obs": result.n_obs}
+    content |= {"description": result.heading(), "loglik": number(getattr(result, "loglik", math.nan))}
+    return json.dumps(content, indent=2)
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="DATA")
+@click.option("--model", "model_name", required=True, metavar="NAME", help=f"One of: {', '.join(_MODELS)}.")
+@click.option("--outcome", multiple=True, metavar="FORMULA", help="Twice for a pair: the untreated's first.")
+@click.option("--treatment", metavar="FORMULA", help="The treatment and what predicts it.")
+@click.option("--method", default="sample", metavar="NAME", help="sample (the default), or a method of fit: ml, ...")
+@click.option("--level", default=0.95, show_default=True, help="The probability of the intervals.")
+@click.option("--json", "as_json", is_flag=True, help="Print effects, parameters and status as JSON.")
+@click.option("--out", metavar="FILE", help="Save the result, for jc.load and `jaxcausal report`.")
+@click.option("--options", "list_options", is_flag=True, help="List the further options of this model and method.")
+@click.pass_context
+def fit(
+    context: click.Context,
+    words: tuple[str, ...],
+    model_name: str,
+    outcome: tuple[str, ...],
+    treatment: str | None,
+    method: str,
+    level: float,
+    as_json: bool,
+    out: str | None,
+    list_options: bool,
+) -> None:
+    """Fit a model to a CSV, Excel, Stata, SPSS or Parquet file.
+
+    Every argument of the model, of its sample(), fit() and effects(), and of read_table() is an option too,
+    such as --errors t, --draws 2000, --cov robust, --late z=0,1 or --sheet women.
+
+    \b
+    Examples:
+      jaxcausal fit wages.csv --model roy --outcome "lwage ~ age" --treatment "college ~ age + near"
+      jaxcausal fit wages.dta --model roy --outcome "lwage ~ age" --treatment "college ~ age + near" \\
+          --method ml --cluster county --gaps -99 --json --out wages.jcz
+      jaxcausal fit --model roy --method ml --options
+    """
+    from jaxcausal.data import read_table
+    from jaxcausal.data.files.write import check_destination
+
+    kind = _model(model_name)
+    check_choice("method", method, ["sample", *kind.methods])
+    if list_options:
+        click.echo(_listing(context, kind, method), nl=False)
+        return
+    path, given = _parse(context, kind, method, list(words))
+    if not outcome or treatment is None:
+        raise SpecError('Give both formulas, as in --outcome "y ~ x" --treatment "d ~ x + z".')
+    check_number("level", level, 0, 1)
+    model = kind(outcome=outcome[0] if len(outcome) == 1 else outcome, treatment=treatment, **given["model"])
+    frame = read_table(path, **given["file"])
+    if out is not None and check_destination(out) == Path(path).expanduser().resolve():
+        raise SpecError(f"--out {out} would replace the data. Give another name, such as fit.jcz.")
+    if given["effects"]:
+        # A wrong option should be refused now, not after the fit.
+        model.estimand("effects", model.design(frame), given["effects"])
+    if method == "sample":
+        result = model.sample(frame, **given["method"])
+    else:
+        result = model.fit(frame, method=method, **given["method"])
+    if out is not None:
+        result.save(out)
+    if as_json:
+        tables = {"effects": result.effects(level=level, **given["effects"]), "parameters": result.summary(level)}
+        click.echo(_json(result, method, tables))
+    else:
+        click.echo(result.to_text(level=level, **given["effects"]))
+    if not result.status.ok:
+        context.exit(NOT_OK)

@@ -1,0 +1,71 @@
+"""Predictive checks: the observed outcomes beside outcomes simulated from the fit."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcausal.engine.batches import float64, keys_for, pad, stack
+from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.results.plots.axes import BLUE, arm_labels, flag, legend, panels, plain
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.protocol import Model, Rows
+
+MOST_CATEGORIES = 12
+
+
+def _replicate(kernel: Model, key: Array, number: Array, parameters: Array, rows: Rows) -> tuple[Array, Array]:
+    drawn = kernel.simulate(jax.random.fold_in(key, number), parameters, rows)
+    return drawn["d"], drawn["y"]
+
+
+def _edges(y: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The bins' edges, and whether each bin is one value of a discrete outcome."""
+    values = np.unique(y)
+    if len(values) <= MOST_CATEGORIES and (values % 1 == 0).all():
+        return np.r_[values[0] - 0.5, (values[1:] + values[:-1]) / 2, values[-1] + 0.5], True
+    low, high = np.quantile(y, [0.002, 0.998])
+    return np.linspace(low, high, 1 + int(np.clip(np.sqrt(len(y)), 10, 40))), False
+
+
+def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed: int = 0, ax: Any = None) -> np.ndarray:
+    """Counts of outcomes in each arm, with the band of data sets simulated at the same covariates.
+
+    Each simulation draws the treatment too. A posterior uses a different draw for each; a point estimate
+    ignores its own uncertainty. The end bins take in the tails. Returns an axes for each arm.
+    """
+    replicates, tail = check_count("replicates", replicates, 2), (1 - check_number("level", level, 0, 1)) / 2
+    arrays, arms, parameters = result.design.arrays, arm_labels(result), result.thinned(replicates)
+    spans = np.array(list(result.model.parameter_ranges(result.design).values()))
+    if not np.all((parameters >= spans[:, 0]) & (parameters <= spans[:, 1])):
+        raise SpecError("This estimate is outside the parameter space, so nothing can be simulated. Use sample().")
+    edges, discrete = _edges(arrays["y"])
+
+    def count(d: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        inside = np.clip(y, edges[0], edges[-1])
+        return [np.histogram(inside, edges, weights=arrays["weight"] * (d == code))[0] for code in arms]
+
+    counts = []
+    with float64():
+        key, rows = keys_for(check_count("seed", seed, 0), np.arange(1)), jax.device_put(stack([pad(arrays)]))
+        for number in np.arange(replicates)[:, None]:
+            drawn = batched(_replicate, result._kernel)(key, number, parameters[number % len(parameters)], rows)
+            counts.append(count(*(np.asarray(part)[0, : result.n_obs] for part in drawn)))
+    bands = np.quantile(counts, [tail, 0.5, 1 - tail], axis=0).swapaxes(0, 1)
+    axes, middles = panels(ax, 1, len(arms), (4.2, 3.4)), (edges[1:] + edges[:-1]) / 2
+    outcome = getattr(result.model, "outcomes", [getattr(result.model, "outcome", None)])[0]
+    levels = result.design.labels.get("outcome", [])
+    for panel, name, seen, band in zip(axes, arms.values(), count(arrays["d"], arrays["y"]), bands, strict=True):
+        shade = panel.stairs(band[2], edges, baseline=band[0], fill=True, color=BLUE, alpha=0.25)
+        median = panel.stairs(band[1], edges, baseline=None, color=BLUE)
+        (dots,) = panel.plot(middles, seen, "o", color="black", markersize=3.5)
+        panel.set_title(plain(name), loc="left", fontsize="medium")
+        panel.set(xlabel=plain(getattr(outcome, "response", "Outcome")), ylim=(0, 1.25 * max(*band[2], *seen)))
+        if discrete:
+            values = np.unique(arrays["y"])
+            panel.set_xticks(values, [plain(each) for each in levels] if len(levels) == len(values) else None)
+    axes[0].set_ylabel("Rows")
+    legend(axes[-1], [dots, (shade, median)], ["Observed", f"Simulated, {100 * level:g}% band"])
+    flag(axes[-1], result)
+    return axes

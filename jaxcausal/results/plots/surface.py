@@ -1,0 +1,55 @@
+"""The profile likelihood over the correlations, where a selection model is weakly identified."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.interpolate import RectBivariateSpline
+
+from jaxcausal.results.likelihood import Profile, profile
+from jaxcausal.results.plots.axes import BLUE, ORANGE, flag, legend, panels
+
+DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
+"""Contours, in log units below the best. -3 bounds the 95% likelihood-ratio region of two parameters."""
+
+
+def _contours(ax: Axes, surface: Profile, top: float) -> None:
+    ticks, drop = surface.ticks, surface.height.T - top
+    if np.isfinite(drop).all():
+        grid = np.arctanh(ticks)
+        fine = np.linspace(grid[0], grid[-1], 200)
+        ticks, drop = np.tanh(fine), RectBivariateSpline(grid, grid, drop)(fine, fine)
+    colours = [(*(1 - share * np.array([0.9, 0.55, 0.3])), 1) for share in np.linspace(0.08, 1, len(DROPS) - 1)]
+    filled = ax.contourf(ticks, ticks, np.minimum(drop, 0), DROPS, colors=colours)
+    ax.contour(ticks, ticks, drop, [-3], colors="black", linewidths=0.7)
+    ax.figure.colorbar(filled, ax=ax, label="Profile log likelihood, less its maximum", format="%g")
+    ax.set(ylim=(-1, 1), ylabel=surface.names[1], aspect="equal")
+
+
+def surface(result: Any, *, ax: Any = None) -> Axes:
+    """The log likelihood over the correlations, maximised over all else, with its local maxima.
+
+    No prior enters it. The dashed line bounds the 95% likelihood-ratio region. A posterior's draws are dots.
+    """
+    found = profile(result)
+    top = np.nanmax(np.r_[found.height.ravel(), found.maxima[:, -1]])
+    (ax,) = panels(ax, size=(6.2, 5.4))
+    marks = found.maxima[found.maxima[:, -1] > top + DROPS[0]]
+    handles, labels = [], []
+    if len(found.names) == 1:
+        ax.plot(found.ticks, found.height, color=BLUE)
+        ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
+        ax.set(ylim=(top - 12, top + 1), ylabel="Profile log likelihood")
+    else:
+        _contours(ax, found, top)
+        if result.values.ndim == 3:
+            draws = result.thinned(500)[:, [result.names.index(name) for name in found.names]]
+            handles += ax.plot(*draws.T, ".", color="black", markersize=2, alpha=0.4)
+            labels.append("Draws")
+    for number, mark in enumerate(marks[:4]):
+        handles += ax.plot(*mark[:2], "*osD"[number], color=ORANGE, markeredgecolor="white", markersize=12 - 2 * number)
+        labels.append(f"{'Local maximum' if number else 'Maximum'}, {mark[-1]:.2f}")
+    ax.set(xlim=(-1, 1), xlabel=found.names[0])
+    if handles:
+        legend(ax, handles, labels, below=True)
+    return flag(ax, result)

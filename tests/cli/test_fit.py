@@ -1,0 +1,132 @@
+"""The command's own work: options, output and exit codes. The tutorial's test runs it on real fits."""
+
+import dataclasses
+import functools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import jaxcausal as jc
+from jaxcausal.cli import main
+from jaxcausal.models.catalogue import model_names
+from jaxcausal.results.status import Status
+from jaxcausal.results.storage import load
+
+STORED = Path(__file__).parents[1] / "results" / "stored"
+TABLE = str(STORED / "table.csv")
+FORMULAS = ["--outcome", "pay ~ center(x) + région", "--treatment", "course ~ x + z"]
+
+
+def run(*words, data=TABLE):
+    return CliRunner().invoke(main, ["fit", "--model", "roy", *FORMULAS, *map(str, words), str(data)])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Makes fit() and sample() record their arguments and return `calls["result"]`."""
+    seen = {"result": load(STORED / "estimate-1.jcz")}
+    for name in ("fit", "sample"):
+
+        @functools.wraps(getattr(jc.Roy, name))
+        def record(model, data, **options):
+            seen.update(model=model, data=data, options=options)
+            return seen["result"]
+
+        monkeypatch.setattr(jc.Roy, name, record)
+    return seen
+
+
+def test_options_reach_the_model_the_method_and_the_reader(calls):
+    words = "--errors t --nu 5 --common-slopes --rho -0.3,0.5 --treated no --draws 50 --no-progress --gaps -99"
+    assert run(*words.split(), "--gaps", "yes,a", "--prior", '{"sigma0": ["Gamma", 2, 1]}').exit_code == 0
+    options = {"errors": "t", "nu": 5, "common_slopes": True, "rho": (-0.3, 0.5), "treated": "no"}
+    assert calls["model"].options().items() >= options.items()
+    assert calls["model"].prior.parameters == {"sigma0": jc.priors.Gamma(2, 1)}
+    assert calls["options"] == {"draws": 50, "progress": False}
+    assert set(calls["data"]["course"].dropna()) == {"no"}
+    run("--method", "twostep", "--cluster", "2020", "--outcome", "pay ~ x", "--prior", "chib-hamilton")
+    assert calls["options"] == {"method": "twostep", "cluster": "2020"}
+    assert calls["model"].options()["outcome"] == [FORMULAS[1], "pay ~ x"] and calls["model"].prior.zero_covariance
+
+
+def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkeypatch):
+    class Sites(jc.Roy):
+        def __init__(self, outcome: str, treatment: str, *, cluster: str, omega: float | str = 1) -> None:
+            super().__init__(outcome, treatment)
+            self.given = cluster, omega
+
+    monkeypatch.setattr(jc, "Roy", Sites, raising=False)
+    assert "Missing option '--cluster'" in run().stderr
+    for word, value in [("free", "free"), ("0.5", 0.5)]:
+        run("--method", "ml", "--cluster", "site", "--omega", word)
+        assert calls["model"].given == ("site", value) and calls["options"] == {"method": "ml"}
+
+
+@pytest.mark.parametrize("name", model_names())
+def test_every_model_lists_its_options(name):
+    listed = CliRunner().invoke(main, ["fit", "--model", name, "--options"])
+    assert listed.exit_code == 0 and all(option in listed.stdout for option in ("--prior", "--draws", "--sheet"))
+
+
+def test_json_holds_the_tables_and_out_holds_the_result(calls, tmp_path):
+    done = run("--method", "ml", "--json", "--level", 0.9, "--late", "z=0,1", "--out", tmp_path / "fit.jcz")
+    printed, result = json.loads(done.stdout), load(tmp_path / "fit.jcz")
+    assert printed["effects"] == result.effects(level=0.9, late={"z": (0, 1)}).to_dict("index")
+    assert printed["parameters"] == result.summary(0.9).to_dict("index")
+    assert printed["status"]["ok"] and printed["status"]["problems"][0]["code"] == "rows_dropped"
+    assert "'yes' against 'no'" in printed["description"]
+
+
+def test_a_doubtful_fit_is_printed_as_strict_json_and_exits_1(calls):
+    status = Status.from_flags({"boundary": True}, {})
+    calls["result"] = dataclasses.replace(calls["result"], status=status, factor=calls["result"].factor * np.nan)
+    done = run("--method", "ml", "--json")
+    assert done.exit_code == 1 and json.loads(done.stdout)["effects"]["ATE"]["se"] is None
+    assert "NOT OK" in run("--method", "ml").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--model rot", "Did you mean 'roy'"),
+        ("--method mle", "Did you mean 'ml'"),
+        ("--erors t", "--errors"),
+        ("--errors student", "errors='student'"),
+        ("--method ml --draws 10", "does not apply to --method ml"),
+        ("--draws many", "whole number"),
+        ("--level 95", "below 1"),
+        ("--late x=0,1", "no instrument"),
+        ("--late z", "two of its values"),
+        ("--prior flat", "chib_hamilton"),
+        ('--prior {"rho0":3}', "Write it like"),
+        ("--treatment course~zz", "Did you mean 'z'"),
+        ("--missing raise", "row 3"),
+        ("--out absent/fit.jcz", "no folder"),
+        ("other.csv", "extra argument"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(words, message):
+    done = run(*words.split())
+    assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1) and message in done.stderr
+
+
+def test_out_never_replaces_the_data(tmp_path):
+    data = tmp_path / "table.csv"
+    data.write_bytes(Path(TABLE).read_bytes())
+    assert "would replace the data" in run("--out", data, data=data).stderr
+
+
+def test_help_shows_examples_without_importing_jax():
+    code = (
+        "import sys; from jaxcausal.cli import main; main(['fit', '--help'], standalone_mode=False); "
+        "sys.exit('jax' in sys.modules or 'pandas' in sys.modules)"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)
+    assert done.returncode == 0 and "Examples:" in done.stdout
