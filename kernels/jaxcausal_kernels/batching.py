@@ -19,7 +19,6 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Together these halve the time to compile, which is most of the wait for a single fit.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_use_fusion_emitters": False,
 }
 
 
