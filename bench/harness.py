@@ -68,13 +68,19 @@ def measure(run: Callable[[int], Any], repeats: int, quantities: Callable[[Any],
 
 
 def numpyro_chain(
-    log_density: Callable[[Any], Any], start: Any, key: Any, warmup: int, draws: int, inverse_mass: Any = None
+    log_density: Callable[[Any], Any],
+    start: Any,
+    key: Any,
+    warmup: int,
+    draws: int,
+    inverse_mass: Any = None,
+    dense: bool = True,
 ) -> Any:
     """One chain of NumPyro's NUTS with an adapted dense mass matrix, as a pure function to jit or map."""
     from numpyro.infer.hmc import hmc
 
     initialise, step = hmc(lambda theta: -log_density(theta), algo="NUTS")
-    state = initialise(start, warmup, dense_mass=True, inverse_mass_matrix=inverse_mass, rng_key=key)
+    state = initialise(start, warmup, dense_mass=dense, inverse_mass_matrix=inverse_mass, rng_key=key)
 
     def iterate(state: Any, _: None) -> tuple[Any, Any]:
         state = step(state)
@@ -84,7 +90,12 @@ def numpyro_chain(
 
 
 def numpyro_nuts(
-    log_density: Callable[[Any], Any], start: np.ndarray, chains: int = 4, warmup: int = 500, draws: int = 1000
+    log_density: Callable[[Any], Any],
+    start: np.ndarray,
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1000,
+    dense: bool = True,
 ) -> Callable[[int], Any]:
     """NUTS as a function of a seed, compiled once and with the compiler options that jaxcausal uses.
 
@@ -94,13 +105,13 @@ def numpyro_nuts(
     def chain(key: Any) -> Any:
         jitter_key, run_key = jax.random.split(key)
         near = start + 0.02 * jax.random.normal(jitter_key, start.shape)
-        return numpyro_chain(log_density, near, run_key, warmup, draws)
+        return numpyro_chain(log_density, near, run_key, warmup, draws, dense=dense)
 
     compiled = jax.jit(chain, compiler_options=compiler_options())
     return lambda seed: np.stack([compiled(key) for key in jax.random.split(jax.random.key(seed), chains)])
 
 
-def against_nuts(model: Any, data: Any, repeats: int = 1, **options: int) -> tuple[Speed, Speed]:
+def against_nuts(model: Any, data: Any, repeats: int = 1, **options: Any) -> tuple[Speed, Speed]:
     """A model's default sampler, and NUTS on its own density from its mode, over the reported parameters."""
     ours = measure(lambda seed: model.sample(data, seed=seed), 5 * repeats, lambda posterior: posterior.values)
     density = model.log_density(data)

@@ -1,0 +1,77 @@
+"""Every Roy sampler leaves the posterior invariant, and samplers with a wrong step do not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcausal as jc
+from jaxcausal.priors import Beta, Gamma, LogNormal, Normal, Prior
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
+from jaxcausal_kernels.mcmc.independence import Independence
+from jaxcausal_kernels.mcmc.tailored import Tailored
+from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
+from tests.support.invariance import LIMIT, Invariance, shortened
+
+FRAME = pd.DataFrame({"z": [-1.5, -0.5, 0.5, 1.5], "x": [1, -1, 1, -1], "d": [0, 1, 1, 0], "y": np.sin(range(4))})
+SCALES = {"coefficients": Normal(0, 1), "sigma0": LogNormal(0, 1), "sigma1": Gamma(1.5, 1)}
+
+
+@pytest.fixture(scope="module")
+def normal():
+    # Few rows and strong correlations, where the printed step's error is largest.
+    prior = SCALES | {"rho0": Beta(10, 1.5), "rho1": Beta(1.5, 10)}
+    return Invariance(jc.Roy("y ~ 1", "d ~ z", prior=prior), FRAME)
+
+
+@pytest.fixture(scope="module")
+def student():
+    prior = Prior(SCALES | {"rho0": Beta(5, 2), "nu": Gamma(2, 0.7)}, zero_covariance=True)
+    return Invariance(jc.Roy("y ~ x", "d ~ z", errors="t", common_slopes=True, prior=prior), FRAME)
+
+
+@pytest.mark.parametrize("sampler", [Independence, ProfileHMC, Tailored, NUTS, Reduced, Full])
+def test_sampler_keeps_the_prior(normal, sampler):
+    outcome = normal.test(shortened(sampler)(normal.kernel))
+    assert outcome.moved > 0.5
+    assert outcome.z < LIMIT
+
+
+@pytest.mark.parametrize("sampler", [Independence, Reduced, Full])
+def test_sampler_keeps_the_prior_with_t_errors_common_slopes_and_zero_covariance(student, sampler):
+    outcome = student.test(shortened(sampler)(student.kernel))
+    assert outcome.moved > 0.5
+    assert outcome.z < LIMIT
+
+
+@dataclass(frozen=True)
+class AsPrinted(Full):
+    """The paper's appendix: sigma is drawn with the latents integrated out, then D* given the old counterfactual."""
+
+    def likelihood(self, state, data):
+        return lambda theta: self.model.total_log_likelihood(theta, data)
+
+
+def test_the_printed_step_fails(normal):
+    assert normal.test(shortened(AsPrinted)(normal.kernel)).z > LIMIT
+
+
+@dataclass(frozen=True)
+class NoHastingsRatio(Independence):
+    """Treats the proposal as if it were symmetric."""
+
+    def advance(self, key, state, problem, proposal, tuning):
+        class Flat:
+            uniforms = proposal.uniforms
+
+            def place(self, uniform):
+                theta, log_prob = proposal.place(uniform)
+                return theta, 0 * log_prob
+
+        state = state._replace(log_weight=self.model.log_density(state.theta[0], problem)[None])
+        return super().advance(key, state, problem, Flat(), tuning)
+
+
+def test_a_missing_proposal_density_fails(normal):
+    assert normal.test(shortened(NoHastingsRatio)(normal.kernel)).z > LIMIT
