@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, global_starts, polish, rank
+from jaxcausal_kernels.optimize.newton import Peak
 from jaxcausal_kernels.protocol import Model, Problem
 
 
@@ -55,12 +56,16 @@ class MaximumLikelihood(Estimator):
 
     model: Model
 
+    def ascend(self, problem: Problem) -> Peak:
+        """The ends of ascents from every basin worth climbing."""
+        return polish(self.model, problem, global_starts(self.model, problem))
+
     def solve(self, problem: Problem) -> Solution:
         model = self.model
-        starts = global_starts(model, problem)
         null_loglik = None
         if model.profiled and not self.uses_prior:
             # The fit without selection rides along as one more ascent, to share the compiled loop.
+            starts = global_starts(model, problem)
             null = model.starts(problem.data, jnp.zeros((1, len(model.profiled)), starts.dtype))
             held = np.zeros((len(starts) + 1, model.size), bool)
             held[-1, list(model.profiled)] = True
@@ -68,7 +73,7 @@ class MaximumLikelihood(Estimator):
             null_loglik = jnp.where(peaks.converged[-1], peaks.value[-1], jnp.nan)
             peaks = jax.tree.map(lambda leaf: leaf[:-1], peaks)
         else:
-            peaks = polish(model, problem, starts)
+            peaks = self.ascend(problem)
         peaks, distinct, boundary = rank(model, peaks)
         flags = {
             "not_converged": ~distinct[0],

@@ -32,11 +32,12 @@ class Gaussian(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class NamedCoefficients:
-    """Independent normal priors, in the user's units, on the coefficients at the positions `index`."""
+    """Normal priors, in the user's units, on the coefficients at the positions `index`."""
 
     index: tuple[int, ...] = field(metadata={"static": True})
     mean: Any
     sd: Any
+    whitener: Any = None  # the inverse of a square root of their correlations; None if they are independent
 
 
 def coefficient_prior(named: NamedCoefficients, transform: Array, shift: Array) -> Gaussian:
@@ -49,8 +50,10 @@ def coefficient_prior(named: NamedCoefficients, transform: Array, shift: Array) 
     if not named.index:
         return Gaussian(jnp.zeros_like(shift), identity / DEFAULT_SD)
     index = np.array(named.index)
-    chosen = transform[index] / named.sd[:, None]
+    chosen, target = transform[index] / named.sd[:, None], (named.mean - shift[index]) / named.sd
+    if named.whitener is not None:
+        chosen, target = named.whitener @ chosen, named.whitener @ target
     basis, triangle = jnp.linalg.qr(chosen.T)
-    mean = basis @ solve_triangular(triangle, (named.mean - shift[index]) / named.sd, trans="T")
+    mean = basis @ solve_triangular(triangle, target, trans="T")
     rest = (identity - basis @ basis.T) / DEFAULT_SD
     return Gaussian(mean, jnp.linalg.qr(jnp.concatenate([chosen, rest]), mode="r"))
