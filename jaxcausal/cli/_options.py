@@ -88,10 +88,22 @@ def _option(parameter: inspect.Parameter, owner: str) -> click.Option:
     )
 
 
-def options_of(function: Callable[..., Any], owner: str, taken: Collection[str]) -> dict[str, click.Option]:
-    """An option for each named argument of `function` but those in `taken`. One that is not given is None."""
+def arguments_of_method(owner: type, name: str) -> list[inspect.Parameter]:
+    """A method's arguments. One that takes `**options` is taken to pass them to the method that it overrides."""
+    found: dict[str, inspect.Parameter] = {}
+    for base in owner.__mro__:
+        if name in vars(base):
+            own = inspect.signature(vars(base)[name]).parameters
+            found |= {key: argument for key, argument in own.items() if key not in found}
+            if all(argument.kind is not argument.VAR_KEYWORD for argument in own.values()):
+                break
+    return list(found.values())
+
+
+def options_of(arguments: list[inspect.Parameter], owner: str, taken: Collection[str]) -> dict[str, click.Option]:
+    """An option for each named argument but those in `taken`. One that is not given is None."""
     return {
-        name: _option(parameter, owner)
-        for name, parameter in inspect.signature(function).parameters.items()
-        if name not in taken and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        argument.name: _option(argument, owner)
+        for argument in arguments
+        if argument.name not in taken and argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
     }

@@ -1,5 +1,6 @@
 """`jaxcausal fit`: from a file to a table of effects."""
 
+import inspect
 import json
 import math
 import re
@@ -9,7 +10,7 @@ from typing import Any
 import click
 
 from jaxcausal.cli import NOT_OK
-from jaxcausal.cli._options import options_of
+from jaxcausal.cli._options import arguments_of_method, options_of
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
 
@@ -28,11 +29,15 @@ def _passed_on(model: Any, method: str) -> dict[str, dict[str, click.Option]]:
     """The options of each call. A name that two calls share goes to the first."""
     from jaxcausal.data import read_table
 
-    calls = {"model": model, "method": model.sample if method == "sample" else model.fit}
-    calls |= {"effects": model.effects, "file": read_table}
+    calls = {
+        "model": arguments_of_method(model, "__init__"),
+        "method": arguments_of_method(model, "sample" if method == "sample" else "fit"),
+        "effects": arguments_of_method(model, "effects"),
+        "file": list(inspect.signature(read_table).parameters.values()),
+    }
     groups, taken = {}, set(_OWN)
-    for owner, function in calls.items():
-        groups[owner] = options_of(function, f"Of the {owner}", taken)
+    for owner, arguments in calls.items():
+        groups[owner] = options_of(arguments, f"Of the {owner}", taken)
         taken |= set(groups[owner])
     return groups
 

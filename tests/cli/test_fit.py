@@ -61,11 +61,15 @@ def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkey
             super().__init__(outcome, treatment)
             self.given = cluster, omega
 
+        def fit(self, data, nodes: int = 1, **options):
+            return super().fit(data, seed=nodes, **options)
+
     monkeypatch.setattr(jc, "Roy", Sites, raising=False)
     assert "Missing option '--cluster'" in run().stderr
     for word, value in [("free", "free"), ("0.5", 0.5)]:
-        run("--method", "ml", "--cluster", "site", "--omega", word)
-        assert calls["model"].given == ("site", value) and calls["options"] == {"method": "ml"}
+        run("--method", "ml", "--cluster", "site", "--omega", word, "--nodes", 7, "--cov", "robust")
+        assert calls["model"].given == ("site", value)
+        assert calls["options"] == {"method": "ml", "seed": 7, "cov": "robust"}
 
 
 @pytest.mark.parametrize("name", model_names())

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import correlate
 
 from jaxcausal.errors import check_count
+from jaxcausal.results.estimand import REAL
 from jaxcausal.results.labels import chosen
 from jaxcausal.results.plots.axes import GREY, flag, panels, plain
 
@@ -14,11 +15,12 @@ MOST_PANELS = 10
 
 
 def _series(result: Any, names: str | Sequence[str] | None) -> dict[str, np.ndarray]:
-    """The named draws. By default the effects, and the parameters that are not coefficients."""
+    """The named draws. By default the effects, and the bounded parameters, such as scales and correlations."""
     result.require_draws("This plot")
     effects = {str(name): draws for name, draws in result.effect_draws().items()}
     if names is None:
-        names = [*list(effects)[:4], *(name for name in result.names if "[" not in name)][:MOST_PANELS]
+        ranges = result.model.parameter_ranges(result.design)
+        names = [*list(effects)[:4], *(name for name, span in ranges.items() if span != REAL)][:MOST_PANELS]
     known = effects | result.draws
     return {name: known[name] for name in chosen(names, list(known))}
 

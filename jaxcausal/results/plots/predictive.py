@@ -38,7 +38,8 @@ def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed:
     replicates, tail = check_count("replicates", replicates, 2), (1 - check_number("level", level, 0, 1)) / 2
     arrays, arms, parameters = result.design.arrays, arm_labels(result), result.thinned(replicates)
     spans = np.array(list(result.model.parameter_ranges(result.design).values()))
-    if not np.all((parameters >= spans[:, 0]) & (parameters <= spans[:, 1])):
+    named = parameters[:, : len(spans)]
+    if not np.all((named >= spans[:, 0]) & (named <= spans[:, 1])):
         raise SpecError("This estimate is outside the parameter space, so nothing can be simulated. Use sample().")
     edges, discrete = _edges(arrays["y"])
 
