@@ -95,7 +95,7 @@ def posteriors(
 def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
     """The bounded parameters of a fit on the boundary, so that the user sees which one is."""
     ranges = model.parameter_ranges(design).items()
-    bounded = [f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=True) if span != REAL]
+    bounded = [f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=False) if span != REAL]
     return ", ".join(bounded) + "."
 
 

@@ -49,12 +49,13 @@ class Estimate(Result):
     @property
     def params(self) -> pd.Series:
         """The estimates by name."""
-        return pd.Series(self.values, self.names, name="estimate")
+        return pd.Series(self.named(self.values), self.names, name="estimate")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The parameters' covariance matrix."""
-        return pd.DataFrame(self.factor @ self.factor.T, self.names, self.names)
+        transposed = self.named(self.factor.T)
+        return pd.DataFrame(transposed.T @ transposed, self.names, self.names)
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -66,7 +67,7 @@ class Estimate(Result):
         effects = at_draws(estimand, self._kernel, parameters) if len(parameters) else parameters[:, :0]
         columns = {"log_posterior" if self.method == "laplace" else "loglik": objective, "boundary": boundary}
         columns |= dict(zip(estimand.labels, effects.T, strict=False))
-        return pd.DataFrame(columns | dict(zip(self.names, parameters.T, strict=True))).rename_axis("mode")
+        return pd.DataFrame(columns | dict(zip(self.names, parameters.T, strict=False))).rename_axis("mode")
 
     def selection_test(self) -> ChiSquareTest:
         """Test that there is no selection on unobservables: that every correlation with the treatment is 0.
@@ -87,7 +88,7 @@ class Estimate(Result):
             columns = wald(self.values, self.factor, list(self.model.parameter_ranges(self.design).values()), level)
         else:
             columns = from_draws(self.resamples, level) | {"estimate": self.values}
-        return pd.DataFrame(columns, index=self.names)
+        return pd.DataFrame({name: self.named(column) for name, column in columns.items()}, index=self.names)
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:
         if self.resamples is None:

@@ -34,7 +34,7 @@ class Posterior(Result):
     @property
     def draws(self) -> dict[str, np.ndarray]:
         """Each parameter's draws, as an array of chains by draws."""
-        return dict(zip(self.names, np.moveaxis(self.values, -1, 0), strict=True))
+        return dict(zip(self.names, np.moveaxis(self.named(self.values), -1, 0), strict=True))
 
     def effect_draws(self, **options: Any) -> dict[str, np.ndarray]:
         """The draws behind each row of `effects(**options)`."""
@@ -43,7 +43,7 @@ class Posterior(Result):
         return dict(zip(estimand.labels, np.moveaxis(values, -1, 0), strict=True))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        return _table(self.values, self.names, level)
+        return _table(self.named(self.values), self.names, level)
 
     def table(self, estimand: Estimand, level: float = 0.95) -> pd.DataFrame:
         return _table(at_draws(estimand, self._kernel, self.values), estimand.labels, level)
@@ -51,7 +51,8 @@ class Posterior(Result):
     def inefficiency(self) -> pd.Series:
         """For each parameter, the draws that are worth one independent draw for its mean."""
         with float64():
-            return pd.Series(np.asarray(_diagnose(self.values).inefficiency), self.names, name="inefficiency")
+            factors = np.asarray(_diagnose(self.named(self.values)).inefficiency)
+        return pd.Series(factors, self.names, name="inefficiency")
 
     def log_marginal_likelihood(self, method: str = "auto", *, draws: int = 8000, seed: int | None = None) -> Evidence:
         """The log density of the treatment and the outcome, in the user's units, as `(value, se)`.
@@ -84,7 +85,7 @@ class Posterior(Result):
         return {}
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:
-        return from_draws(at_draws(estimand, self._kernel, self.values.reshape(-1, len(self.names))), level)
+        return from_draws(at_draws(estimand, self._kernel, np.concatenate(self.values)), level)
 
     def _how(self) -> str:
         chains, draws, _ = self.values.shape

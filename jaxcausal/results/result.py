@@ -48,6 +48,10 @@ class Result(ABC):
         """The parameters' names."""
         return tuple(self.model.parameter_ranges(self.design))
 
+    def named(self, values: np.ndarray) -> np.ndarray:
+        """The entries of the last axis that `names` names. A model's random effects follow them."""
+        return values[..., : len(self.names)]
+
     @cached_property
     def _kernel(self) -> Any:
         return self.model.kernel(self.design)
@@ -143,7 +147,7 @@ class Result(ABC):
 
     def thinned(self, count: int) -> np.ndarray:
         """At most `count` parameter vectors, as rows: evenly spaced draws, or the one estimate."""
-        flat = self.values.reshape(-1, len(self.names))
+        flat = self.values.reshape(-1, self.values.shape[-1])
         return flat[np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)]
 
     def require_draws(self, what: str) -> None:

@@ -34,6 +34,8 @@ ADVICE = {
     "effects lean on the assumed error distribution. Prefer sample() to Wald intervals, and try other errors.",
     "no_instrument": "No variable of the treatment formula is left out of the outcome formula, so only the "
     "assumed error distribution identifies the effects. Add an instrument to the treatment formula.",
+    "singular_covariance": "The likelihood peaks where some cluster effects are 0 or perfectly correlated, as it "
+    "often does with few clusters. Standard errors take that as known; sample() does not.",
     "separation": "Some covariates decide the treatment of some rows, so the data do not bound their "
     "coefficients, and those rows' effects are extrapolated. Merge levels or drop those rows.",
 }

@@ -86,6 +86,6 @@ def _build(manifest: dict[str, Any], arrays: list[np.ndarray]) -> Any:
     model = model_class(manifest["model"])(**options, prior=Prior.from_json(prior))
     kind = {"Posterior": jaxcausal.Posterior, "Estimate": jaxcausal.Estimate}[manifest["result"]]
     result = kind(model, **{field: codec.decode(value, arrays) for field, value in manifest["fields"].items()})
-    if result.values.shape[-1] != len(result.names):
+    if result.named(result.values).shape[-1] != len(result.names):
         raise ValueError(f"it has {result.values.shape[-1]} parameters where the model has {len(result.names)}")
     return result

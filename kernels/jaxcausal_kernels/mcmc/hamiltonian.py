@@ -23,7 +23,7 @@ Move = Callable[[Array, Any, Array], tuple[Any, Array, MoveInfo]]
 """One chain's iteration: from a key, its state and the step size, to its state, its theta and the outcome."""
 
 
-def _run_chunk(
+def run_chunk(
     key: Array, move: Move, chains: Any, step_size: Array, tuning: Array, length: int, target: float
 ) -> tuple[Any, Array, Trace]:
     """Iterate all chains. During warm-up, dual averaging of their mean acceptance tunes their step size."""
@@ -103,7 +103,7 @@ class ProfileHMC(Sampler):
             theta = proposal.join(site, mode + scale @ end.position)
             return (site, end.position), theta, MoveInfo(info.acceptance_rate, info.is_divergent)
 
-        chains, step_size, trace = _run_chunk(key, move, state[:2], state.step_size, tuning, self.chunk, 0.85)
+        chains, step_size, trace = run_chunk(key, move, state[:2], state.step_size, tuning, self.chunk, 0.85)
         return ProfileHMCState(chains[0], chains[1], jnp.minimum(step_size, 1)), trace
 
 
@@ -141,14 +141,14 @@ class NUTS(Sampler):
             return solve_triangular(state.scale, (theta - proposal.centre).T).T
 
         chains = jax.vmap(lambda white: nuts.init(white, log_density))(whiten(state.theta))
-        _, step_size, trace = _run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
+        _, step_size, trace = run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
         # The last warm-up chunk tunes only the step size, for the mass matrix that will be used.
-        refined = state.scale @ _shrunk_scale(jax.vmap(whiten)(trace.theta))
+        refined = state.scale @ shrunk_scale(jax.vmap(whiten)(trace.theta))
         scale = jnp.where((tuning > 1) & jnp.all(jnp.isfinite(refined)), refined, state.scale)
         return NUTSState(trace.theta[:, -1], scale, step_size), trace
 
 
-def _shrunk_scale(white: Array) -> Array:
+def shrunk_scale(white: Array) -> Array:
     """An upper triangular square root of the covariance within chains, shrunk towards the identity."""
     size = white.shape[-1]
     centred = (white - jnp.mean(white, axis=1, keepdims=True)).reshape(-1, size)

@@ -44,19 +44,22 @@ def fit(estimator: Estimator, robust: bool, problem: Problem, cluster: Array | N
     numbers each unit's cluster from 0.
     """
     solution = estimator.solve(problem)
-    theta, root, weight = solution.theta, solution.root, problem.data.weight
+    theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
     if root is not None and not robust:
         factor = solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
     else:
-        meat = _meat_root(estimator.scores(theta, problem), weight, cluster)
+        meat = _meat_root(estimator.scores(theta, problem) if linear is None else linear.scores, weight, cluster)
         if root is None:
             bread = jax.jacfwd(lambda at: weight @ estimator.scores(at, problem))(theta)
             factor = jnp.linalg.solve(bread, meat)
         else:
             factor = cho_solve((root, True), meat)
-    parameters, push = jax.linearize(lambda at: estimator.parameters(at, problem), theta)
-    factor = jax.vmap(push, 1, 1)(factor)
-    return Fit(parameters, jnp.where(failed(solution), jnp.nan, factor), solution)
+    if linear is None:
+        parameters, push = jax.linearize(lambda at: estimator.parameters(at, problem), theta)
+        factor = jax.vmap(push, 1, 1)(factor)
+    else:
+        parameters, factor = linear.parameters, jnp.hstack([linear.jacobian @ factor, linear.noise])
+    return Fit(parameters, jnp.where(failed(solution), jnp.nan, factor), solution._replace(linear=None))
 
 
 def resample(key: Array, problem: Problem, cluster: Array | None = None) -> Problem:
@@ -74,4 +77,9 @@ def bootstrap(estimator: Estimator, key: Array, problem: Problem, cluster: Array
     """The parameters of one resample, searched as globally as the data were; NaN if its fit failed."""
     problem = resample(key, problem, cluster)
     solution = estimator.solve(problem)
-    return jnp.where(failed(solution), jnp.nan, estimator.parameters(solution.theta, problem))
+    if solution.linear is None:
+        parameters = estimator.parameters(solution.theta, problem)
+    else:
+        centre, _, _, noise = solution.linear
+        parameters = centre + noise @ jax.random.normal(jax.random.fold_in(key, 1), noise.shape[1:], noise.dtype)
+    return jnp.where(failed(solution), jnp.nan, parameters)

@@ -23,6 +23,15 @@ class Modes(NamedTuple):
     found: Array
 
 
+class Linear(NamedTuple):
+    """What a covariance needs, from an estimator that has it anyway and for which it is slow to compile again."""
+
+    parameters: Array
+    jacobian: Array  # of the parameters in theta
+    scores: Array
+    noise: Array  # a factor of the covariance that is left given theta, as in predictions of random effects
+
+
 class Solution(NamedTuple):
     theta: Array  # in the estimator's own coordinates
     flags: dict[str, Array]  # for each status code that the estimator can raise, whether it does
@@ -30,6 +39,7 @@ class Solution(NamedTuple):
     null_loglik: Array | None = None  # the maximum with every profiled coordinate at 0
     modes: Modes | None = None
     root: Array | None = None  # Cholesky factor of the information, where its inverse is a covariance
+    linear: Linear | None = None
 
 
 class Estimator(ABC):
