@@ -1,0 +1,170 @@
+"""Coding a table for `ClusteredRoy`: its levels, its clusters and the names of its parameters."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import (
+    Formula,
+    as_frame,
+    binary,
+    check_design,
+    complete_rows,
+    groups,
+    ordinal,
+    response,
+    separating_columns,
+)
+from jaxcausal.data.columns import cell, label, listing
+from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import padded_length
+from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.errors import DataError, SpecError
+from jaxcausal.models import switching
+from jaxcausal_kernels.models.clustered.layout import Layout
+
+MOST_LEVELS = 8
+"""The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
+
+
+def padded_clusters(count: int, levels: int) -> int:
+    """The number of clusters with the empty ones that let similar data sets share a compilation.
+
+    It exceeds the effects' dimension, so that their sum of squares has full rank.
+    """
+    return padded_length(4 * max(count, levels + 2)) // 4
+
+
+def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> Design:
+    arrays, codings = switching.encode_covariates((outcome, outcome), treatment, frame)
+    matrices = {"w": arrays["w"], "x": arrays["x0"], "weight": np.ones(len(frame))}
+    return Design(matrices, {"w": codings["w"], "x": codings["x0"]}, frame)
+
+
+def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]:
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    if treated is not None or (column.nunique() <= 2 and not ordered):
+        return binary(column, treated)
+    ranks, levels = ordinal(column)
+    if len(levels) > MOST_LEVELS:
+        raise DataError(
+            f"Column {column.name!r} has {len(levels)} levels ({listing(levels)}), and each gets its own outcome "
+            f"equation. Merge them into at most {MOST_LEVELS}."
+        )
+    return ranks.astype(np.float64), levels
+
+
+def _outcome(column: pd.Series) -> tuple[np.ndarray, Sequence[Any]]:
+    values = groups(column)[1]
+    if len(values) != 2:
+        remedy = "Check its coding." if len(values) < 2 else f"Write a condition, such as I({column.name} > 0)."
+        raise DataError(
+            f"ClusteredRoy needs an outcome with two values, but {column.name!r} has {listing(values)}. {remedy}"
+        )
+    return binary(column)
+
+
+def encode_clustered(
+    outcome: Formula, treatment: Formula, cluster: str, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+) -> Design:
+    """Code and check complete rows."""
+    (d, levels), (y, answers) = _levels(response(treatment, frame), treated), _outcome(response(outcome, frame))
+    group, clusters = groups(frame[cluster])
+    if len(clusters) < 2:
+        raise DataError(f"Column {cluster!r} is {listing(clusters)} in every row used. Include other clusters.")
+    covariates = _covariates(outcome, treatment, frame)
+    (w, x), (w_names, x_names) = zip(
+        *((covariates.arrays[name], covariates.codings[name].columns) for name in "wx"), strict=True
+    )
+    check_design(w, w_names, "the treatment equation")
+    deciding = [name for rank in range(1, len(levels)) for name in separating_columns(w, w_names, d >= rank)]
+    notes = [f"See {listing(list(dict.fromkeys(deciding)))}."] * bool(deciding)
+    for rank, level in enumerate(levels):
+        own, where = d == rank, f"among the rows with {treatment.response} = {level!r}"
+        check_design(x[own], x_names, f"the outcome equation {where}")
+        if np.ptp(y[own]) == 0:
+            notes.append(f"Here it is the outcome, which is constant {where}.")
+        elif deciding := separating_columns(x[own], x_names, y[own]):
+            notes.append(f"Here it is the outcome {where}: see {listing(deciding)}.")
+    arrays = covariates.arrays | {"y": y, "d": d, "group": group, "weight": weight}
+    labels = {"treatment": list(levels), "outcome": list(answers), "clusters": list(clusters)}
+    return Design(arrays, covariates.codings, frame, labels, {"separation": " ".join(notes)})
+
+
+def equations(design: Design) -> list[str]:
+    return ["treatment", *(f"outcome{rank}" for rank in range(len(design.labels["treatment"])))]
+
+
+def coefficient_names(design: Design) -> list[str]:
+    return [
+        f"{equation}[{column}]"
+        for equation in equations(design)
+        for column in design.codings["w" if equation == "treatment" else "x"].columns
+    ]
+
+
+def contrasts(design: Design) -> list[str]:
+    """Each pair of levels, in the kernel's order."""
+    return [f"{higher} - {lower}" for lower, higher in itertools.combinations(design.labels["treatment"], 2)]
+
+
+def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.ndarray:
+    """Each row's number among the fitted clusters, or -1 for a cluster that is new or not given."""
+    if cluster not in frame.columns:
+        return np.full(len(frame), -1)
+    numbers = {name: number for number, name in enumerate(design.labels["clusters"])}
+    codes, found = pd.factorize(frame[cluster])
+    return np.array([*(numbers.get(label(value), -1) for value in found), -1])[codes]
+
+
+def population(design: Design, cluster: str, data: Any, new: bool) -> dict[str, np.ndarray]:
+    """The rows to average effects over: the fit's or `data`, in their own clusters or in `new` ones."""
+    if data is None:
+        rows = {name: design.arrays[name] for name in ("x", "group", "weight")}
+    else:
+        frame, _ = complete_rows(as_frame(data), [*design.codings["x"].variables, *[cluster] * (not new)], "raise")
+        group = fitted_clusters(design, cluster, frame)
+        if not new and (group < 0).any():
+            raise DataError(f'{cell(frame[cluster], group < 0)}, a cluster that was not fitted. Use clusters="new".')
+        rows = {"x": design.codings["x"].matrix(frame), "group": group, "weight": np.ones(len(frame))}
+    return rows | {"group": np.full_like(rows["group"], -1)} if new else rows
+
+
+def outer_clusters(design: Design, count: int, cluster: str) -> np.ndarray:
+    """For each of the model's `count` clusters, the cluster of `fit(cluster=)` that holds it."""
+    inner, outer, holder = design.arrays["group"], design.arrays[CLUSTER], np.zeros(count, np.int64)
+    holder[inner] = outer
+    if (split := holder[inner] != outer).any():
+        raise DataError(
+            f"{cell(design.frame[cluster], split)}, a cluster that fit(cluster=) divides. The model's clusters are "
+            'its independent units: give groups that contain them whole, or use cov="robust".'
+        )
+    return holder
+
+
+def design_to_simulate(
+    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Any, clusters: Sequence[Any]
+) -> Design:
+    """The covariates in a result's coding, or else in their own, with as many levels as `parameters` names."""
+    fitted = getattr(parameters, "design", None)
+    if isinstance(fitted, Design):
+        return Design(fitted.matrices(frame), fitted.codings, frame, fitted.labels | {"clusters": list(clusters)})
+    names = map(str, parameters.keys()) if hasattr(parameters, "keys") else ()
+    arms = {name.partition("[")[0] for name in names if name.startswith("outcome")}
+    design = _covariates(outcome, treatment, frame)
+    design.labels.update(treatment=list(range(max(len(arms), 2))), clusters=list(clusters))
+    return design
+
+
+def check_possible(layout: Layout, values: Any) -> None:
+    """Refuse named parameters that are each in range but not so together."""
+    _, _, selection, sd, below = layout.blocks(values)
+    if (np.diff(selection[: layout.levels - 2]) <= 0).any():
+        raise SpecError(f"The cutpoints {selection[: layout.levels - 2].tolist()} must increase. Reorder them.")
+    correlation = np.eye(sd.size)
+    correlation[layout.below] = below
+    if np.linalg.eigvalsh(correlation)[0] < -1e-8:
+        raise SpecError("The values of cluster_corr are those of no correlation matrix. Move them towards 0.")

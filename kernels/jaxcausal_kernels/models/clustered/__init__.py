@@ -1,0 +1,1 @@
+"""An ordinal treatment and a binary outcome, with correlated cluster effects in every equation."""

@@ -1,0 +1,163 @@
+"""Algorithm 2 of Chib and Hamilton (2000), corrected.
+
+As printed, it integrates the latent variables out of the step for the cutpoints and correlations, and then
+updates them from their old values; and its steps for the effects and their covariance are wrong. Here that
+step integrates out only u, which is drawn afresh straight afterwards. Counterfactuals are never drawn.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from jaxcausal_kernels.mcmc.proposals import Proposal
+from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
+from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
+from jaxcausal_kernels.models.clustered.data import Data
+from jaxcausal_kernels.models.clustered.density import bounds, indices, log_normal_mass
+from jaxcausal_kernels.models.clustered.layout import Parameters
+from jaxcausal_kernels.models.clustered.model import Clustered
+from jaxcausal_kernels.models.clustered.prior import Laws, log_covariance_prior, log_selection_prior
+from jaxcausal_kernels.optimize.laplace import inverse_roots, times
+from jaxcausal_kernels.priors.coefficients import Gaussian
+from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.random import gamma, truncated_normal
+from jaxcausal_kernels.random.uniform import open_uniform
+from jaxcausal_kernels.special import log
+from jaxcausal_kernels.special.bivariate import log_normal_interval
+
+
+class ReducedState(NamedTuple):
+    parameters: Parameters
+    effects: Array
+    outcome: Array  # each row's latent outcome at its own level
+
+
+def draw_outcome(key: Array, parameters: Parameters, effects: Array, data: Data) -> Array:
+    """The latent outcomes with u integrated out, by bisection on their cdf, which is the row's likelihood."""
+    index, mean = indices(parameters.gamma, parameters.beta, effects, data)
+    interval, rho, top = (
+        bounds(parameters.cuts, index, data),
+        -data.sign * (parameters.rho @ data.member),
+        data.sign * mean,
+    )
+    level = log_normal_interval(*interval, top, rho) + log(open_uniform(key, top.shape, top.dtype))
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        above = log_normal_interval(*interval, middle, rho) > level
+        return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
+
+    low, _ = jax.lax.fori_loop(0, 40, halve, (jnp.minimum(top, 0) - 100, top))
+    return mean - data.sign * low
+
+
+def update_selection(
+    key: Array, model: Clustered, state: ReducedState, problem: Problem, start: Array
+) -> tuple[Parameters, MoveInfo]:
+    """Move the cutpoints and correlations, given the latent outcomes, by a tailored step that begins at `start`."""
+    parameters, data = state.parameters, problem.data
+    index, mean = indices(parameters.gamma, parameters.beta, state.effects, data)
+
+    def log_density(block: Array) -> Array:
+        cuts, rho = model.selection(block)
+        centre, precision = (rho @ data.member) * (state.outcome - mean), jax.lax.rsqrt(1 - rho**2) @ data.member
+        lower, upper = bounds(cuts, index + centre, data)
+        likelihood = log_normal_mass(lower * precision, upper * precision) @ data.row_weight
+        return likelihood + log_selection_prior(model, block, problem.prior.laws)
+
+    current = model.selection_block(parameters.cuts, parameters.rho)
+    block, info = tailored_move(key, current, log_density, tailor(log_density, start))
+    cuts, rho = model.selection(block)
+    return parameters._replace(cuts=cuts, rho=rho), info
+
+
+def draw_latents(key: Array, state: ReducedState, data: Data) -> tuple[Array, Array]:
+    """The latent treatment given the latent outcome, and then that outcome given it."""
+    parameters, (treatment_key, outcome_key) = state.parameters, jax.random.split(key)
+    index, mean = indices(parameters.gamma, parameters.beta, state.effects, data)
+    rho = parameters.rho @ data.member
+    spread, centre = jnp.sqrt(1 - rho**2), rho * (state.outcome - mean)
+    lower, upper = bounds(parameters.cuts, index + centre, data)
+    u = centre + spread * truncated_normal(treatment_key, lower / spread, upper / spread)
+    centre = mean + rho * u
+    return index + u, centre + data.sign * spread * truncated_normal(outcome_key, -data.sign * centre / spread, jnp.inf)
+
+
+def update_coefficients(
+    key: Array, model: Clustered, parameters: Parameters, latents: tuple[Array, Array], data: Data, prior: Gaussian
+) -> tuple[Parameters, Array]:
+    """Draw the coefficients with the effects integrated out, and then the effects."""
+    (dimension, clusters), size, rho = model.effect_shape, prior.mean.size, parameters.rho
+    # Each row is two independent regressions: D*, and the outcome less its regression on D*.
+    identity, precision = jnp.eye(dimension, dtype=rho.dtype), jax.lax.rsqrt(1 - rho**2)
+    loads = jnp.stack([identity[:, :1] * jnp.ones_like(rho), (identity[:, 1:] - identity[:, :1] * rho) * precision])
+    first = jnp.concatenate([data.w, jnp.zeros_like(data.x), latents[0][None]])
+    second = jnp.concatenate([jnp.zeros_like(data.w), data.x, latents[1][None]])
+    table = jnp.stack([first, (second - (rho @ data.member) * first) * (precision @ data.member)])
+    weighted, cell = table * data.row_weight, data.cells[1] - clusters
+
+    def by_cell(values: Array) -> Array:
+        sums = jax.ops.segment_sum(values.T, cell, model.levels * clusters)
+        return sums.reshape(model.levels, clusters, *sums.shape[1:])
+
+    information = jnp.einsum("eik,ejk,kg->ijg", loads, loads, by_cell(data.row_weight))
+    scale = inverse_roots(information + cho_solve((parameters.root, True), identity)[..., None])
+    absorbed = jnp.einsum("ijg,img->mjg", scale, jnp.einsum("eik,kgme->img", loads, by_cell(weighted)))
+    products = jnp.einsum("emn,eln->ml", weighted, table) - jnp.einsum("mjg,ljg->ml", absorbed, absorbed)
+    prior_precision = prior.root.T @ prior.root
+    root = jnp.linalg.cholesky(prior_precision + products[:size, :size])
+    noise = jax.random.normal(key, (size + dimension * clusters,), rho.dtype)
+    pull = prior_precision @ prior.mean + products[:size, size] + root @ noise[:size]
+    drawn = cho_solve((root, True), pull)
+    white = absorbed[size] - jnp.tensordot(drawn, absorbed[:size], 1) + noise[size:].reshape(dimension, clusters)
+    treatment, outcome = jnp.split(drawn, [model.columns[0]])
+    return parameters._replace(gamma=treatment, beta=outcome.reshape(model.levels, -1)), times(scale, white)
+
+
+def update_covariance(key: Array, root: Array, effects: Array, laws: Laws) -> tuple[Array, MoveInfo]:
+    """Move the effects' covariance. The paper's inverse Wishart draw is the proposal, as its prior is not ours."""
+    (dimension, clusters), keys = effects.shape, jax.random.split(key, 3)
+    degrees = clusters - 1
+    # Bartlett's decomposition in reverse order, so that the covariance's root comes out lower triangular.
+    squares = 2 * gamma(keys[0], (degrees - jnp.arange(dimension, dtype=root.dtype)[::-1]) / 2)
+    bartlett = jnp.triu(jax.random.normal(keys[1], root.shape, root.dtype), 1) + jnp.diag(jnp.sqrt(squares))
+    proposed = solve_triangular(bartlett, jnp.linalg.cholesky(effects @ effects.T).T).T
+
+    def log_weight(root: Array) -> Array:
+        power = (degrees + dimension + 1 - clusters) * jnp.sum(jnp.log(jnp.diagonal(root)))
+        return log_covariance_prior(root, laws) + power
+
+    weights = jax.vmap(log_weight)(jnp.stack([proposed, root]))
+    return metropolis(open_uniform(keys[2], (), root.dtype), weights[0] - weights[1], proposed, root)
+
+
+@dataclass(frozen=True)
+class Reduced(SweepSampler):
+    """The acceptance that it reports is that of the covariance where there is no cutpoint or correlation to move."""
+
+    model: Clustered
+    name: ClassVar[str] = "reduced"
+
+    def start(self, key: Array, theta: Array, problem: Problem) -> ReducedState:
+        shared, white = self.model.split(theta)
+        parameters = self.model.unpack(shared)
+        effects = parameters.root @ white
+        return ReducedState(parameters, effects, draw_outcome(key, parameters, effects, problem.data))
+
+    def sweep(
+        self, key: Array, state: ReducedState, problem: Problem, proposal: Proposal
+    ) -> tuple[ReducedState, Array, MoveInfo]:
+        model, (data, prior, _), keys = self.model, problem, jax.random.split(key, 4)
+        parameters, start, tailored = state.parameters, model.blocks(proposal.centre).selection, None
+        if start.size:
+            parameters, tailored = update_selection(keys[0], model, state, problem, start)
+        latents = draw_latents(keys[1], state._replace(parameters=parameters), data)
+        parameters, effects = update_coefficients(keys[2], model, parameters, latents, data, prior.coefficients)
+        root, info = update_covariance(keys[3], parameters.root, effects, prior.laws)
+        parameters = parameters._replace(root=root)
+        theta = model.join(model.pack(parameters), solve_triangular(root, effects, lower=True))
+        return ReducedState(parameters, effects, latents[1]), theta, info if tailored is None else tailored
