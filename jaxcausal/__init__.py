@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from jaxcausal import priors as priors
     from jaxcausal.data import datasets as datasets
     from jaxcausal.data import read_table as read_table
+    from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
     from jaxcausal.models.roy import Roy as Roy
     from jaxcausal.results.comparison import average_effects as average_effects
     from jaxcausal.results.comparison import compare as compare
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {
+    "ClusteredRoy": "jaxcausal.models.clustered",
     "Estimate": "jaxcausal.results.estimate",
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",

@@ -10,6 +10,8 @@ from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack
 from jaxcausal.results.status import Problem, Status
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.evidence import estimates, weights
+from jaxcausal_kernels.evidence.groups import group_weights
+from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.auto import Settings, prepare, sample_auto
 from jaxcausal_kernels.mcmc.driver import Job, advance
 from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState
@@ -58,8 +60,11 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
         problems, _ = pose_batch(kernel, stack([model.task(design)]))
         job, state = batched(prepare, kernel, CHAINS)(first, problems)
         theta: Any
-        proposed, theta = _propose(kernel, job, state, draws)
-        if method in ("auto", "importance") and _efficiency(proposed) > EVEN:
+        # A joint model's approximation is too rough to propose from until posterior draws have refined it.
+        joint = isinstance(kernel, JointModel)
+        if not joint:
+            proposed, theta = _propose(kernel, job, state, draws)
+        if not joint and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
             estimate = batched(estimates.importance)(proposed)
         else:
             settings = Settings(CHAINS, draws // (2 * CHAINS))
@@ -69,8 +74,12 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
             if ordinate is not None:
                 estimate = batched(weights.chib, kernel, ordinate)(job._replace(key=for_ordinate), theta)
             else:
-                job, posterior = batched(weights.weigh_posterior, kernel)(job._replace(key=second), theta)
-                proposed, _ = _propose(kernel, job, state, draws)
+                job = job._replace(key=second)
+                if joint:
+                    proposed, posterior = jax.device_get(batched(group_weights, kernel, draws)(job, theta))
+                else:
+                    job, posterior = batched(weights.weigh_posterior, kernel)(job, theta)
+                    proposed, _ = _propose(kernel, job, state, draws)
                 if method == "importance":
                     estimate = batched(estimates.importance)(proposed)
                     doubts += ["a few weights dominate the rest"] * (_efficiency(proposed) < USABLE)

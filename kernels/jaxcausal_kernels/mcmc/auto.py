@@ -2,7 +2,7 @@
 
 Every run begins with independence sampling from the problem's approximation. That is the result if
 its weights are even and it mixed. Otherwise its last draws, which are spread over the modes, start
-the next sampler.
+the next sampler. A joint model has too many dimensions for independent proposals, and begins with HMC.
 """
 
 from collections.abc import Sequence
@@ -13,12 +13,14 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.batching import batched, put, take
+from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState, unplaced
-from jaxcausal_kernels.mcmc.proposals import approximate
+from jaxcausal_kernels.mcmc.proposals import approximate, draw
 from jaxcausal_kernels.mcmc.sampler import Sampler
+from jaxcausal_kernels.mcmc.transported import TransportedHMC, TransportedState
 from jaxcausal_kernels.protocol import Model, Problem
 
 
@@ -47,10 +49,16 @@ def fallbacks(model: Model) -> tuple[Sampler, ...]:
     return (ProfileHMC(model), NUTS(model)) if model.profiled else (NUTS(model),)
 
 
-def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Job, IndependenceState]:
+def prepare(
+    model: Model, chains: int, key: Array, problem: Problem
+) -> tuple[Job, IndependenceState | TransportedState]:
     """One problem's approximation, and chains ready to sample from it."""
     proposal = approximate(model, problem)
-    return Job(key, problem, proposal), unplaced(chains, proposal)
+    job = Job(key, problem, proposal)
+    if isinstance(model, JointModel):
+        theta, _, _ = draw(jax.random.fold_in(key, 0), proposal, chains, proposal.centre.dtype)
+        return job, start(TransportedHMC(model), job, theta)
+    return job, unplaced(chains, proposal)
 
 
 def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
@@ -60,8 +68,9 @@ def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
 
 def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
     job, state = batched(prepare, model, settings.chains)(keys, problems)
-    result = run(Independence(model), job, state, settings.draws, settings.warmup, progress)
-    names = np.full(len(keys), "profile" if model.profiled else "tailored", object)
+    sampler = TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
+    result = run(sampler, job, state, settings.draws, settings.warmup, progress)
+    names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
     return Sampled(result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool))
 
 

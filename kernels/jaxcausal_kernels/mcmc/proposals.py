@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
 from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume, profile_proposal
+from jaxcausal_kernels.mcmc.transport import transport
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.random.uniform import open_uniform
@@ -117,7 +119,9 @@ class Exploring(Protocol):
 
 
 def approximate(model: Model, problem: Problem) -> Proposal:
-    """The profile proposal, or for a model with nothing to profile, a mixture at its modes."""
+    """A joint model's transport; the profile proposal; or with nothing to profile, a mixture at the modes."""
+    if isinstance(model, JointModel):
+        return transport(model, problem)
     if model.profiled:
         return profile_proposal(model, problem)
     return mode_mixture(model, model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem))
