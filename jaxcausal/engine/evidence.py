@@ -57,7 +57,7 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
     with float64():
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate, for_correction = (keys_for(seed, np.array([k])) for k in range(1, 6))
-        problems, _ = pose_batch(kernel, stack([model.task(design)]))
+        problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
         job, state = batched(prepare, kernel, CHAINS)(first, problems)
         theta: Any
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.

@@ -70,7 +70,7 @@ def posteriors(
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
         kernels, tasks = (
             [model.kernel(design) for design in designs],
-            [model.task(design) for design in designs],
+            [model.task(model.condensed(design, sampler)) for design in designs],
         )
         for kernel, index, batch in batches(kernels, tasks, settings.chains * settings.draws):
             plan = model.plan(sampler, kernel)

@@ -128,11 +128,14 @@ class Model(Spec):
     def sample_prior(self, data: Any, chains: int = 4, draws: int = 1000, seed: int = 0) -> Posterior:
         """Independent draws from the prior. The data give only its scaling, and the covariates of effects."""
         settings, design = self.settings(chains, draws), self.design(data)
+        return Posterior(self, design, Status(), self.prior_draws(design, settings[:2], seed), "prior", 1.0, 0, seed)
+
+    def prior_draws(self, design: Design, shape: tuple[int, int], seed: int) -> np.ndarray:
+        """The values behind `sample_prior`, for rows that are already coded."""
         with float64():
             kernel, problems = self._pose(design)
             keys = keys_for(check_count("seed", seed, 0), np.arange(1))
-            values = np.asarray(batched(_prior_draws, kernel, settings[:2])(keys, problems))[0]
-        return Posterior(self, design, Status(), values, "prior", 1.0, 0, seed)
+            return np.asarray(batched(_prior_draws, kernel, shape)(keys, problems))[0]
 
     def log_density(self, data: Any) -> LogDensity:
         """The jitted log posterior density that every sampler here targets, for use with BlackJAX and the like."""
@@ -176,7 +179,7 @@ class Model(Spec):
 
     def _pose(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
         kernel = self.kernel(design)
-        return kernel, pose_batch(kernel, stack([self.task(design)]))[0]
+        return kernel, pose_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
     def _designs(self, datasets: Iterable[Any], *options: Any) -> list[Design]:
         if isinstance(datasets, str | dict) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):

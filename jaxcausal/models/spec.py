@@ -93,6 +93,10 @@ class Spec(ABC):
             return Plan(ladder=fallbacks(kernel) if sampler == "auto" else ())
         return Plan(Tailored(kernel) if sampler == "tailored" else NUTS(kernel))
 
+    def condensed(self, design: Design, sampler: str = "auto") -> Design:
+        """A design with the same posterior that is quicker for this sampler, as when equal rows are merged."""
+        return design
+
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         """The posterior ordinate for Chib's method, from a block sampler. None treats theta as one block."""
         return None
