@@ -1,0 +1,200 @@
+"""The cells of a design's grid, and the replicates that each of them draws."""
+
+import functools
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxcausal.engine.batches import float64, keys_for
+from jaxcausal.errors import SpecError, suggestion
+from jaxcausal.study.config import check_keys, digest, plain
+from jaxcausal.study.designs import Replicate
+from jaxcausal.study.imports import name_of
+from jaxcausal.study.metrics import COLUMNS
+from jaxcausal.study.records import FIELDS, OTHER_COLUMNS
+from jaxcausal_kernels.batching import batched
+
+PILOTS = 8
+"""Replicates drawn at once to learn how a model codes them, and to replay one."""
+
+Placer = Callable[[Any], Any]
+"""Puts arrays that lead with the replicates on the study's devices."""
+
+
+class Outline(NamedTuple):
+    """What all the replicates of a cell share."""
+
+    columns: tuple[str, ...]
+    rows: int
+    truth: tuple[str, ...]
+    parameters: tuple[str, ...]
+    defaults: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A design with a value for each key. Equal cells share their compilation."""
+
+    design: Callable[..., Any]
+    items: tuple[tuple[str, Any], ...]
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key}={value!r}" for key, value in self.changed.items()) or "the design's defaults"
+
+    @functools.cached_property
+    def changed(self) -> dict[str, Any]:
+        """The values that are not defaults. They alone seed the cell, so a design can gain keys."""
+        defaults = design_keys(self.design)
+        return {key: value for key, value in self.items if value != defaults.get(key, inspect.Parameter.empty)}
+
+    @functools.cached_property
+    def on_device(self) -> bool:
+        return next(iter(inspect.signature(self.design).parameters)) != "rng"
+
+    def stream(self, seed: int, *purpose: Any) -> int:
+        """The seed of one use of random numbers in this cell."""
+        return int(digest([seed, self.changed, *purpose])[:15], 16)
+
+    def draw(self, source: Any) -> Replicate:
+        """One replicate, from a key or a generator."""
+        drawn = self.design(source, **dict(self.items))
+        if not (
+            isinstance(drawn, tuple)
+            and 2 <= len(drawn) <= 4
+            and hasattr(drawn[0], "keys")
+            and all(isinstance(part, Mapping) for part in drawn[1:])
+        ):
+            raise SpecError(
+                f"The design {name_of(self.design)} returned a {type(drawn).__name__}. Return the columns and "
+                'the truth, as in `return {"y": y, "d": d, "z": z}, {"ATE": 1.0}`.'
+            )
+        return Replicate(*drawn)
+
+    @functools.cached_property
+    def outline(self) -> Outline:
+        """Check the cell by calling the design once. A JAX design is only traced, so nothing is compiled."""
+        found = []
+
+        def trace() -> None:
+            found.append(self._outline(self.draw(jax.random.key(0, impl="philox4x32"))))
+
+        if not self.on_device:
+            return self._outline(self.draw(np.random.default_rng(0)))
+        try:
+            with float64():
+                jax.eval_shape(trace)
+        except SpecError:
+            raise
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            raise SpecError(
+                f"JAX cannot trace the design {name_of(self.design)} ({type(error).__name__}: {reason}). "
+                "To write it with NumPy or pandas, call its first argument `rng`: it then gets a NumPy generator."
+            ) from error
+        return found[0]
+
+    def _outline(self, drawn: Replicate) -> Outline:
+        shapes = {name: np.shape(drawn.columns[name]) for name in drawn.columns}
+        first = next(iter(shapes.values()), ())
+        if len(first) != 1 or set(shapes.values()) != {first}:
+            raise SpecError(f"The design's columns have the shapes {shapes}. Return vectors of one length.")
+        if not drawn.truth or any(np.ndim(value) for value in (*drawn.truth.values(), *drawn.parameters.values())):
+            raise SpecError('The design\'s truth needs one number for each estimand, as in {"ATE": 1.0}.')
+        return Outline(tuple(shapes), first[0], tuple(drawn.truth), tuple(drawn.parameters), drawn.defaults)
+
+    def estimands(self, wanted: Sequence[str] | None) -> tuple[str, ...]:
+        """The estimands to record: those wanted, or else the design's own."""
+        known = (*self.outline.truth, *self.outline.parameters)
+        for name in wanted or ():
+            if name not in known:
+                raise SpecError(f"The design gives no truth for {name!r} at {self}. {suggestion(name, known)}")
+        return tuple(dict.fromkeys(wanted or self.outline.truth))
+
+
+def design_keys(design: Callable[..., Any]) -> dict[str, Any]:
+    """Each key's default, or `Parameter.empty`."""
+    parameters = list(inspect.signature(design).parameters.values())
+    if not parameters:
+        raise SpecError(f"The design {name_of(design)} takes no arguments. Its first must be `key` or `rng`.")
+    named = (each for each in parameters[1:] if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL))
+    return {each.name: _frozen(each.default) for each in named}
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def _axis(key: str, given: Any, default: Any) -> list[Any]:
+    """The values of one key. Where the default is a tuple, a flat list is one value."""
+    given = _frozen(plain(given, f"design.{key}"))
+    one = not isinstance(given, tuple) or (isinstance(default, tuple) and not any(type(v) is tuple for v in given))
+    values = [float(v) if type(v) is int and type(default) is float else v for v in ([given] if one else given)]
+    if not values or any(isinstance(value, dict) or values.count(value) > 1 for value in values):
+        raise SpecError(f"design.{key}={given!r} is not valid. Give a value, or a list of different values.")
+    return values
+
+
+def axes(design: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The checked values of each key that was given."""
+    defaults = design_keys(design)
+    if not inspect.getfullargspec(design).varkw:
+        check_keys("design", given, ["name", *defaults])
+    if absent := [key for key, value in defaults.items() if value is inspect.Parameter.empty and key not in given]:
+        raise SpecError(f"The design {name_of(design)} has no default for {absent[0]!r}. Give it a value.")
+    if taken := [key for key in given if key in (*COLUMNS, *FIELDS, *OTHER_COLUMNS)]:
+        raise SpecError(f"The design's key {taken[0]!r} is also a column of the study's tables. Rename it.")
+    return {key: _axis(key, value, defaults.get(key)) for key, value in given.items()}
+
+
+def grid(design: Callable[..., Any], values: Mapping[str, Sequence[Any]]) -> list[Cell]:
+    """Every combination of the keys' values, the last key varying fastest."""
+    return [Cell(design, tuple(zip(values, chosen, strict=True))) for chosen in itertools.product(*values.values())]
+
+
+def _generate(cell: Cell, key: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    drawn = cell.draw(key)
+    truth = {name: jnp.asarray(value, float) for name, value in {**drawn.parameters, **drawn.truth}.items()}
+    return {name: jnp.asarray(drawn.columns[name]) for name in drawn.columns}, truth
+
+
+class Batch:
+    """Some replicates of a cell. A JAX design's columns stay on the device until a frame is asked for."""
+
+    def __init__(self, cell: Cell, seed: int, numbers: np.ndarray, lanes: int, place: Placer = lambda x: x) -> None:
+        self.cell, self.seed, self.numbers, self.lanes, self.place = cell, seed, numbers, lanes, place
+        stream = cell.stream(seed, "data")
+        if cell.on_device:
+            with float64():
+                keys = keys_for(stream, place(np.resize(numbers, lanes)))
+                self.columns, self._truth = batched(_generate, cell)(place(keys))
+        else:
+            self._drawn = [cell.draw(np.random.default_rng([stream, int(number)])) for number in numbers]
+
+    def truth(self, estimands: Sequence[str]) -> np.ndarray:
+        """An array of replicates by estimands."""
+        if self.cell.on_device:
+            return np.column_stack([np.asarray(self._truth[name]) for name in estimands])[: len(self.numbers)]
+        known = [{**drawn.parameters, **drawn.truth} for drawn in self._drawn]
+        return np.array([[each.get(name, np.nan) for name in estimands] for each in known], float)
+
+    def frame(self, lane: int) -> pd.DataFrame:
+        """One replicate as a data frame of its own."""
+        if not self.cell.on_device:
+            return pd.DataFrame(self._drawn[lane].columns, copy=True)
+        return pd.DataFrame({name: np.asarray(self.columns[name])[lane] for name in self.cell.outline.columns})
+
+    def keys(self, lanes: np.ndarray) -> Array:
+        """The keys with which those replicates are fitted."""
+        return self.place(keys_for(self.cell.stream(self.seed, "fit"), self.place(self.numbers[lanes])))
+
+    def fit_seed(self, lane: int) -> int:
+        """The seed with which a function fits that replicate, small enough for any tool."""
+        return self.cell.stream(self.seed, "fit", int(self.numbers[lane])) % 2**31

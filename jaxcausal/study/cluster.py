@@ -1,0 +1,100 @@
+"""Running a study's shards as a Slurm job array, through submitit."""
+
+import functools
+import importlib.util
+import math
+import re
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.study.config import check_keys
+
+_COUNTS = {"jobs": "jobs", "cpus": "cpus_per_task", "max_parallel": "array_parallelism"}
+_WORDS = ("partition", "account", "qos", "constraint")
+_DEFAULTS = {"jobs": 8, "time": 60, "cpus": 1}
+
+
+def _minutes(time: Any) -> int:
+    """A number of minutes, or a time in any of Slurm's notations."""
+    if not isinstance(time, str):
+        return math.ceil(check_number("slurm.time", time, 0))
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", time.strip())
+    if not match or not re.search("[1-9]", time):
+        raise SpecError(f'slurm.time={time!r} is not valid. Give minutes, "HH:MM:SS" or "DAYS-HH:MM".')
+    parts = list(map(int, match[2].split(":")))
+    units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
+    seconds = 86400 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))
+    return math.ceil(seconds / 60)
+
+
+def sbatch_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A config's [slurm], checked and under submitit's names, with the number of `jobs`."""
+    check_keys("slurm", given, [*_COUNTS, *_WORDS, "time", "gpus", "memory_gb", "setup", "options"])
+    given = {**_DEFAULTS, **given}
+    options: dict[str, Any] = {"job_name": "jaxcausal", "time": _minutes(given["time"]), "stderr_to_stdout": True}
+    options |= {name: check_count(f"slurm.{key}", given[key], 1) for key, name in _COUNTS.items() if key in given}
+    for key in (key for key in _WORDS if key in given):
+        if not isinstance(given[key], str) or not re.fullmatch(r"\S+", given[key]):
+            raise SpecError(f"slurm.{key}={given[key]!r} is not valid. Give one word in quotes.")
+        options[key] = given[key]
+    if gpus := check_count("slurm.gpus", given.get("gpus", 0), 0):
+        options["gpus_per_node"] = gpus
+    if "memory_gb" in given:
+        options["mem"] = f"{math.ceil(1024 * check_number('slurm.memory_gb', given['memory_gb'], 0))}M"
+    setup, extra = given.get("setup", []), given.get("options", {})
+    if not isinstance(setup, list) or not all(isinstance(line, str) for line in setup):
+        raise SpecError(f'slurm.setup={setup!r} is not valid. Give a list of shell lines, as ["module load cuda"].')
+    if not isinstance(extra, Mapping):
+        raise SpecError(f'slurm.options={extra!r} is not valid. Give sbatch\'s options, as {{mail-type = "END"}}.')
+    # Submitit ends a job when it is warned of its time limit, by default 90 seconds early.
+    delay = min(90, 10 * options["time"])
+    return options | {"setup": setup, "additional_parameters": dict(extra), "signal_delay_s": delay}
+
+
+def check_available() -> None:
+    if importlib.util.find_spec("submitit") is None:
+        raise SpecError("Slurm needs submitit: pip install 'jaxcausal[slurm]'.")
+    if not (shutil.which("sbatch") and shutil.which("srun")):
+        raise SpecError(
+            "There is no sbatch or srun here. Submit from a login node, or use --shard I/N on each machine."
+        )
+
+
+def run_shard(
+    folder: str, replicates: int, import_from: str | None, options: Mapping[str, Any], shard: tuple[int, int]
+) -> None:
+    """One job. It reads the study from the folder, so editing the config cannot reach a queued job."""
+    from jaxcausal.study.study import Study
+
+    study = Study.from_folder(folder, import_from=import_from)
+    study.replicates = replicates
+    study.run(folder, shard=shard, progress=False, **options)
+
+
+def submit(
+    folder: Path,
+    left: np.ndarray,
+    options: Mapping[str, Any],
+    replicates: int,
+    import_from: str | None,
+    run: Mapping[str, Any],
+) -> list[Any]:
+    """Submit the shards that hold any of the replicates `left`."""
+    import submitit
+
+    count = options["jobs"]
+    shards = [(index, count) for index in np.unique(left % count).tolist()]
+    if not shards:
+        return []
+    executor = submitit.SlurmExecutor(folder.resolve() / "slurm")
+    executor.update_parameters(**{name: value for name, value in options.items() if name != "jobs"})
+    job = functools.partial(run_shard, str(folder.resolve()), replicates, import_from, dict(run))
+    try:
+        return executor.map_array(job, shards)
+    except submitit.core.utils.FailedJobError as error:
+        raise SpecError(f"Slurm refused the jobs. Check the config's [slurm].\n{str(error).strip()}") from None
