@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from jaxcausal.results.posterior import Posterior as Posterior
     from jaxcausal.results.storage import load as load
     from jaxcausal.results.tables import side_by_side as side_by_side
+    from jaxcausal.study.result import StudyResult as StudyResult
+    from jaxcausal.study.study import Study as Study
 
 __version__ = "0.1.0"
 
@@ -28,6 +30,8 @@ _HOMES = {
     "Roy": "jaxcausal.models.roy",
     "average_effects": "jaxcausal.results.comparison",
     "compare": "jaxcausal.results.comparison",
+    "Study": "jaxcausal.study.study",
+    "StudyResult": "jaxcausal.study.result",
     "datasets": "jaxcausal.data.datasets",
     "load": "jaxcausal.results.storage",
     "priors": "jaxcausal.priors",
