@@ -135,6 +135,7 @@ def estimates(model: "Model", designs: Sequence[Design], request: Request, progr
     many = len(designs) > 1
     found: dict[int, Estimate] = {}
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
+        designs = [model.for_method(design, request.method) for design in designs]
         chosen = [model.estimator(request.method, design) for design in designs]
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import Task, pose_batch
+from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.sampler import Sampler
@@ -32,6 +33,8 @@ def sample_batch(
         sampled = sample_auto(kernel, keys, problems, settings, plan.ladder, progress, skip=degenerate)
     else:
         sampled = sample_with(plan.chosen, keys, problems, settings, progress)
+    if type(kernel).audit is not Model.audit:
+        flags |= jax.device_get(batched(type(kernel).audit, kernel)(sampled.run.theta, problems.data))
     multimodal = np.asarray(sampled.job.proposal.multimodal)
     return sampled, flags | {
         "poor_mixing": sampled.poor,

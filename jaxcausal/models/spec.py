@@ -82,6 +82,10 @@ class Spec(ABC):
         """New data as `predictions` takes them."""
         return design.matrices(frame)
 
+    def for_method(self, design: Design, method: str) -> Design:
+        """The design that one of `methods` fits and reports, where they differ in their parameters or their needs."""
+        return design
+
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         """The kernel and the estimator for one of `methods`."""
         kernel = self.kernel(design, with_prior=method == "laplace")

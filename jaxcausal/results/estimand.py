@@ -28,6 +28,7 @@ class Estimand(NamedTuple):
     arguments: tuple[Any, ...]
     labels: Sequence[Any]  # a pandas index keeps its names
     ranges: Sequence[Range] | None = None  # of each entry, to keep Wald intervals inside them
+    random: bool = False  # it draws latent variables given the parameters, so only a posterior can report it
 
 
 def _at_draws(function: Callable[..., Array], kernel: Any, draws: Array, arguments: tuple[Any, ...]) -> Array:

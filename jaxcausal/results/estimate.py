@@ -13,7 +13,12 @@ from jaxcausal.results.estimand import Estimand, at_draws, linearised
 from jaxcausal.results.intervals import Columns, from_draws, wald
 from jaxcausal.results.result import Result
 
-_METHODS = {"ml": "maximum likelihood", "twostep": "two-step estimate", "laplace": "Laplace approximation"}
+_METHODS = {
+    "iv": "two-stage least squares",
+    "ml": "maximum likelihood",
+    "twostep": "two-step estimate",
+    "laplace": "Laplace approximation",
+}
 
 
 class ChiSquareTest(NamedTuple):
@@ -91,6 +96,8 @@ class Estimate(Result):
         return pd.DataFrame({name: self.named(column) for name, column in columns.items()}, index=self.names)
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:
+        if estimand.random:
+            self.require_draws(str(estimand.labels[0]))
         if self.resamples is None:
             return wald(*linearised(estimand, self._kernel, self.values, self.factor), estimand.ranges, level)
         values = at_draws(estimand, self._kernel, np.vstack([self.values, self.resamples]))

@@ -75,6 +75,7 @@ class Batched:
             kernel = model.kernel(design)
             engine, task = model.plan(self.call["sampler"], kernel), model.task(design)
         else:
+            design = model.for_method(design, self.method)
             kernel, engine = model.estimator(self.method, design)
             task = model.task(design, engine.uses_prior)
         effects, parameters = model.estimand("effects", design, self.effects), model.parameter_ranges(design)

@@ -129,6 +129,10 @@ class Model(ABC):
         """For each status code that the data alone can raise, whether they do."""
         return {}
 
+    def audit(self, theta: Array, data: Any) -> dict[str, Array]:
+        """For each status code that posterior draws (chains, draws, size) can raise, whether they do."""
+        return {}
+
     def monitored(self, parameters: Array) -> Array:
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""
         return parameters

@@ -118,10 +118,18 @@ class Exploring(Protocol):
     def explore(self, problem: Problem) -> Maxima: ...
 
 
+@runtime_checkable
+class Refining(Protocol):
+    """A model whose posterior is too far from normal for the curvature at its modes to describe."""
+
+    def refined(self, mixture: ModeMixture, problem: Problem) -> ModeMixture: ...
+
+
 def approximate(model: Model, problem: Problem) -> Proposal:
     """A joint model's transport; the profile proposal; or with nothing to profile, a mixture at the modes."""
     if isinstance(model, JointModel):
         return transport(model, problem)
     if model.profiled:
         return profile_proposal(model, problem)
-    return mode_mixture(model, model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem))
+    found = mode_mixture(model, model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem))
+    return model.refined(found, problem) if isinstance(model, Refining) else found
