@@ -20,14 +20,12 @@ def report(path: str, as_csv: bool, html: str | None) -> None:
 
 
 def _report_study(folder: str, as_csv: bool, html: str | None) -> None:
-    from jaxcausal.data.files.write import replacing
     from jaxcausal.study.report import shortfall, text
     from jaxcausal.study.result import StudyResult
 
     result = StudyResult.load(folder)
     if html is not None:
-        with replacing(html) as stream:
-            stream.write(result.to_html().encode())
+        result.report(html)
         click.echo(f"Wrote {html}.", err=True)
     else:
         click.echo(result.to_csv() if as_csv else text(result), nl=not as_csv)

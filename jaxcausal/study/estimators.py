@@ -98,6 +98,13 @@ def _function(label: str, options: Mapping[str, Any], folder: str | None) -> Cal
     return lambda frame, seed: function(frame, **extras, **{"seed": seed} if seeded else {})
 
 
+def _named(method: Callable[..., Any]) -> list[str]:
+    """The options of `sample` or `fit` that an estimator may set."""
+    parameters = inspect.signature(method).parameters.values()
+    named = (each.name for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL))
+    return [name for name in named if name not in _SUPPLIED]
+
+
 def _public_call(model: Model, method: str, call: Mapping[str, Any], frame: Any, seed: int) -> Any:
     if method == "sample":
         return model.sample(frame, seed=seed, progress=False, **call)
@@ -121,8 +128,8 @@ def fitter(
     check_choice("method", method, ["sample", *kind.methods])
     entry = "sample" if method == "sample" else "fit"
     constructor = inspect.signature(kind).parameters
-    taken = [name for name in inspect.signature(getattr(kind, entry)).parameters if name not in _SUPPLIED]
-    check_keys(where, options, [*_OWN, "function", *constructor, *taken])
+    shared, taken = _named(getattr(Model, entry)), _named(getattr(kind, entry))
+    check_keys(where, options, [*_OWN, "function", *constructor, *shared, *taken])
 
     offered = {**defaults, **defaults.get(kind.__name__, {})}
     options = {**{key: value for key, value in offered.items() if key in (*constructor, "effects")}, **options}
@@ -134,7 +141,7 @@ def fitter(
         if name not in cell.outline.columns:
             raise SpecError(f"The design has no column {name!r} at {cell}. {suggestion(name, cell.outline.columns)}")
 
-    call = {key: value for key, value in options.items() if key in taken and key not in constructor}
+    call = {key: value for key, value in options.items() if key in (*shared, *taken) and key not in constructor}
     effects, keep, on_device = (
         options.get("effects", {}),
         options.get("keep_draws", False),
@@ -143,11 +150,11 @@ def fitter(
     check_keys(f"{where}.effects", effects, list(inspect.signature(model.effects).parameters)[1:])
     check_choice("keep_draws", keep, [False, True] if method == "sample" else [False])
     check_choice("on_device", on_device, [False, True])
-    shared = {key: value for key, value in call.items() if key in inspect.signature(getattr(Model, entry)).parameters}
-    batched = Batched(model, method, shared, effects, estimands, level, keep, on_device)
-    # A bootstrap already fills the device with its resamples, and a model's own call may do anything.
-    if call.get("cov") == "bootstrap" or getattr(kind, entry) is not getattr(Model, entry):
+    common = {key: value for key, value in call.items() if key in shared}
+    batched = Batched(model, method, common, effects, estimands, level, keep, on_device)
+    # A bootstrap already fills the device with its resamples. Options that a model adds are for its own call.
+    if call.get("cov") == "bootstrap" or len(common) < len(call):
         if keep:
-            raise SpecError(f"keep_draws is not available for {kind.__name__}. Replay a replicate and sample it.")
+            raise SpecError(f"keep_draws does not go with {list(call)}. Replay a replicate and sample it instead.")
         return Looped(label, functools.partial(_public_call, model, method, call), estimands, level, effects, batched)
     return batched

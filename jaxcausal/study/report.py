@@ -1,10 +1,9 @@
 """A study's results as text, CSV and HTML. Users' labels stay plain text in each."""
 
-import base64
 import html
-import io
 import json
 import math
+import os
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -23,10 +22,6 @@ _KEY = (
     "Monte Carlo standard errors are in brackets. Failed fits gave no estimate and enter no measure.\n"
     "Flagged fits have a status that is not ok; they enter every measure for which they have the numbers."
 )
-_STYLE = """body{font:15px/1.45 system-ui,sans-serif;margin:2em auto;max-width:84em;padding:0 1em;color:#222}
-table{border-collapse:collapse;display:block;overflow-x:auto;font-variant-numeric:tabular-nums;font-size:13px}
-th,td{padding:.2em .7em;text-align:right;white-space:nowrap;border-bottom:1px solid #ddd}
-img{max-width:100%;display:block;margin:1em 0}.missing{color:#b00020}"""
 
 
 def csv(table: pd.DataFrame) -> str:
@@ -77,6 +72,12 @@ def _problems(result: "StudyResult") -> pd.DataFrame:
     return problems if problems["message"].any() else problems.drop(columns="message")
 
 
+def fragment(result: "StudyResult") -> str:
+    """The table as a notebook shows it."""
+    table = _readable(result, _BRIEF).to_html(index=False, border=0)
+    return f"<p>{html.escape(heading(result))}</p>{table}<p>{_KEY}</p><pre>{html.escape(shortfall(result))}</pre>"
+
+
 def text(result: "StudyResult") -> str:
     parts = [heading(result)]
     if len(table := _readable(result, _BRIEF)):
@@ -86,44 +87,31 @@ def text(result: "StudyResult") -> str:
     return "\n\n".join(parts)
 
 
-def _element(tag: str, content: str) -> str:
-    return f"<{tag}>{html.escape(content)}</{tag.split()[0]}>" if content else ""
+def page(result: "StudyResult", path: str | os.PathLike[str] | None) -> str:
+    from jaxcausal.results.page import Page  # Matplotlib is slow to import
 
-
-def fragment(result: "StudyResult") -> str:
-    """The tables, as a notebook shows them."""
-    parts = [_element("p", heading(result)), _element('pre class="missing"', shortfall(result))]
+    made = Page("Simulation study")
+    made.paragraph(heading(result))
+    if lacking := shortfall(result):
+        made.paragraph(lacking, alert=True)
     with pd.option_context("display.max_colwidth", None):
-        parts += [_readable(result, MEASURES).to_html(index=False, border=0), _element("p", _KEY)]
+        made.table(_readable(result, _BRIEF), index=False)
+        made.paragraph(_KEY.replace("\n", " "))
+        made.section("Further measures")
+        further = _readable(result, tuple(name for name in MEASURES if name not in _BRIEF))
+        made.table(further.drop(columns=["truth", "replicates", "failed", "flagged"]), index=False)
         if len(problems := _problems(result)):
-            parts += [_element("h2", "Problems by cause"), problems.to_html(index=False, border=0)]
-    return "\n".join(parts)
-
-
-def _image(axes: Any, description: str) -> str:
-    import matplotlib.pyplot as plt
-    import numpy as np
-
-    figure, content = np.ravel(axes)[0].figure, io.BytesIO()
-    figure.savefig(content, format="png", dpi=100)
-    plt.close(figure)
-    source = base64.b64encode(content.getvalue()).decode()
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{source}">'
-
-
-def page(result: "StudyResult") -> str:
-    parts = [_element("h1", "Simulation study"), fragment(result)]
+            made.section("Problems by cause")
+            made.table(problems, index=False)
     estimands = list(dict.fromkeys(result.table()["estimand"]))[:PLOTTED_ESTIMANDS]
     for estimand in estimands:
-        parts.append(_element("h2", estimand))
-        parts.append(_image(result.plot.estimates(estimand), f"Estimates of {estimand} by cell"))
-        parts.append(_image(result.plot.coverage(estimand), f"Coverage of {estimand} by cell"))
+        made.section(estimand)
+        made.figure(result.plot.estimates(estimand), f"Estimates of {estimand} by cell")
+        made.figure(result.plot.coverage(estimand), f"Coverage of {estimand} by cell")
         if estimand == estimands[0] and len(result.cells) <= ZIPPED_CELLS:
-            parts.append(_image(result.plot.zip(estimand), f"Zip plot of the intervals for {estimand}"))
+            made.figure(result.plot.zip(estimand), f"Zip plot of the intervals for {estimand}")
+    made.section("Config and versions")
     record = {**result.manifest.config, "versions": result.manifest.versions}
-    lines = [
-        f"{section}.{key} = {json.dumps(value)}" for section, part in record.items() for key, value in part.items()
-    ]
-    parts += [_element("h2", "Config and versions"), _element("pre", "\n".join(lines))]
-    head = f'<meta charset="utf-8">{_element("title", heading(result))}<style>{_STYLE}</style>'
-    return "\n".join(["<!doctype html>", f'<html lang="en"><head>{head}</head><body>', *parts, "</body></html>\n"])
+    entries = ((f"{section}.{key}", value) for section, part in record.items() for key, value in part.items())
+    made.paragraph("\n".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in entries))
+    return made.render(path)

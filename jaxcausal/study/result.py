@@ -167,9 +167,9 @@ class StudyResult:
         """The table as CSV in which a spreadsheet takes no label for a formula or a number."""
         return report.csv(self.table())
 
-    def to_html(self) -> str:
-        """A report with tables and plots that needs no other file."""
-        return report.page(self)
+    def report(self, path: str | os.PathLike[str] | None = None) -> str:
+        """An HTML page with tables and plots that needs no other file, also written to `path` if one is given."""
+        return report.page(self, path)
 
     def __repr__(self) -> str:
         return "\n\n".join(filter(None, [report.text(self), report.shortfall(self)]))
