@@ -14,6 +14,10 @@ from jaxcausal.results.intervals import Columns, from_draws, wald
 from jaxcausal.results.result import Result
 
 _METHODS = {
+    "pl": "pseudo-likelihood (Murphy-Topel)",
+    "hl1": "first-order h-likelihood",
+    "hl2": "second-order h-likelihood",
+    "pooled": "pooled two-step estimate",
     "iv": "two-stage least squares",
     "ml": "maximum likelihood",
     "twostep": "two-step estimate",

@@ -36,6 +36,13 @@ ADVICE = {
     "assumed error distribution identifies the effects. Add an instrument to the treatment formula.",
     "singular_covariance": "The likelihood peaks where some cluster effects are 0 or perfectly correlated, as it "
     "often does with few clusters. Standard errors take that as known; sample() does not.",
+    "phi_restricts": "The fixed phi restricts this model: it is near its bound, sigma^2 (1 - rho^2), which pulls the "
+    "effect towards least squares, or omega is free and it ties the arms' correlations. Compare with a probit "
+    'fitted by method="ml" without phi=.',
+    "laplace_error": "The Laplace approximation behind the h-likelihood is poor at this estimate. Use a smaller "
+    'phi, or method="ml", which is exact.',
+    "rho_out_of_range": "The two-step's correlation is beyond +-1, which no normal errors can give. The effect and "
+    'its standard error do not use it, but it points to weak identification or a wrong model. Try method="ml".',
     "separation": "Some covariates decide the treatment of some rows, so the data do not bound their "
     "coefficients, and those rows' effects are extrapolated. Merge levels or drop those rows.",
 }

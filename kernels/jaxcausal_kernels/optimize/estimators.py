@@ -66,16 +66,20 @@ class MaximumLikelihood(Estimator):
 
     model: Model
 
+    def starts(self, problem: Problem) -> Array:
+        """A start in every basin worth climbing."""
+        return global_starts(self.model, problem)
+
     def ascend(self, problem: Problem) -> Peak:
-        """The ends of ascents from every basin worth climbing."""
-        return polish(self.model, problem, global_starts(self.model, problem))
+        """The ends of the ascents from `starts`."""
+        return polish(self.model, problem, self.starts(problem))
 
     def solve(self, problem: Problem) -> Solution:
         model = self.model
         null_loglik = None
         if model.profiled and not self.uses_prior:
             # The fit without selection rides along as one more ascent, to share the compiled loop.
-            starts = global_starts(model, problem)
+            starts = self.starts(problem)
             null = model.starts(problem.data, jnp.zeros((1, len(model.profiled)), starts.dtype))
             held = np.zeros((len(starts) + 1, model.size), bool)
             held[-1, list(model.profiled)] = True
