@@ -20,9 +20,12 @@ def to_arviz(posterior: Any, log_likelihood: bool) -> Any:
     dims = {}
     if log_likelihood and not from_prior:
         values, index = pointwise(posterior), posterior.design.frame.index
-        unit = "row" if values.shape[-1] == len(index) else "cluster"
+        clusters = posterior.design.labels.get("clusters")
+        unit = "row" if clusters is None else "cluster"
         groups["log_likelihood"], dims["y"] = {"y": values}, [unit]
-        if unit == "row":
+        if clusters is not None:
+            coords["cluster"] = list(clusters)
+        else:
             coords["row"] = list(index if index.is_unique and index.nlevels == 1 else range(len(index)))
             if "y" in posterior.design.arrays:
                 groups["observed_data"] = {"y": posterior.design.arrays["y"]}

@@ -12,6 +12,8 @@ from jaxcausal.engine.batches import float64, pose_batch, stack
 from jaxcausal.errors import SpecError
 from jaxcausal.results.estimand import CORRELATION
 from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.optimize.laplace import laplace
 from jaxcausal_kernels.optimize.maxima import polish
 from jaxcausal_kernels.optimize.spline import lattice
 from jaxcausal_kernels.protocol import Model, Problem
@@ -29,7 +31,8 @@ def _posed(result: Any, kernel: Model) -> Problem:
 
 
 def _reported(kernel: Model, thetas: Array, scaling: Any) -> tuple[Array, Array]:
-    return jax.vmap(jax.jacfwd(lambda theta: (kernel.parameters(theta, scaling),) * 2, has_aux=True))(thetas)
+    report = kernel.named if isinstance(kernel, JointModel) else kernel.parameters
+    return jax.vmap(jax.jacfwd(lambda theta: (report(theta, scaling),) * 2, has_aux=True))(thetas)
 
 
 def _coordinates(kernel: Model, scaling: Any, targets: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -43,7 +46,7 @@ def _coordinates(kernel: Model, scaling: Any, targets: np.ndarray, start: np.nda
         if not np.isfinite(slopes).all():
             break
         basis, root = np.linalg.qr(slopes)
-        steps = np.linalg.solve(root + 1e-14 * np.eye(kernel.size), basis.mT @ gaps)[..., 0]
+        steps = np.linalg.solve(root + 1e-14 * np.eye(len(start)), basis.mT @ gaps)[..., 0]
         length = np.max(np.abs(steps) / np.maximum(np.abs(thetas), 1), axis=1, keepdims=True)
         thetas = thetas + steps / np.maximum(2 * length, 1)
         if length.max() < 1e-6 and np.abs(gaps).max() < 1e-4:
@@ -52,16 +55,23 @@ def _coordinates(kernel: Model, scaling: Any, targets: np.ndarray, start: np.nda
 
 
 def _unit_log_likelihoods(kernel: Model, thetas: Array, data: Any) -> Array:
-    return tiled_map(lambda theta: kernel.log_likelihood(theta, data), thetas, data.weight.size)
+    def one(theta: Array) -> Array:
+        if not isinstance(kernel, JointModel):
+            return kernel.log_likelihood(theta, data)
+        # To leave a cluster out, its effects must go too: given them, its own data would be predicted too well.
+        return laplace(lambda shared, white: kernel.h(shared, white, data), theta, jnp.zeros(kernel.effect_shape), 0)[0]
+
+    return tiled_map(one, thetas, max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim))
 
 
 def pointwise(result: Any) -> np.ndarray:
     """The log likelihood of each independent unit (a row, or a cluster) at each draw, on a last axis."""
-    kernel, flat = result._kernel, result.values.reshape(-1, len(result.names))
+    kernel, flat = result._kernel, result.named(result.values).reshape(-1, len(result.names))
+    size = kernel.shared_size if isinstance(kernel, JointModel) else kernel.size
     with float64():
         problem = _posed(result, kernel)
         real = np.asarray(problem.data.weight)[0] > 0
-        start = np.linspace(0.1, 0.2, kernel.size)  # no two entries alike, so a mixture's components are not tied
+        start = np.linspace(0.1, 0.2, size)  # no two entries alike, so a mixture's components are not tied
         values = np.empty((len(flat), real.sum()))
         for begin in range(0, len(flat), DRAWS_AT_ONCE):
             index = np.minimum(begin + np.arange(DRAWS_AT_ONCE), len(flat) - 1)
