@@ -1,22 +1,54 @@
-"""`jaxcausal report`: from a run folder to a table or a page."""
+"""`jaxcausal report`: from a saved fit or a study's run folder to a table or a page."""
+
+from pathlib import Path
 
 import click
 
+from jaxcausal.cli import NOT_OK
 from jaxcausal.errors import SpecError
 
 
 @click.command()
-@click.argument("path", metavar="DIR")
+@click.argument("path", metavar="FILE|DIR")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the whole table as CSV.")
 @click.option("--html", metavar="FILE", help="Write a page with tables and plots that needs no other file.")
 def report(path: str, as_csv: bool, html: str | None) -> None:
-    """Show the results in a study's run folder, finished or not.
+    """Show a fit that `fit --out` or save() wrote, or a study's run folder, finished or not.
 
-    What is still missing is listed on standard error.
+    What a study still lacks is listed on standard error.
     """
     if as_csv and html is not None:
         raise SpecError("Give --csv or --html, not both.")
-    _report_study(path, as_csv, html)
+    source = Path(path).expanduser()
+    if not source.exists():
+        raise SpecError(f"{path} does not exist. Give the --out of a fit or of a study.")
+    if source.is_dir():
+        _report_study(path, as_csv, html)
+    elif html is not None and Path(html).expanduser().resolve() == source.resolve():
+        raise SpecError(f"--html {html} would replace the saved fit. Give another name, such as report.html.")
+    else:
+        _report_fit(path, as_csv, html)
+
+
+def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
+    import pandas as pd
+
+    from jaxcausal.results.storage import load
+    from jaxcausal.study.report import csv
+
+    result = load(file)
+    if html is not None:
+        result.to_html(html)
+        click.echo(f"Wrote {html}.", err=True)
+    elif as_csv:
+        tables = pd.concat({"effects": result.effects(), "parameters": result.summary()}, names=["table", "name"])
+        click.echo(csv(tables.reset_index()), nl=False)
+    else:
+        click.echo(result.to_text())
+    if result.status.problems and (as_csv or html is not None):
+        click.echo(result.status, err=True)
+    if not result.status.ok:
+        click.get_current_context().exit(NOT_OK)
 
 
 def _report_study(folder: str, as_csv: bool, html: str | None) -> None:
