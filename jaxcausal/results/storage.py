@@ -40,6 +40,7 @@ def save(result: "Result", path: str | os.PathLike[str]) -> None:
         "options": codec.encode(model.options(), arrays),
         "prior": codec.encode(model.prior.to_json(), arrays),
         "result": type(result).__name__,
+        "names": result.names,
         "fields": {field: codec.encode(value, arrays) for field, value in fields.items()},
     }
     with replacing(path) as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -88,4 +89,6 @@ def _build(manifest: dict[str, Any], arrays: list[np.ndarray]) -> Any:
     result = kind(model, **{field: codec.decode(value, arrays) for field, value in manifest["fields"].items()})
     if result.named(result.values).shape[-1] != len(result.names):
         raise ValueError(f"it has {result.values.shape[-1]} parameters where the model has {len(result.names)}")
+    if tuple(manifest.get("names", result.names)) != result.names:
+        raise ValueError("its parameters are not those that the model has")
     return result

@@ -60,11 +60,12 @@ def test_loading_and_summarising_evaluate_no_formula(stored, tmp_path, table):
         ({"result": "Roy"}, "damaged"),
         ({"fields": {}}, "damaged"),
         ({"arrays": 2}, "damaged"),
-        ({"options": {"dict": [["outcome", "y ~ x"], ["treatment", "d ~ z"], ["rho", 0]]}}, "13 parameters"),
+        ({"options": {"dict": [["outcome", "y ~ x"], ["treatment", "d ~ z"], ["rho", 0]]}}, "parameters are not those"),
     ],
 )
-def test_a_newer_or_inconsistent_file_is_refused(stored, tmp_path, change, message):
-    file = rewritten(stored / "estimate-1.jcz", tmp_path / "f", MANIFEST, lambda s: json.dumps(json.loads(s) | change))
+def test_a_newer_or_inconsistent_file_is_refused(estimate, tmp_path, change, message):
+    estimate.save(tmp_path / "saved")
+    file = rewritten(tmp_path / "saved", tmp_path / "f", MANIFEST, lambda s: json.dumps(json.loads(s) | change))
     with pytest.raises(jc.DataError, match=message):
         load(file)
 
