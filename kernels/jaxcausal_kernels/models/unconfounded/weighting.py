@@ -1,0 +1,191 @@
+"""Regression and weighting estimators, as stacked estimating equations.
+
+Theta holds the three working models' coefficients, then what the estimator adds to them, then the sigmas and
+smoothing scales that set the splines' penalties. Those last are taken as known.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcausal_kernels.design.checks import deficient
+from jaxcausal_kernels.models.unconfounded.equation import Equation
+from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
+from jaxcausal_kernels.models.unconfounded.prior import DEFAULT_SIGMA, Prior, natural_parameters
+from jaxcausal_kernels.optimize.estimators import Estimator, Solution
+from jaxcausal_kernels.protocol import Problem
+
+EXTREME = 0.01
+"""A propensity this close to 0 or 1 counts as poor overlap."""
+RIDGE = 1e-8
+"""The precision that keeps coefficients finite under separation. It moves no other by more than rounding."""
+
+
+def penalty_only(equation: Equation, prior: Prior) -> Prior:
+    """The prior with a flat law for the linear terms."""
+    ridge = RIDGE**0.5 * jnp.eye(equation.columns, dtype=prior.root.dtype)[equation.linear]
+    root, one = prior.root.at[equation.linear].set(ridge), jnp.ones_like(prior.unit)
+    return prior._replace(root=root, offset=jnp.zeros_like(prior.offset), sigma=DEFAULT_SIGMA, unit=one)
+
+
+class Term(NamedTuple):
+    """Equations that are the weighted sum over rows of `factors * residual`, less `penalty`."""
+
+    factors: Array  # (equations, rows)
+    residual: Array | float = 1.0
+    penalty: Array | float = 0.0
+
+
+@dataclass(frozen=True)
+class Stacked(Estimator):
+    """An estimator built on the working models.
+
+    Rows whose propensity is within `trim` of 0 or 1 help to fit those models, and count for no effect.
+    """
+
+    model: Unconfounded
+    trim: float = 0.0
+
+    uses_prior: ClassVar[bool] = True  # it holds the knots and the splines' penalty
+
+    @abstractmethod
+    def extend(self, coefficients: list[Array], problem: Problem) -> Array:
+        """The estimator's own part of theta; NaN if the data do not determine it."""
+
+    @abstractmethod
+    def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
+        """The equations that `extend` solves."""
+
+    @abstractmethod
+    def effects(self, own: Array, problem: Problem) -> Array:
+        """ATE, ATT and ATU in the user's units."""
+
+    def kept(self, propensity: Array) -> Array:
+        return jnp.minimum(propensity, 1 - propensity) >= self.trim
+
+    def unpack(self, theta: Array) -> tuple[list[Array], Array, Array]:
+        columns = sum(equation.columns for equation in self.model.equations)
+        _, own, held = jnp.split(theta, [columns, theta.size - self.model.size + columns])
+        return self.model.split(theta), own, held
+
+    def solve(self, problem: Problem) -> Solution:
+        data, equations = problem.data, self.model.equations
+        modes = self.model.modes(data, list(map(penalty_only, equations, problem.prior)))
+        coefficients, held = [], []
+        for equation, mode in zip(equations, modes, strict=True):
+            coefficients.append(mode.peak.theta[: equation.columns])
+            held += [mode.peak.theta[equation.columns :], mode.log_scales]
+        theta = jnp.concatenate([*coefficients, self.extend(coefficients, problem), *held])
+        propensity, root = equations[0].mean(coefficients[0] @ data.designs[0]), modes[0].peak.root
+        extreme = jnp.minimum(propensity, 1 - propensity) < max(EXTREME, self.trim)
+        converged = jnp.all(jnp.stack([mode.peak.converged for mode in modes]))
+        flags = {
+            "not_converged": ~converged | ~jnp.all(jnp.isfinite(theta)),
+            "poor_overlap": jnp.any(extreme & (data.weight > 0)),
+            "separation": jnp.linalg.eigvalsh(root @ root.T)[0] < 1e-4,
+        }
+        return Solution(theta, flags)
+
+    def _terms(self, theta: Array, problem: Problem) -> list[Term]:
+        data, equations = problem.data, self.model.equations
+        coefficients, own, held = self.unpack(theta)
+        fixed = jax.lax.stop_gradient(held)
+        rests = jnp.split(fixed, np.cumsum([equation.size - equation.columns for equation in equations]))
+
+        def working(k: int) -> Term:
+            equation, rest, member = equations[k], rests[k], groups(1 - data.d)[k]
+            slope = jax.grad(lambda index: member @ equation.row_density(data.responses[k], [index], rest))
+            prior = penalty_only(equation, problem.prior[k])
+            precision, _ = natural_parameters(equation, prior, rest[equation.block - equation.columns :])
+            return Term(data.designs[k], slope(coefficients[k] @ data.designs[k]), precision @ coefficients[k])
+
+        known = Term(jnp.zeros((held.size, data.weight.size), theta.dtype), penalty=held - fixed)
+        return [*map(working, range(3)), self.term(coefficients, own, problem), known]
+
+    def scores(self, theta: Array, problem: Problem) -> Array:
+        count, terms = jnp.sum(problem.data.weight), self._terms(theta, problem)
+        return jnp.hstack([(factors * residual).T - penalty / count for factors, residual, penalty in terms])
+
+    def total_scores(self, theta: Array, problem: Problem) -> Array:
+        weight, terms = problem.data.weight, self._terms(theta, problem)
+        return jnp.concatenate([factors @ (weight * residual) - penalty for factors, residual, penalty in terms])
+
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        coefficients, own, _ = self.unpack(theta)
+        reported = map(Equation.coefficients, self.model.equations, coefficients, problem.scaling)
+        return jnp.concatenate([*reported, self.effects(own, problem)])
+
+
+@dataclass(frozen=True)
+class Weighting(Stacked):
+    """`method` is "ipw", "nipw" (weights normalised in each arm) or "aipw" (augmented by the regressions).
+
+    Its own parameters are the mean of each potential outcome in each population, over the outcome's scale.
+    """
+
+    method: str = "aipw"
+
+    def _ratios(self, coefficients: list[Array], problem: Problem) -> tuple[Array, Array]:
+        """Each row's terms in the numerator and the denominator of each mean, as (arms, populations, rows)."""
+        data, equations, scaling = problem.data, self.model.equations, problem.scaling
+        if self.method == "aipw":
+            # Where both working models are right, their estimation does not affect the variance.
+            coefficients = jax.lax.stop_gradient(coefficients)
+        indices = [part @ design for part, design in zip(coefficients, data.designs, strict=True)]
+        propensity, own = equations[0].mean(indices[0]), equations[0].mean((2 * data.d - 1) * indices[0])
+        kept, y = self.kept(propensity), data.y / scaling[1].scale
+        weights = kept * jnp.stack([1 - data.d, data.d])[:, None] * groups(propensity) / own
+        shares = jnp.broadcast_to(kept * groups(data.d), weights.shape)
+        if self.method != "aipw":
+            return weights * y, weights if self.method == "nipw" else shares
+        fitted = jnp.stack([equations[k].mean(indices[k]) + scaling[k].centre / scaling[k].scale for k in (1, 2)])
+        return weights * (y - fitted[:, None]) + shares * fitted[:, None], shares
+
+    def extend(self, coefficients: list[Array], problem: Problem) -> Array:
+        above, below = self._ratios(coefficients, problem)
+        return jnp.ravel((above @ problem.data.weight) / (below @ problem.data.weight))
+
+    def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
+        above, below = self._ratios(coefficients, problem)
+        return Term((above - below * own.reshape(2, 3, 1)).reshape(6, -1))
+
+    def effects(self, own: Array, problem: Problem) -> Array:
+        return problem.scaling[1].scale * (own[3:] - own[:3])
+
+
+@dataclass(frozen=True)
+class LeastSquares(Stacked):
+    """One regression on the outcome design, whose first column is the intercept, and on the treatment.
+
+    It is reported in place of each arm's own regression.
+    """
+
+    def _regressors(self, coefficients: list[Array], problem: Problem) -> Array:
+        data = problem.data
+        kept = self.kept(self.model.equations[0].mean(coefficients[0] @ data.designs[0]))
+        return kept * jnp.vstack([data.designs[1], data.d])
+
+    def extend(self, coefficients: list[Array], problem: Problem) -> Array:
+        regressors, weight = self._regressors(coefficients, problem), problem.data.weight
+        weighted = regressors * weight
+        slopes = jnp.linalg.solve(weighted @ regressors.T, weighted @ problem.data.responses[1])
+        return jnp.where(deficient(regressors, weight), jnp.nan, slopes)
+
+    def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
+        regressors = self._regressors(coefficients, problem)
+        return Term(regressors, problem.data.responses[1] - own @ regressors)
+
+    def effects(self, own: Array, problem: Problem) -> Array:
+        return jnp.full(3, problem.scaling[1].scale * own[-1])
+
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        coefficients, own, _ = self.unpack(theta)
+        (treatment, outcome, _), effects = self.model.equations, self.effects(own, problem)
+        gamma = treatment.coefficients(coefficients[0], problem.scaling[0])
+        beta = outcome.coefficients(own[:-1], problem.scaling[1])
+        return jnp.concatenate([gamma, beta, beta.at[0].add(effects[0]), effects])
