@@ -73,10 +73,8 @@ class Batched:
         engine: Any
         if self.sampling:
             kernel = model.kernel(design)
-            engine, task = (
-                model.plan(self.call["sampler"], kernel),
-                model.task(model.condensed(design, self.call["sampler"])),
-            )
+            engine = model.plan(self.call["sampler"], kernel)
+            task = model.task(model.condensed(design, self.call["sampler"]))
         else:
             design = model.for_method(design, self.method)
             kernel, engine = model.estimator(self.method, design)

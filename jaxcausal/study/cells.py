@@ -103,7 +103,7 @@ class Cell:
 
     def _outline(self, drawn: Replicate) -> Outline:
         shapes = {name: np.shape(drawn.columns[name]) for name in drawn.columns}
-        first = next(iter(shapes.values()), ())
+        first: tuple[int, ...] = next(iter(shapes.values()), ())
         if len(first) != 1 or set(shapes.values()) != {first}:
             raise SpecError(f"The design's columns have the shapes {shapes}. Return vectors of one length.")
         if not drawn.truth or any(np.ndim(value) for value in (*drawn.truth.values(), *drawn.parameters.values())):

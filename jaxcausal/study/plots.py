@@ -22,6 +22,10 @@ ZIP_INTERVALS = 1000
 Groups = dict[tuple[int, str], pd.DataFrame]
 
 
+def _cells_and_labels(groups: Groups) -> tuple[list[int], list[str]]:
+    return list(dict.fromkeys(cell for cell, _ in groups)), list(dict.fromkeys(label for _, label in groups))
+
+
 class Plots:
     def __init__(self, result: "StudyResult") -> None:
         self._result = result
@@ -45,7 +49,7 @@ class Plots:
 
     def _by_cell(self, groups: Groups, ax: Axes | None) -> tuple[Axes, list[tuple[float, str, pd.DataFrame]]]:
         """Axes with a band for each cell, and each group's height and colour."""
-        cells, labels = (list(dict.fromkeys(key[part] for key in groups)) for part in (0, 1))
+        cells, labels = _cells_and_labels(groups)
         ax = panels(ax, size=(8.0, 1.4 + 0.2 * len(cells) * (len(labels) + 1)))[0]
         colours = {label: COLOURS[self._result.estimators.index(label) % len(COLOURS)] for label in labels}
         ax.set_yticks(range(len(cells)), map(self._cell_name, cells))
@@ -91,7 +95,7 @@ class Plots:
         begin at the dashed line if coverage is nominal, and their side shows a bias.
         """
         estimand, groups = self._groups(estimand)
-        cells, labels = (list(dict.fromkeys(key[part] for key in groups)) for part in (0, 1))
+        cells, labels = _cells_and_labels(groups)
         if cell is not None or values:
             cells = [choose_cell(self._result.cells, cell, values)]
         axes = panels(ax, len(cells), len(labels), (3.4, 2.6)).reshape(len(cells), len(labels))

@@ -125,7 +125,7 @@ def learn(designs: Sequence[Design], trees: Sequence[Any]) -> Recipe | None:
     codings = designs[0].codings.values()
     formulas = [Formula(text) for text in dict.fromkeys(coding.formula for coding in codings)]
     variables = tuple(designs[0].frame.columns)
-    flat = [jax.tree.flatten(tree) for tree in trees]
+    flat: list[tuple[list[Any], Any]] = [jax.tree.flatten(tree) for tree in trees]
     if (
         len(designs) < 2
         or any(design.n_dropped for design in designs)

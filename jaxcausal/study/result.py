@@ -129,7 +129,7 @@ class StudyResult:
         """The cells that lack replicates, with how many and the first of their numbers."""
         rows = []
         for position, values in enumerate(self.cells):
-            done = self._chunks[position].numbers if position in self._chunks else []
+            done = self._chunks[position].numbers if position in self._chunks else np.arange(0)
             if len(left := np.setdiff1d(np.arange(self.manifest.replicates), done)):
                 rows.append([*values.values(), len(done), len(left), _spans(left)])
         return pd.DataFrame(rows, columns=[*self.manifest.keys, "finished", "unfinished", "numbers"])

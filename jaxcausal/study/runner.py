@@ -4,6 +4,7 @@ Chunks run one at a time: launched from two Python threads, they deadlocked XLA'
 Shards use more cores safely.
 """
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcausal.engine.batches import MEMORY_BUDGET
+from jaxcausal.engine.batches import MEMORY_BUDGET, float64, keys_for
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
 from jaxcausal.study.cells import PILOTS, Batch, Cell
 from jaxcausal.study.estimators import Fitter
@@ -57,6 +58,25 @@ class Resources:
             return tree
         return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec("replicates")))
 
+    def partitioner(self) -> contextlib.AbstractContextManager[Any]:
+        """The scope of a chunk. Where Shardy cannot lower Philox's `mulhi`, as in JAX 0.10, it selects GSPMD."""
+        if self.mesh.size == 1 or self._shardy_works:
+            return contextlib.nullcontext()
+        from jax._src import config  # the public switch is global, and this one is local to the thread
+
+        return config.use_shardy_partitioner(False)
+
+    @functools.cached_property
+    def _shardy_works(self) -> bool:
+        if jax.__version_info__ < (0, 11):
+            return False  # trying would print a page of compiler errors
+        try:
+            with float64():
+                keys_for(0, self.place(np.arange(self.mesh.size)))
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
 
 def pilot_lanes(cell: Cell) -> int:
     return PILOTS if cell.outline.rows < LONG else 2
@@ -93,6 +113,7 @@ class Job:
         automatic = min(devices * min(limits, default=pilot_lanes(self.cell)), max(len(numbers), PILOTS))
         lanes = -(-(resources.chunk_size or automatic) // devices) * devices
         for begin in range(0, len(numbers), lanes):
-            batch = Batch(self.cell, self.seed, numbers[begin : begin + lanes], lanes, resources.place)
-            fits = {label: fitter(batch) for label, fitter in self.fitters.items()}
+            with resources.partitioner():
+                batch = Batch(self.cell, self.seed, numbers[begin : begin + lanes], lanes, resources.place)
+                fits = {label: fitter(batch) for label, fitter in self.fitters.items()}
             yield Chunk(self.name, self.estimands, batch.numbers, batch.truth(self.estimands), fits)
