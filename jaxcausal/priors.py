@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from jaxcausal.errors import SpecError, check_number, suggestion
+from jaxcausal.training import split, training_sample
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
 
 __all__ = [
     "Beta",
+    "Dirichlet",
     "Gamma",
     "InverseGammaVariance",
     "LogNormal",
@@ -27,14 +29,25 @@ __all__ = [
     "Prior",
     "chib_hamilton",
     "default",
+    "split",
+    "training_sample",
 ]
 
-_FAMILIES = {family.__name__: family for family in (Beta, Gamma, InverseGammaVariance, LogNormal, Normal)}
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """For a mixture's `"weights"`: the symmetric Dirichlet law. Larger concentrations favour even weights."""
+
+    concentration: float
+
+
+_FAMILIES = {family.__name__: family for family in (Beta, Dirichlet, Gamma, InverseGammaVariance, LogNormal, Normal)}
 _RANGES: dict[str, tuple[tuple[type, ...], float, float]] = {
     "real": ((Normal,), -math.inf, math.inf),
     "scale": ((LogNormal, Gamma, InverseGammaVariance, Normal), 0.0, math.inf),
     "positive": ((LogNormal, Gamma, Normal), 0.0, math.inf),
     "correlation": ((Beta, Normal), -1.0, 1.0),
+    "weights": ((Dirichlet,), 0.0, 1.0),
 }
 
 
@@ -48,22 +61,28 @@ class Prior:
         Coefficients take `Normal`. Scales take `LogNormal`, `Gamma`, `InverseGammaVariance` or a
         (truncated) `Normal`; correlations `Beta` or a (truncated) `Normal`. The law under `"nu"` is
         that of nu - 2. The key `"coefficients"` stands for every coefficient not named itself.
+        A mixture's components share one prior, under the names that one component would have.
     zero_covariance
         Chib and Hamilton's assumption that the potential outcomes are uncorrelated. It confines the
         prior to rho0^2 + rho1^2 < 1.
     scaling
         The whitening and scaling on which the default is stated. `model.freeze_prior(data)` sets it;
         if None, each data set supplies its own.
+    correlation
+        `{"names": [...], "matrix": [[...]]}` makes the normal laws of those coefficients jointly normal.
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)
     zero_covariance: bool = False
     scaling: Mapping[str, Any] | None = field(default=None, repr=False)
+    correlation: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Mapping):
             raise SpecError(f"A prior's parameters are a dict from names to laws, not {self.parameters!r}.")
         object.__setattr__(self, "parameters", {name: _checked(name, law) for name, law in self.parameters.items()})
+        if self.correlation is not None:
+            object.__setattr__(self, "correlation", _checked_correlation(self.correlation, self.parameters))
 
     def check_names(self, valid: Iterable[str]) -> None:
         """Refuse a law for a parameter that the model does not have."""
@@ -96,20 +115,35 @@ class Prior:
             if law is not None:
                 laws[position] = law
         means, sds = ([getattr(law, part) for law in laws.values()] for part in ("mean", "sd"))
-        return NamedCoefficients(tuple(laws), np.array(means), np.array(sds))
+        return NamedCoefficients(tuple(laws), np.array(means), np.array(sds), self._whitener([names[k] for k in laws]))
+
+    def _whitener(self, names: Sequence[Sequence[str]]) -> np.ndarray | None:
+        if self.correlation is None or not names:
+            return None
+        place = {name: row for row, name in enumerate(self.correlation["names"])}
+        rows = {k: place[name] for k, aliases in enumerate(names) for name in aliases if name in place}
+        among, matrix = list(rows.values()), np.eye(len(names))
+        matrix[np.ix_(list(rows), list(rows))] = np.array(self.correlation["matrix"])[np.ix_(among, among)]
+        if np.linalg.eigvalsh(matrix)[0] < 1e-14:
+            raise SpecError(
+                "The prior's correlation matrix is not positive definite. If it was trained, train it with the "
+                "same common_slopes= as this model, on covariates that are less collinear."
+            )
+        return np.linalg.inv(np.linalg.cholesky(matrix))
 
     def to_json(self) -> dict[str, Any]:
         laws = {name: [type(law).__name__, *dataclasses.astuple(law)] for name, law in self.parameters.items()}
-        return {"parameters": laws, "zero_covariance": self.zero_covariance, "scaling": self.scaling}
+        saved = {"parameters": laws, "zero_covariance": self.zero_covariance, "scaling": self.scaling}
+        return saved if self.correlation is None else saved | {"correlation": self.correlation}
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> "Prior":
         """The inverse of `to_json`. A law is a list such as ["Normal", 0, 1]."""
         laws = {}
         for name, (family, *numbers) in saved.get("parameters", {}).items():
-            if family not in _FAMILIES or len(numbers) != 2:
+            if family not in _FAMILIES or len(numbers) != len(dataclasses.fields(_FAMILIES[family])):
                 raise SpecError(
-                    f"The prior of {name!r} needs a family and two numbers. {suggestion(family, _FAMILIES)}"
+                    f"The prior of {name!r} needs a family and its numbers. {suggestion(family, _FAMILIES)}"
                 )
             laws[name] = _FAMILIES[family](*numbers)
         return cls(**{**saved, "parameters": laws})
@@ -123,6 +157,20 @@ def _checked(name: str, law: Any) -> Any:
         for part, value in vars(law).items()
     }
     return type(law)(**numbers)
+
+
+def _checked_correlation(given: Any, laws: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        names, matrix = list(given["names"]), np.array(given["matrix"], float)
+    except (TypeError, ValueError, LookupError):
+        raise SpecError('A prior\'s correlation is a dict of "names" and a square "matrix" of numbers.') from None
+    for name in names:
+        if not isinstance(laws.get(name), Normal):
+            raise SpecError(f"The prior's correlation names {name!r}. Give that coefficient a Normal law too.")
+    square = matrix.shape == (len(names), len(names))
+    if not (square and np.allclose(matrix, matrix.T) and np.allclose(np.diagonal(matrix), 1)):
+        raise SpecError(f"The prior's correlation needs a symmetric matrix of order {len(names)} with unit diagonal.")
+    return {"names": names, "matrix": matrix.tolist()}
 
 
 def as_prior(prior: Any) -> Prior:

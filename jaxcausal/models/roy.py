@@ -1,6 +1,7 @@
 """The Roy model: a binary treatment that people choose, and a continuous outcome in each arm."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,14 +11,21 @@ from jaxcausal.data import as_frame, check_design, check_varies, complete_rows, 
 from jaxcausal.data.design import Design
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number
-from jaxcausal.models import switching
+from jaxcausal.models import mixtures, switching
 from jaxcausal.models.base import Model
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import Beta, Gamma, Normal, as_prior
 from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.results.subjects import subject_effects
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.evidence.estimates import Ordinate
-from jaxcausal_kernels.models.roy import effects
+from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.models.mixture import effects as mixture_effects
+from jaxcausal_kernels.models.mixture import subjects as mixture_subjects
+from jaxcausal_kernels.models.mixture.gibbs import Blocks
+from jaxcausal_kernels.models.mixture.roy import Component, RoyMixture
+from jaxcausal_kernels.models.mixture.search import MixtureLaplace, MixtureML
+from jaxcausal_kernels.models.roy import effects, subjects
 from jaxcausal_kernels.models.roy import model as kernels
 from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
 from jaxcausal_kernels.models.roy.ordinate import reduced_ordinate
@@ -38,9 +46,12 @@ class Roy(Model):
     treatment
         A formula. Its variables that the outcome formula leaves out are the instruments.
     errors
-        "normal", or "t": a multivariate t, whose `sigma` are scales rather than standard deviations.
+        "normal"; "t", a multivariate t, whose `sigma` are scales rather than standard deviations; or
+        "mixture", in which each row follows one of several normal models, each with all its own parameters.
     nu
         The degrees of freedom of t errors, above 1. They are estimated unless given.
+    components
+        Of a mixture: 2 (the default) to 5.
     common_slopes
         Let only the intercept differ between the arms.
     rho
@@ -70,6 +81,7 @@ class Roy(Model):
         *,
         errors: str = "normal",
         nu: float | None = None,
+        components: int | None = None,
         common_slopes: bool = False,
         rho: float | tuple[float, float] | None = None,
         prior: Any = None,
@@ -77,13 +89,14 @@ class Roy(Model):
         missing: str = "drop",
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
-        check_choice("errors", errors, ["normal", "t"])
+        check_choice("errors", errors, ["normal", "t", "mixture"])
         check_choice("common_slopes", common_slopes, [False, True])
         if nu is not None and errors != "t":
             raise SpecError(f'nu={nu!r} has no meaning for {errors} errors. Add errors="t", or leave nu out.')
         if common_slopes and self.outcomes[0].text != self.outcomes[1].text:
             raise SpecError("common_slopes=True needs one outcome formula for both arms.")
         self.errors, self.nu = errors, None if nu is None else check_number("nu", nu, 1)
+        self.components = mixtures.checked_components(errors, components)
         self.common_slopes, self.rho = bool(common_slopes), switching.fixed_correlations(rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
         if self.prior.zero_covariance and self.rho is not None and np.square(self.rho).sum() >= 1:
@@ -91,7 +104,7 @@ class Roy(Model):
 
     def options(self) -> dict[str, Any]:
         texts = [formula.text for formula in self.outcomes]
-        plain = ("errors", "nu", "common_slopes", "rho", "treated", "missing")
+        plain = ("errors", "nu", "components", "common_slopes", "rho", "treated", "missing")
         formulas = {"outcome": texts[0] if texts[0] == texts[1] else texts, "treatment": self.treatment.text}
         return formulas | {name: getattr(self, name) for name in plain}
 
@@ -100,6 +113,7 @@ class Roy(Model):
 
     def describe(self, design: Design) -> str:
         errors = f"t({self.nu:g})" if self.nu else self.errors
+        errors = f"{self.components}-component {errors}" if self.components else errors
         control, treated = design.labels["treatment"]
         contrast = f"{self.treatment.response} ({treated!r} against {control!r})"
         return f"a Roy model with {errors} errors: the effect of {contrast} on {self.outcomes[0].response}"
@@ -119,7 +133,12 @@ class Roy(Model):
             switching.check_arms(design, continuous=True)
         return design
 
-    def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy:
+    def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy | RoyMixture:
+        single = self._single(design, with_prior)
+        return RoyMixture(Component(**vars(single)), self.components) if self.components else single
+
+    def _single(self, design: Design, with_prior: bool = True) -> kernels.Roy:
+        """The kernel without a mixture."""
         w, x0, x1 = (design.codings[name].columns for name in ("w", "x0", "x1"))
         if self.common_slopes and x0[0] != "Intercept":
             raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
@@ -127,6 +146,10 @@ class Roy(Model):
         return kernels.Roy((len(w), len(x0), len(x1)), self.errors == "t", self.nu, self.rho, self.common_slopes, disc)
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        ranges = self._single_ranges(design)
+        return mixtures.ranges(ranges, self.components) if self.components else ranges
+
+    def _single_ranges(self, design: Design) -> dict[str, Range]:
         ranges = dict.fromkeys(switching.coefficient_names(design), REAL) | {
             "sigma0": POSITIVE,
             "sigma1": POSITIVE,
@@ -137,15 +160,18 @@ class Roy(Model):
             ranges["nu"] = (2.0, np.inf)
         return ranges
 
-    def choice(self, design: Design) -> Choice:
-        prior, kernel = self.prior, self.kernel(design)
-        prior.check_names([*self.parameter_ranges(design), *_MOMENTS * (self.rho is None)])
+    def choice(self, design: Design) -> Any:
+        prior, kernel = self.prior, self._single(design)
+        others = [*_MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]
+        prior.check_names([*self._single_ranges(design), *others])
         # Under common slopes, one coefficient answers to a name in each arm.
         aliases: list[list[str]] = [[] for _ in range(kernel.coefficients)]
         positions = np.r_[: kernel.columns[0], kernel.columns[0] + np.concatenate(kernel.arm_index)]
         for position, name in zip(positions, switching.coefficient_names(design), strict=True):
             aliases[position].append(name)
-        return Choice(prior.coefficients(aliases), self._error_prior(), prior.law("nu", "positive", Gamma(2.0, 0.1)))
+        nu = prior.law("nu", "positive", Gamma(2.0, 0.1))
+        single = Choice(prior.coefficients(aliases), self._error_prior(), nu)
+        return mixtures.choice(prior, single) if self.components else single
 
     def _error_prior(self) -> Separate | Covariances:
         prior = self.prior
@@ -160,44 +186,102 @@ class Roy(Model):
         return Covariances(Normal(mean[:2], sd[:2]), Normal(mean[2:], sd[2:]))
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        if self.components:
+            if method == "twostep":
+                raise SpecError('A mixture has no two-step estimate. Use method="ml", or sample().')
+            mixture: Any = self.kernel(design, with_prior=method == "laplace")
+            return mixture, (MixtureML if method == "ml" else MixtureLaplace)(mixture)
         if method != "twostep":
             return super().estimator(method, design)
         if self.rho is not None:
             raise SpecError('The two-step estimates the correlations that rho= fixes. Use method="ml".')
         if self.errors == "t" and (self.nu is None or self.nu <= 2):
             raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
-        kernel = self.kernel(design, with_prior=False)
+        kernel = self._single(design, with_prior=False)
         return kernel, TwoStep(kernel)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         blocks = {"reduced": Reduced, "full": Full}
-        return Plan(blocks[sampler](kernel)) if sampler in blocks else super().plan(sampler, kernel)
+        if sampler in blocks:
+            block = blocks[sampler]
+            return Plan(Blocks(kernel, block(kernel.component)) if self.components else block(kernel))
+        if sampler == "auto" and self.components:
+            return Plan(ladder=(Hopping(kernel),))
+        return super().plan(sampler, kernel)
 
     def ordinate(self, kernel: Any) -> Ordinate | None:
-        return reduced_ordinate
+        return None if self.components else reduced_ordinate
+
+    @property
+    def _effects(self) -> ModuleType:
+        return mixture_effects if self.components else effects
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
         rows = switching.population(design, self.treatment, data, late)
-        return Estimand(effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
+        return Estimand(self._effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
 
     def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
         index, rows = switching.resistance_points(points), switching.population(design, self.treatment, data)
-        return Estimand(effects.marginal_effects, (rows, index.to_numpy()), index)
+        return Estimand(self._effects.marginal_effects, (rows, index.to_numpy()), index)
 
     def predictions(self, design: Design) -> Estimand:
-        return Estimand(effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL])
+        return Estimand(
+            self._effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL]
+        )
 
     def selection(self, design: Design) -> Estimand:
         if self.rho is not None:
             return super().selection(design)
-        return Estimand(effects.selection_covariances, (), _MOMENTS[:2])
+        return Estimand(self._effects.selection_covariances, (), _MOMENTS[:2] * (self.components or 1))
+
+    def result_subject_effects(
+        self,
+        result: Any,
+        *,
+        correlation: float | None = None,
+        partial_correlation: float | None = None,
+        given: str | None = None,
+        data: Any = None,
+        quantiles: Any = (),
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The posterior law of each row's own effect y_1 - y_0: `estimate`, `se`, `lower`, `upper`, `pr_positive`.
+
+        These depend on the correlation of the two outcomes, which no data can identify. Unless it is fixed, each
+        column comes as `_min` and `_max` over its feasible range. `columns.name` states what was assumed.
+
+        Parameters
+        ----------
+        correlation
+            corr(y_0, y_1) given the covariates, within each component of a mixture. Draws whose rho0 and rho1
+            rule it out are left out. A prior with `zero_covariance` sets it to 0 by default.
+        partial_correlation
+            The same given also the selection error. Any value from -1 to 1 suits every draw.
+        given
+            "outcome", the default, uses the row's treatment and observed outcome; "covariates" describes
+            anyone with its covariates.
+        data
+            Other rows, which are known by their covariates alone.
+        quantiles
+            Probabilities. 0.5 adds the column `q50`.
+        """
+        if self.prior.zero_covariance and correlation is None and partial_correlation is None:
+            correlation = 0
+        draws = mixture_subjects if self.components else subjects
+        return subject_effects(result, draws, correlation, partial_correlation, given, data, quantiles, level)
+
+    def plot_subject_effects(self, result: Any, *, level: float = 0.95, ax: Any = None, **options: Any) -> np.ndarray:
+        """Each row's effect and its Pr(y_1 > y_0), on two axes. `options` are those of `subject_effects`."""
+        from jaxcausal.results.plots import subjects as plots  # Matplotlib is slow to import
+
+        return plots.subjects(result, self.result_subject_effects(result, level=level, **options), level, ax)
 
     def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1) and an outcome drawn from the model.
 
         `parameters` is a result, whose estimates are used, or a value for each parameter's name. The
         new columns are named as the formulas' left sides. For an outcome `y`, the columns `y_0` and
-        `y_1` hold both potential outcomes.
+        `y_1` hold both potential outcomes, and for a mixture `y_component` says which component the row is from.
         """
         frame = as_frame(data)
         predictors = [name for formula in (*self.outcomes, self.treatment) for name in formula.predictors]
@@ -209,9 +293,11 @@ class Roy(Model):
             arrays, codings = switching.encode_covariates(self.outcomes, self.treatment, used)
             design, arrays = Design(arrays, codings, used), arrays | {"weight": np.ones(len(used))}
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
-        self._check_possible(kernel, values)
+        for part in mixtures.checked_parts(kernel, values) if isinstance(kernel, RoyMixture) else [values]:
+            self._check_possible(self._single(design), part)
         rows, name = simulate_rows(kernel, values, arrays, seed), self.outcomes[0].response
         drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
+        drawn |= {f"{name}_component": rows["component"] + 1} if self.components else {}
         return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
 
     @staticmethod

@@ -1,0 +1,82 @@
+"""Training-sample priors: what earlier data say of the parameters, widened, as the prior for the next data."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame
+from jaxcausal.errors import DataError, SpecError, check_count, check_number
+from jaxcausal_kernels.priors.scalars import Beta, LogNormal, Normal
+
+if TYPE_CHECKING:
+    from jaxcausal.priors import Prior
+
+
+def split(data: Any, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A random `share` of the rows to train a prior on, and the rest to fit, each in its original order."""
+    frame = as_frame(data)
+    count = round(check_number("share", share, 0, 1) * len(frame))
+    if not 0 < count < len(frame):
+        raise DataError(f"share={share!r} of {len(frame)} rows leaves one part empty. Give a share nearer 0.5.")
+    chosen = np.random.default_rng(check_count("seed", seed, 0)).permutation(len(frame)) < count
+    return frame[chosen], frame[~chosen]
+
+
+def training_sample(posterior: Any, inflation: float = 4.0) -> "Prior":
+    """A prior with the means of `posterior` and `inflation` times its variances, as in Chib and Hamilton (2000).
+
+    The coefficients are jointly normal, with the posterior's correlations. Each scale, and nu - 2, is log-normal.
+    Each correlation is a Beta, never U-shaped. Other parameters keep their default.
+
+    `posterior` must come from other rows than those that the prior is used on. Models to be compared should
+    share it: one trained with normal errors also serves t errors, and every component of a mixture.
+    """
+    from jaxcausal.priors import Prior  # which imports this module
+    from jaxcausal.results.posterior import Posterior
+
+    inflation = check_number("inflation", inflation, 0)
+    if not isinstance(posterior, Posterior):
+        raise SpecError("training_sample() needs a posterior. Pass model.sample(training_data).")
+    if not posterior.status.ok:
+        raise SpecError(f"The training fit is not ok ({posterior.status.codes[0]}). Give it more draws or more rows.")
+    model, design = posterior.model, posterior.design
+    if getattr(model, "components", None):
+        raise SpecError('A mixture\'s components share one prior. Train it with errors="normal", then use it here.')
+    for term in (term for coding in design.codings.values() for term in coding.state):
+        raise SpecError(
+            f"{term!r} is coded afresh from each data set, so its coefficients would change their meaning. "
+            "Compute that column once, for the training data and the rest together."
+        )
+    draws = {name: values.ravel() for name, values in posterior.draws.items()}
+    laws = {name: _matched(draws[name], span, inflation) for name, span in model.parameter_ranges(design).items()}
+
+    def accepted(name: str) -> bool:
+        """Whether the model takes a law by this name. It may have none for a derived parameter."""
+        trial = copy.copy(model)
+        trial.prior = Prior({name: laws[name]})
+        try:
+            trial.choice(design)
+        except SpecError:
+            return False
+        return True
+
+    laws = {name: law for name, law in laws.items() if law is not None and accepted(name)}
+    names = [name for name, law in laws.items() if isinstance(law, Normal)]
+    correlation = {"names": names, "matrix": np.atleast_2d(np.corrcoef([draws[name] for name in names])).tolist()}
+    return Prior(laws, model.prior.zero_covariance, correlation=correlation if names else None)
+
+
+def _matched(draws: np.ndarray, span: tuple[float, float], inflation: float) -> Any:
+    """The law for a parameter of this range, or None if there is none."""
+    if span == (-np.inf, np.inf):
+        return Normal(draws.mean(), np.sqrt(inflation * draws.var()))
+    if span[1] == np.inf:
+        logs = np.log(draws - span[0])
+        return LogNormal(logs.mean(), np.sqrt(inflation * logs.var()))
+    if span == (-1, 1):
+        mean, variance = (1 + draws.mean()) / 2, inflation * draws.var() / 4
+        total = max(mean * (1 - mean) / variance - 1, 1 / min(mean, 1 - mean))
+        return Beta(total * mean, total * (1 - mean))
+    return None
