@@ -1,12 +1,17 @@
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import hypothesis
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
-# Compiling is most of the suite's time. The public calls ask for these options themselves.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true")
+# Compiling is most of the suite's time, and its data are small, so trade speed for quicker compilation.
+# XLA aborts on a flag that it does not know, so the last is given only to the version known to have it.
+QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+os.environ.setdefault(
+    "XLA_FLAGS", QUICK + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcausal.engine.batches import Task, lanes_for, pose_batch
 from jaxcausal_kernels.batching import batched, take
 from jaxcausal_kernels.mcmc.driver import Progress
-from jaxcausal_kernels.optimize.covariance import Fit, bootstrap, fit
+from jaxcausal_kernels.optimize.covariance import Fit, bootstrap, fit, solve
 from jaxcausal_kernels.optimize.estimators import Estimator
 from jaxcausal_kernels.protocol import Model, Problem
 
@@ -22,7 +22,7 @@ def fit_batch(
 ) -> tuple[Fit, Problem, dict[str, np.ndarray]]:
     """The fits and their problems, still on the device, and for each status code the data sets that raise it."""
     problems, checks = pose_batch(kernel, batch)
-    fits = batched(fit, estimator, robust)(problems, batch.rows.get(CLUSTER))
+    fits = batched(fit, estimator, robust)(problems, batch.rows.get(CLUSTER), batched(solve, estimator)(problems))
     flags = jax.device_get(checks)
     for code, raised in jax.device_get(fits.solution.flags).items():
         flags[code] = raised | flags.get(code, False)

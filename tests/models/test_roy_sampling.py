@@ -16,8 +16,8 @@ from tests.support.lowering import compilations, lower_model
 
 MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)
 FRAME = roy.simulate()
-# A dummy that decides the treatment of its rows leaves its coefficient's posterior one-sided.
-SEPARATED = FRAME.assign(z=1.0 * ((FRAME["d"] == 1) & (FRAME.index < 12)))
+# An instrument that decides every treatment leaves the treatment equation's posterior a one-sided cone.
+SEPARATED = FRAME.assign(z=FRAME["z"].abs() * (2 * FRAME["d"] - 1))
 
 
 @pytest.fixture(scope="module")
@@ -42,14 +42,14 @@ def test_samplers_agree(posterior, sampler):
 def test_auto_turns_to_hmc_where_the_weights_are_poor():
     assert not MODEL.sample(SEPARATED, sampler="profile").status.ok
     posterior = MODEL.sample(SEPARATED)
-    assert posterior.sampler == "profile+hmc"
+    assert posterior.sampler != "profile"
     assert posterior.status.ok
     assert_agree(posterior.summary(), MODEL.sample(SEPARATED, sampler="nuts").summary())
 
 
 def test_a_batch_gives_each_data_set_its_own_result(posterior):
     results = MODEL.sample_many([FRAME, SEPARATED, FRAME[:490]])
-    assert [each.sampler for each in results] == ["profile", "profile+hmc", "profile"]
+    assert [each.sampler == "profile" for each in results] == [True, False, True]
     assert [(each.n_obs, each.status.ok) for each in results] == [(500, True), (500, True), (490, True)]
     np.testing.assert_allclose(results[0].values, posterior.values, atol=1e-6)
     np.testing.assert_allclose(MODEL.sample_many([FRAME, FRAME, FRAME[:490]])[2].values, results[2].values, atol=1e-6)

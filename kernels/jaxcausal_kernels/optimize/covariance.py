@@ -37,13 +37,20 @@ def _meat_root(scores: Array, weight: Array, cluster: Array | None) -> Array:
     return vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
 
 
-def fit(estimator: Estimator, robust: bool, problem: Problem, cluster: Array | None = None) -> Fit:
-    """Solve, and carry the covariance to the reported parameters.
+def solve(estimator: Estimator, problem: Problem) -> Solution:
+    """The search alone. Compiled apart, it serves every kind of covariance."""
+    return estimator.solve(problem)
+
+
+def fit(
+    estimator: Estimator, robust: bool, problem: Problem, cluster: Array | None = None, solution: Solution | None = None
+) -> Fit:
+    """Carry a solution, found here unless given, and its covariance to the reported parameters.
 
     An estimator with no information matrix gets the sandwich even if `robust` is false. `cluster`
     numbers each unit's cluster from 0.
     """
-    solution = estimator.solve(problem)
+    solution = solution or estimator.solve(problem)
     theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
     if root is not None and not robust:
         factor = solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
