@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxcausal.data import read_table as read_table
     from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
     from jaxcausal.models.roy import Roy as Roy
+    from jaxcausal.models.unconfounded import Unconfounded as Unconfounded
     from jaxcausal.results.comparison import average_effects as average_effects
     from jaxcausal.results.comparison import compare as compare
     from jaxcausal.results.estimate import Estimate as Estimate
@@ -28,6 +29,7 @@ _HOMES = {
     "Estimate": "jaxcausal.results.estimate",
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",
+    "Unconfounded": "jaxcausal.models.unconfounded",
     "average_effects": "jaxcausal.results.comparison",
     "compare": "jaxcausal.results.comparison",
     "Study": "jaxcausal.study.study",

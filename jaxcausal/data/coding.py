@@ -90,10 +90,10 @@ def response(formula: Formula, frame: pd.DataFrame) -> pd.Series:
     return series
 
 
-def encode(formula: Formula, frame: pd.DataFrame) -> tuple[np.ndarray, Coding]:
-    """The float64 design matrix of the formula's right side, and its coding."""
+def encode(formula: Formula, frame: pd.DataFrame, state: dict[str, Any] | None = None) -> tuple[np.ndarray, Coding]:
+    """The float64 design matrix of the formula's right side, and its coding. `state` presets factors' states."""
     levels: dict[str, tuple[Label, ...]] = {}
-    state: dict[str, Any] = {}
+    state = {} if state is None else state
     matrix, columns = _build(formula, frame, levels, state, fitting=True)
     state = {name: kept for name, kept in state.items() if kept}
     return matrix, Coding(formula.text, columns, formula.predictors, levels, state)

@@ -1,5 +1,6 @@
 """The values of one factor of a formula on a table: numbers, several columns of numbers, or categories."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from jaxcausal.data.columns import cell, is_plain, label, numeric
 from jaxcausal.data.expression import ARITHMETIC, Expression, alias
 from jaxcausal.data.frames import column
+from jaxcausal.data.splines import spline_columns
 from jaxcausal.errors import DataError
 
 # Digits stored as text are taken for codes, as after astype(str), up to this many different ones.
@@ -55,6 +57,7 @@ def _by_formulaic(source: str, names: dict[str, Any], state: dict[str, Any]) -> 
     from formulaic.utils.stateful_transforms import stateful_eval
 
     scope = {**TRANSFORMS, **ARITHMETIC, "C": Categories, "factor": Categories, **names}
+    scope["s"] = functools.partial(spline_columns, state)
     return stateful_eval(source, scope, None, state, None)
 
 

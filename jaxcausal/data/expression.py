@@ -95,7 +95,7 @@ class _Columns(ast.NodeTransformer):
     def __init__(self, quoted: dict[str, str], where: str) -> None:
         from formulaic.transforms import TRANSFORMS
 
-        self.functions = {*TRANSFORMS, *ARITHMETIC, "factor"}
+        self.functions = {*TRANSFORMS, *ARITHMETIC, "factor", "s"}
         self.quoted = quoted
         self.where = where
         self.found: list[str] = []

@@ -36,12 +36,15 @@ class Request(NamedTuple):
     seed: int
 
 
-def _status(design: Design, flags: Mapping[str, Any], details: Mapping[str, str]) -> Status:
+def _status(
+    model: "Model", design: Design, values: np.ndarray, flags: Mapping[str, Any], details: Mapping[str, str]
+) -> Status:
+    found = model.findings(design, values) if np.isfinite(values).all() else {}
     gaps = ", ".join(f"{name}: {count}" for name, count in design.dropped.items())
     dropped = f"{design.n_dropped} of {design.n_obs + design.n_dropped} rows have gaps ({gaps})."
     return Status.from_flags(
-        {**flags, "rows_dropped": design.n_dropped > 0},
-        {**design.details, **details, "rows_dropped": dropped},
+        {**flags, **dict.fromkeys(found, True), "rows_dropped": design.n_dropped > 0},
+        {**design.details, **details, **found, "rows_dropped": dropped},
     )
 
 
@@ -80,9 +83,8 @@ def posteriors(
             runs = jax.device_get(sampled.run)
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
-                status = _status(
-                    design, unstack(flags, lane), {"poor_mixing": _mixing(run, sampled.contradicted[lane])}
-                )
+                details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])}
+                status = _status(model, design, run.parameters.mean(axis=(0, 1)), unstack(flags, lane), details)
                 facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
                 found[position] = Posterior(model, design, status, run.parameters, *facts)
             if many and report:
@@ -112,7 +114,7 @@ def _estimate(model: "Model", design: Design, request: Request, fit: Any, flags:
         np.nan if value is None else float(value) for value in (solution.loglik, solution.null_loglik)
     )
     null_loglik = null_loglik if cov == "hessian" else np.nan
-    status = _status(design, flags, details)
+    status = _status(model, design, fit.parameters, flags, details)
     return Estimate(model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima)
 
 

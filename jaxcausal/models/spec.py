@@ -111,6 +111,10 @@ class Spec(ABC):
         roles = {"y": "continuous outcome" if continuous else "discrete outcome", "d": "treatment"}
         return {role: design.arrays[name] for name, role in roles.items() if name in design.arrays}
 
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        """Status codes that an estimate or a posterior mean raises, each with the facts that open its message."""
+        return {}
+
     def estimand(self, kind: str, design: Design, options: Mapping[str, Any]) -> Estimand:
         """Call `effects` or `marginal_effects` with a user's options, refusing unknown ones by name."""
         method = getattr(self, kind)

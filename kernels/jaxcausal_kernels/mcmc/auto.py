@@ -6,7 +6,7 @@ the next sampler. A joint model has too many dimensions for independent proposal
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState, unplaced
-from jaxcausal_kernels.mcmc.proposals import approximate, draw
+from jaxcausal_kernels.mcmc.proposals import Structured, approximate, draw
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transported import TransportedHMC, TransportedState
 from jaxcausal_kernels.protocol import Model, Problem
@@ -56,9 +56,14 @@ def prepare(
     proposal = approximate(model, problem)
     job = Job(key, problem, proposal)
     if isinstance(model, JointModel):
-        theta, _, _ = draw(jax.random.fold_in(key, 0), proposal, chains, proposal.centre.dtype)
-        return job, start(TransportedHMC(model), job, theta)
+        return job, _scattered(TransportedHMC(model), chains, job)
     return job, unplaced(chains, proposal)
+
+
+def _scattered(sampler: Sampler, chains: int, job: Job) -> Any:
+    """Chains that start at draws from the approximation."""
+    theta, _, _ = draw(jax.random.fold_in(job.key, 0), job.proposal, chains, job.proposal.centre.dtype)
+    return start(sampler, job, theta)
 
 
 def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
@@ -68,7 +73,10 @@ def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
 
 def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
     job, state = batched(prepare, model, settings.chains)(keys, problems)
-    sampler = TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
+    sampler: Sampler = TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
+    if isinstance(model, Structured):
+        sampler = model.default_sampler()
+        state = batched(_scattered, sampler, settings.chains)(job)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
     return Sampled(result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool))

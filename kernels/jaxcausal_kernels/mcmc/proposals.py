@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
 from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume, profile_proposal
+from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transport import transport
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
@@ -125,8 +126,19 @@ class Refining(Protocol):
     def refined(self, mixture: ModeMixture, problem: Problem) -> ModeMixture: ...
 
 
+@runtime_checkable
+class Structured(Protocol):
+    """A model whose structure gives it an approximation and a default sampler of its own."""
+
+    def approximate(self, problem: Problem) -> Proposal: ...
+
+    def default_sampler(self) -> Sampler: ...
+
+
 def approximate(model: Model, problem: Problem) -> Proposal:
     """A joint model's transport; the profile proposal; or with nothing to profile, a mixture at the modes."""
+    if isinstance(model, Structured):
+        return model.approximate(problem)
     if isinstance(model, JointModel):
         return transport(model, problem)
     if model.profiled:

@@ -57,7 +57,7 @@ def fit(
     else:
         meat = _meat_root(estimator.scores(theta, problem) if linear is None else linear.scores, weight, cluster)
         if root is None:
-            bread = jax.jacfwd(lambda at: weight @ estimator.scores(at, problem))(theta)
+            bread = jax.jacfwd(estimator.total_scores)(theta, problem)
             factor = jnp.linalg.solve(bread, meat)
         else:
             factor = cho_solve((root, True), meat)

@@ -55,6 +55,10 @@ class Estimator(ABC):
     def scores(self, theta: Array, problem: Problem) -> Array:
         """Each unit's estimating equations, (units, equations), unweighted."""
 
+    def total_scores(self, theta: Array, problem: Problem) -> Array:
+        """Their weighted sum. Override it where its Jacobian need not hold every unit's."""
+        return problem.data.weight @ self.scores(theta, problem)
+
     @abstractmethod
     def parameters(self, theta: Array, problem: Problem) -> Array:
         """The reported parameters, in the user's units."""
