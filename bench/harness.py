@@ -74,7 +74,7 @@ def numpyro_chain(
     warmup: int,
     draws: int,
     inverse_mass: Any = None,
-    dense: bool = True,
+    dense: Any = True,
 ) -> Any:
     """One chain of NumPyro's NUTS with an adapted dense mass matrix, as a pure function to jit or map."""
     from numpyro.infer.hmc import hmc
@@ -86,7 +86,7 @@ def numpyro_chain(
         state = step(state)
         return state, state.z
 
-    return jax.lax.scan(iterate, state, length=warmup + draws)[1][warmup:]
+    return jax.tree.map(lambda leaf: leaf[warmup:], jax.lax.scan(iterate, state, length=warmup + draws)[1])
 
 
 def numpyro_nuts(

@@ -144,7 +144,8 @@ class Model(Spec):
             kernel, problems = self._pose(design)
             job, _ = batched(prepare, kernel, Settings().chains)(keys_for(0, np.arange(1)), problems)
             problem, proposal = unstack(jax.device_get((problems, job.proposal)), 0)
-        return LogDensity(kernel, problem, list(self.parameter_ranges(design)), proposal.centre)
+            centre = np.asarray(proposal.centre)
+        return LogDensity(kernel, problem, list(self.parameter_ranges(design)), centre)
 
     def freeze_prior(self, data: Any) -> Self:
         """A copy of the model whose prior keeps the scaling of `data`, whatever it is fitted to later.
