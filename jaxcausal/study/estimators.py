@@ -70,7 +70,7 @@ def read_prior(given: Any) -> Any:
     if not isinstance(given, Mapping):
         return given
     if "name" in given:
-        makers = [name for name in priors.__all__ if name.islower()]
+        makers = [name for name in priors.__all__ if name.islower() and name not in ("split", "training_sample")]
         check_choice("prior", given["name"], makers)
         maker, options = getattr(priors, given["name"]), {k: v for k, v in given.items() if k != "name"}
         check_keys("prior", options, inspect.signature(maker).parameters)
