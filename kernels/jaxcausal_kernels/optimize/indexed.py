@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.protocol import Expansion
+from jaxcausal_kernels.special.elementary import stored
 
 RowDensity = Callable[[Sequence[Array], Array], Array]
 """From the indices (each has an entry a row) and the other parameters, each row's log likelihood."""
@@ -54,7 +55,7 @@ def expand_indexed(
     def block(k: int, j: int) -> Array:
         if j == last:
             return second[k][j] @ weight
-        return ((designs[k] if k < last else 1) * (second[k][j] * weight)) @ designs[j].T
+        return ((designs[k] if k < last else 1) * stored(second[k][j] * weight)) @ designs[j].T
 
     blocks = {(k, j): block(k, j) for k in range(last + 1) for j in range(k + 1)}
     gradient = [(each * weight) @ design.T for each, design in zip(first, designs, strict=False)] + [first[-1] @ weight]

@@ -19,6 +19,11 @@ def as_float(x: ArrayLike) -> Array:
     return jnp.asarray(x, jnp.result_type(x, float))
 
 
+def stored(x: Array) -> Array:
+    """Return a finite x as a quotient, which XLA keeps in memory. It would repeat cheaper steps in each consumer."""
+    return x / (1 + 0 * x)
+
+
 def polynomial(coefficients: Sequence[float] | Sequence[Array], x: Array) -> Array:
     """Evaluate a polynomial, highest power first, by Horner's rule. `jnp.polyval` makes an unfused loop."""
     value = coefficients[0] * x + coefficients[1]
