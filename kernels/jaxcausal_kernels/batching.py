@@ -68,11 +68,20 @@ def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., An
         with jax.default_matmul_precision("highest"):
             return function(*static, *arrays)
 
-    def many(*arrays: Any) -> Any:
+    def local(*arrays: Any) -> Any:
         if jax.tree.leaves(arrays)[0].shape[0] > 1:
             return jax.vmap(one)(*arrays)
         # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
         return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
+
+    def many(*arrays: Any) -> Any:
+        leaves = jax.tree.leaves(arrays)
+        mesh = max((jax.typeof(leaf).sharding.mesh for leaf in leaves), key=lambda mesh: mesh.size)
+        if mesh.size < 2 or leaves[0].shape[0] % mesh.size:
+            return local(*arrays)
+        # Each device runs its own replicates, so that no loop waits for another device's slowest.
+        split = jax.sharding.PartitionSpec(mesh.axis_names)
+        return jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arrays)
 
     many.__name__ = function.__name__
     return jax.jit(many, compiler_options=compiler_options())
