@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcausal.errors import SpecError, check_number, suggestion
+from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.training import split, training_sample
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
@@ -27,7 +27,9 @@ __all__ = [
     "LogNormal",
     "Normal",
     "Prior",
+    "Shares",
     "chib_hamilton",
+    "chib_jacobi",
     "default",
     "split",
     "training_sample",
@@ -41,13 +43,25 @@ class Dirichlet:
     concentration: float
 
 
-_FAMILIES = {family.__name__: family for family in (Beta, Dirichlet, Gamma, InverseGammaVariance, LogNormal, Normal)}
+@dataclass(frozen=True)
+class Shares:
+    """For the `"shares"` of principal strata without covariates: a Dirichlet law, by each type's prior count."""
+
+    complier: float = 1.0
+    never_taker: float = 1.0
+    always_taker: float = 1.0
+
+
+_FAMILIES = {
+    family.__name__: family for family in (Beta, Dirichlet, Gamma, InverseGammaVariance, LogNormal, Normal, Shares)
+}
 _RANGES: dict[str, tuple[tuple[type, ...], float, float]] = {
     "real": ((Normal,), -math.inf, math.inf),
     "scale": ((LogNormal, Gamma, InverseGammaVariance, Normal), 0.0, math.inf),
     "positive": ((LogNormal, Gamma, Normal), 0.0, math.inf),
     "correlation": ((Beta, Normal), -1.0, 1.0),
     "weights": ((Dirichlet,), 0.0, 1.0),
+    "shares": ((Shares,), 0.0, 1.0),
 }
 
 
@@ -185,6 +199,18 @@ def as_prior(prior: Any) -> Prior:
 def default(*, zero_covariance: bool = False) -> Prior:
     """The weak prior that is free of units, centring and factors' base levels."""
     return Prior(zero_covariance=zero_covariance)
+
+
+def chib_jacobi(model: str = "PrincipalStrata") -> Prior:
+    """The prior of Chib and Jacobi's (2008) simulations, for "PrincipalStrata" or "EligibilityRoy".
+
+    Coefficients have sd 5 in the user's units. Each squared scale is an inverse gamma of mean 2.
+    """
+    check_choice("model", model, ["PrincipalStrata", "EligibilityRoy"])
+    if model == "PrincipalStrata":
+        return Prior({"coefficients": Normal(0, 5), "sigmas": InverseGammaVariance(19 / 9, 20 / 9)})
+    laws = {"covariance": Normal(0, 4), "residual": InverseGammaVariance(2.2, 2.4)}
+    return Prior({"coefficients": Normal(0, 5)} | {f"{name}{arm}": laws[name] for name in laws for arm in (0, 1)})
 
 
 _WIDE, _UNIT, _NEAR_ONE = Normal(0, 10), Normal(0, 1), Normal(1, 2)
