@@ -9,7 +9,7 @@ The derivatives of the probability are densities on its edges and corners, and t
 five quantities. So one evaluation gives derivatives of every order.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from jaxcausal_kernels.special.bivariate_wedge import scaled_wedges
-from jaxcausal_kernels.special.elementary import log
+from jaxcausal_kernels.special.elementary import log, stored
 from jaxcausal_kernels.special.normal import _PEAK, _cap, _scaled_tail
 
 
@@ -34,17 +34,38 @@ class _Terms(NamedTuple):
 
 
 @jax.jit
-def log_normal_interval(lower: ArrayLike, upper: ArrayLike, h: ArrayLike, rho: ArrayLike) -> Array:
+def log_normal_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike, rho: ArrayLike) -> Array:
     """Return log Pr(lower < X <= upper, Y <= h) for standard normal X and Y with correlation rho.
 
     The arguments broadcast, and the bounds may be infinite. An empty region gives -inf. For |rho| <= 0.999 the
     probability has a relative error near 1e-12, divided by upper - lower where that is small, in every tail.
+    A `lower` of None is -inf at half the cost.
     """
-    dtype = jnp.result_type(lower, upper, h, rho, float)
-    lower, upper, h, rho = (jnp.asarray(each, dtype) for each in (lower, upper, h, rho))
-    cap = _cap(h)
-    value = _terms(*(jnp.where(jnp.abs(x) > cap, jnp.sign(x) * cap, x) for x in (lower, upper, h)), rho).value
-    return jnp.where((upper <= lower) | (h == -jnp.inf), -jnp.inf, value)
+    lower, upper, h, rho = promote(lower, upper, h, rho)
+    value = _terms(*jax.tree.map(finite, (lower, upper, h)), rho).value
+    return jnp.where(is_empty(lower, upper, h), -jnp.inf, value)
+
+
+def promote(*arguments: ArrayLike | None) -> Any:
+    """Give the arguments one floating type. None stays None."""
+    dtype = jnp.result_type(*jax.tree.leaves(arguments), float)
+    return jax.tree.map(lambda each: jnp.asarray(each, dtype), arguments)
+
+
+def is_empty(lower: Array | None, upper: Array, h: Array) -> Array:
+    return (upper <= (-jnp.inf if lower is None else lower)) | (h == -jnp.inf)
+
+
+def squared_distance(lower: Array | None, upper: Array, h: Array, rho: Array) -> Array:
+    """Return the least squared Mahalanobis distance of a region with finite bounds from the origin."""
+    x = jnp.clip(jnp.where(h < 0, rho * h, 0), lower, upper)
+    return x * x + jnp.square(jnp.minimum(h - rho * x, 0) / _residual_sd(rho))
+
+
+def finite(x: Array) -> Array:
+    """Cap a bound where the normal tail beyond it is lost in rounding."""
+    cap = _cap(x)
+    return jnp.where(x > cap, cap, jnp.where(x < -cap, -cap, x))
 
 
 def _residual_sd(rho: Array) -> Array:
@@ -61,73 +82,65 @@ def _signed(x: Array, value: Array) -> Array:
     return jnp.where(x < 0, -value, value)
 
 
-class _Side(NamedTuple):
-    """The edge X = x and its corner with Y = h. A field `*_tail` is Phi(-|.|) exp(.^2 / 2)."""
+def _relative(square: Array, nearest: Array) -> Array:
+    """The density at this squared distance, over that at the region's nearest point."""
+    return jnp.exp(jnp.minimum(nearest - square, 0) / 2)
 
-    x: Array
-    c: Array  # the corner's place along this edge; positive if the edge holds its line's nearest point
-    w: Array  # the corner's place along the edge Y = h
-    x_tail: Array
-    c_tail: Array
-    w_tail: Array
-    square: Array  # the corner's squared distance from the origin
-    wedges: Array
+
+class _Side(NamedTuple):
+    """What the edge X = x and its corner with Y = h contribute, relative to the region's nearest point."""
+
+    shadow: Array
+    edge: Array  # to the density on this edge
+    top: Array  # to the density on the edge Y = h
+    corner: Array
+    beyond: Array  # whether the corner lies past the nearest point of the line Y = h
 
     @classmethod
-    def at(cls, x: Array, h: Array, h_tail: Array, rho: Array) -> "_Side":
-        s = _residual_sd(rho)
-        c, w = (h - rho * x) / s, (x - rho * h) / s
+    def at(cls, x: Array, h: Array, h_tail: Array, rho: Array, nearest: Array) -> "_Side":
+        # The corner's place along each of its edges, from that line's nearest point.
+        c, w = (h - rho * x) / _residual_sd(rho), (x - rho * h) / _residual_sd(rho)
         x_tail, c_tail, w_tail = _scaled_tail(x), _scaled_tail(c), _scaled_tail(w)
         square = x * x + c * c
         wedges = scaled_wedges(jnp.sqrt(square), (x, c, x_tail * c_tail), (h, w, h_tail * w_tail))
-        return cls(x, c, w, x_tail, c_tail, w_tail, square, wedges)
+        foot, corner = jnp.where(c < 0, 0, _relative(x * x, nearest)), _relative(square, nearest)
+        shadow = corner * wedges - _signed(x, foot * x_tail)
+        return cls(shadow, foot - _signed(c, corner * c_tail), _signed(w, corner * w_tail), corner, w >= 0)
+
+    @classmethod
+    def absent(cls, like: Array) -> "_Side":
+        zero = jnp.zeros((), like.dtype)
+        return cls(zero, zero, zero, zero, jnp.array(False))
 
 
 @jax.custom_jvp
-def _terms(lower: Array, upper: Array, h: Array, rho: Array) -> _Terms:
-    h = _off_zero(h)
-    h_tail = _scaled_tail(h)
-    left, right = (_Side.at(_off_zero(x), h, h_tail, rho) for x in (lower, upper))
-    inside = (left.x < 0) & (right.x > 0) & (h > 0)
-    # The squared distance of each edge's nearest point, where that is not a corner.
-    feet = [jnp.where(side.c < 0, jnp.inf, side.x * side.x) for side in (left, right)]
-    feet.append(jnp.where((left.w < 0) & (right.w >= 0), h * h, jnp.inf))
-    nearest = jnp.minimum(jnp.minimum(left.square, right.square), jnp.minimum(jnp.minimum(*feet[:2]), feet[2]))
-    nearest = jnp.where(inside, 0, nearest)
-    left_foot, right_foot, top_foot, left_corner, right_corner = (
-        jnp.exp(jnp.minimum(nearest - square, 0) / 2) for square in (*feet, left.square, right.square)
-    )
-    shadows = (
-        (right_corner * right.wedges - left_corner * left.wedges)
-        + (_signed(left.x, left_foot * left.x_tail) - _signed(right.x, right_foot * right.x_tail))
-        - _signed(h, top_foot * h_tail)
-    )
+def _terms(lower: Array | None, upper: Array, h: Array, rho: Array) -> _Terms:
+    lower, upper, h = jax.tree.map(lambda x: stored(_off_zero(x)), (lower, upper, h))
+    h_tail, nearest = _scaled_tail(h), stored(squared_distance(lower, upper, h, rho))
+    right = _Side.at(upper, h, h_tail, rho, nearest)
+    left = _Side.absent(h) if lower is None else _Side.at(lower, h, h_tail, rho, nearest)
+    top_foot = jnp.where(right.beyond & ~left.beyond, _relative(h * h, nearest), 0)
+    shadows = right.shadow - left.shadow - _signed(h, top_foot * h_tail)
+    inside = (upper > 0) & (h > 0) & (True if lower is None else lower < 0)
     # Rounding can leave nothing of an interval a few units in the last place wide.
-    scaled = jnp.maximum(jnp.where(inside, 1 + shadows, shadows), float(jnp.finfo(h.dtype).eps) ** 3)
-    edge = _PEAK / scaled
-    corner = edge * (_PEAK / _residual_sd(rho))
-    return _Terms(
-        log(scaled) - nearest / 2,
-        edge * (left_foot - _signed(left.c, left_corner * left.c_tail)),
-        edge * (right_foot - _signed(right.c, right_corner * right.c_tail)),
-        edge * (top_foot + _signed(left.w, left_corner * left.w_tail) - _signed(right.w, right_corner * right.w_tail)),
-        corner * left_corner,
-        corner * right_corner,
-    )
+    scaled = stored(jnp.maximum(jnp.where(inside, 1 + shadows, shadows), float(jnp.finfo(h.dtype).eps) ** 3))
+    peak = _PEAK / _residual_sd(rho)
+    densities = left.edge, right.edge, top_foot + left.top - right.top, peak * left.corner, peak * right.corner
+    return _Terms(log(scaled) - nearest / 2, *(_PEAK * each / scaled for each in densities))
 
 
-def _terms_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[_Terms, _Terms]:
-    lower, upper, h, rho = primals
+def _terms_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Terms, _Terms]:
+    lower, upper, h, rho = (0.0 if each is None else each for each in primals)
     terms = _terms(*primals)
     _, a, b, top, p, q = terms
-    precision = 1 / jnp.square(_residual_sd(rho))
+    precision = 1 / jnp.square(_residual_sd(primals[-1]))
     # Minus the slopes of the log density at each corner, in x and in h.
     wl, wu = (lower - rho * h) * precision, (upper - rho * h) * precision
     cl, cu = (h - rho * lower) * precision, (h - rho * upper) * precision
 
     def along(*partials: Array | None) -> Array:
         pairs = zip(partials, tangents, strict=True)
-        moves = [each * step for each, step in pairs if each is not None and not isinstance(step, SymbolicZero)]
+        moves = [each * step for each, step in pairs if each is not None and not isinstance(step, SymbolicZero | None)]
         return sum(moves[1:], moves[0]) if moves else jnp.zeros_like(a)
 
     change = along(-a, b, top, q - p)

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.special.bivariate import log_normal_interval
+from jaxcausal_kernels.special.bivariate_student import log_t_interval
 
 INF = np.inf
 BOUNDS = [-INF, -30.0, -7.0, -1.3, 0.0, 0.01, 0.6, 4.0, 25.0, INF]
@@ -85,3 +86,47 @@ def test_six_regions_fill_the_plane(lower, width, h, rho):
     regions = [(a, b, sign * h, sign * rho) for a, b in itertools.pairwise(edges) for sign in (1, -1)]
     value = log_normal_interval(*np.resize(regions, GRID.shape).T)
     assert np.exp(np.asarray(value)[:6]).sum() == pytest.approx(1, abs=1e-12)
+
+
+def test_no_lower_bound_is_minus_infinity(expected):
+    open_below = GRID[:, 0] == -INF
+    value = log_normal_interval(None, *GRID[open_below, 1:].T)
+    np.testing.assert_allclose(value, expected[open_below], rtol=1e-12, atol=1e-9)
+
+
+def t_reference(lower, upper, h, rho, nu):
+    def log_integrand(angle):
+        x = np.tan(angle)
+        given = (h - rho * x) * np.sqrt((nu + 1) / ((nu + x * x) * (1 - rho * rho)))
+        return stats.t.logpdf(x, nu) + np.log(special.stdtr(nu + 1, given) + 1e-300) + np.log1p(x * x)
+
+    breaks = np.unique(np.clip([-INF, 0, rho * h, h / rho if rho else 0, INF], lower, upper))
+    return log_integral(log_integrand, np.arctan(breaks))
+
+
+@pytest.fixture(scope="module")
+def t_with_gradient():
+    both = jax.vmap(jax.value_and_grad(lambda point: log_t_interval(*point)))
+    compiled = jax.jit(both, compiler_options=compiler_options())
+    return lambda nu: compiled(np.column_stack([GRID[::7], np.full(len(GRID[::7]), nu)]))
+
+
+@pytest.mark.parametrize(("nu", "tolerance"), [(2.5, 1e-4), (5.0, 1e-5), (30.0, 1e-6)])
+def test_student_intervals_match_quadrature_in_every_tail(t_with_gradient, nu, tolerance):
+    value, gradient = t_with_gradient(nu)
+    np.testing.assert_allclose(value, [t_reference(*point, nu) for point in GRID[::7]], rtol=0, atol=tolerance)
+    assert np.isfinite(gradient).all()
+
+
+def test_student_gradients_match_differences_of_quadrature(t_with_gradient):
+    points = np.column_stack([GRID[::7], np.full(len(GRID[::7]), 6.0)])[::5]
+    differences = [
+        [(t_reference(*(point + step)) - t_reference(*(point - step))) / 2e-6 for step in 1e-6 * np.eye(5)]
+        for point in points
+    ]
+    np.testing.assert_allclose(t_with_gradient(6.0)[1][::5], differences, rtol=1e-4, atol=1e-4)
+
+
+def test_a_large_nu_gives_the_normal(t_with_gradient, expected):
+    usual = expected[::7] > -50
+    np.testing.assert_allclose(t_with_gradient(1e10)[0][usual], expected[::7][usual], atol=1e-5)

@@ -1,0 +1,97 @@
+"""Longer checks of OrderedRoy. It exits with 1 if any fails.
+
+python -m bench.ordered_validate [invariance] [acceptance] [agreement] [evidence] [coverage]
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from unittest import mock
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+import jaxcausal as jc
+from bench.ordered_data import table1
+from jaxcausal.engine.batches import float64, pose_batch, stack, unstack
+from jaxcausal.priors import Gamma, Normal, li_tobias
+from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
+from tests.support.invariance import LIMIT, Invariance, shortened
+from tests.support.ordered import TINY, TRUTH
+
+Checks = Iterator[tuple[str, bool]]
+
+
+def invariance() -> Checks:
+    """The Gibbs samplers under the priors and errors that the test suite leaves out."""
+    narrow = {"coefficients": Normal(0, 1)}
+    cases = {
+        "the paper's prior and proposal": (PaperNandramChen, {"prior": li_tobias(variance=1, correlation=0.4)}),
+        "t errors": (NandramChen, {"errors": "t", "prior": narrow | {"nu": Gamma(2, 0.7)}}),
+        "mixture errors": (NandramChen, {"errors": "mixture", "prior": narrow}),
+    }
+    for name, (sampler, options) in cases.items():
+        # These samplers use no approximation, and finding one for each replicate would take most of the time.
+        with mock.patch("tests.support.invariance.approximate", lambda *_: None):
+            replicates = Invariance(jc.OrderedRoy("y ~ 1", "d ~ w", **options), TINY, replicates=3000)
+        z, moved = replicates.test(shortened(sampler, 20)(replicates.kernel))
+        yield f"{name}: largest z {z:.2f}, {moved:.0%} moved", z < LIMIT and moved > 0.5
+
+
+def acceptance() -> Checks:
+    """How often each arm's inner cutpoints move against its top one."""
+    for n in (500, 5000, 20000):
+        frame, *formulas = table1(n)
+        draws = jc.OrderedRoy(*formulas).sample(frame, 1, 500, sampler="nandram-chen", warmup=0).draws
+        rates = [np.mean(np.abs(np.diff(draws[f"cut{d}[2|3]"] / draws[f"cut{d}[4|5]"])) > 1e-10) for d in (0, 1)]
+        yield f"n = {n}: {rates[0]:.2f} in arm 0, {rates[1]:.2f} in arm 1", min(rates) > 0.2
+
+
+def agreement() -> Checks:
+    frame, *formulas = table1(500)
+    model = jc.OrderedRoy(*formulas)
+    first = model.sample(frame).summary()
+    for sampler, options in {"nandram-chen": {"chains": 1, "draws": 40_000}, "nuts": {}}.items():
+        second = model.sample(frame, sampler=sampler, **options).summary()
+        means = np.abs(first["estimate"] - second["estimate"]) / np.hypot(first["mcse"], second["mcse"])
+        sds = np.abs(np.log(first["se"] / second["se"])) / np.sqrt(1 / first["ess_tail"] + 1 / second["ess_tail"])
+        yield f"{sampler}: means within {means.max():.1f} errors, sds {sds.max():.1f}", max(*means, *sds) < 4
+
+
+def evidence() -> Checks:
+    """The marginal likelihood of eight rows, against the mean likelihood of prior draws."""
+    model = jc.OrderedRoy("y ~ 1", "d ~ w", prior=li_tobias(variance=1))
+    value, se = model.sample(TINY, sampler="profile").log_marginal_likelihood()
+    design = model.design(TINY)
+    kernel = model.kernel(design)
+    with float64():
+        data, prior, _ = unstack(pose_batch(kernel, stack([model.task(design)]))[0], 0)
+        draw = jax.vmap(lambda key: kernel.total_log_likelihood(kernel.draw_prior(key, prior), data))
+        terms = np.asarray(jax.jit(draw)(jax.random.split(jax.random.key(0), 200_000)))
+    plain = logsumexp(terms) - np.log(terms.size)
+    error = np.hypot(se, np.std(np.exp(terms - plain)) / np.sqrt(terms.size))
+    yield f"{value:.3f} against {plain:.3f}, error {error:.3f}", abs(value - plain) < 4 * error
+
+
+def coverage() -> Checks:
+    """95% intervals under the default prior, on the Table 1 design with fewer rows."""
+    estimators = {"bayes": {"model": "OrderedRoy", "method": "sample", "chains": 2, "draws": 250}}
+    study = jc.Study({"name": "ordered", "n": 1000}, estimators, 100, 1, estimands=["ATE", "ATT", "ATU", *TRUTH])
+    for row in study.run().table().itertuples():
+        floor = 0.95 - 3 * np.sqrt(0.95 * 0.05 / row.replicates)
+        yield f"{row.estimand}: {row.coverage:.2f}, {row.failed} failed", row.coverage > floor
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jc.FitWarning)
+    checks, passed = {each.__name__: each for each in (invariance, acceptance, agreement, evidence, coverage)}, True
+    for name in sys.argv[1:] or checks:
+        for text, ok in checks[name]():
+            print(f"{'ok  ' if ok else 'FAIL'} {name}, {text}", flush=True)
+            passed &= bool(ok)
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,246 @@
+"""The ordered Roy model: a binary treatment that people choose, and ordered categories in each arm."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, complete_rows, ordinal, response
+from jaxcausal.data.design import Design
+from jaxcausal.data.repeats import merge_rows
+from jaxcausal.engine.batches import pad
+from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import SpecError, check_choice, check_number
+from jaxcausal.models import mixtures, switching
+from jaxcausal.models import ordered_outcome as outcome_coding
+from jaxcausal.models.base import Model
+from jaxcausal.models.ordered_joint import JointResults
+from jaxcausal.models.ordered_priors import COEFFICIENTS, COVARIANCE, InverseWishart
+from jaxcausal.models.simulation import parameter_vector, simulate_rows
+from jaxcausal.priors import Beta, Gamma, Prior, as_prior
+from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.models.ordered import effects
+from jaxcausal_kernels.models.ordered import model as kernels
+from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
+from jaxcausal_kernels.models.ordered.prior import Choice, LiTobias, Separate
+from jaxcausal_kernels.random.wishart import RestrictedInverseWishart
+
+_GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
+
+
+class OrderedRoy(JointResults, Model):
+    """D = 1{w'gamma + u > 0}, and y_d is the category in which x'beta_d + e_d falls; rho_d = corr(u, e_d).
+
+    Each arm has its own cutpoints, of which the first is 0. A binary outcome is the case of two categories.
+
+    Parameters
+    ----------
+    outcome
+        A formula with an intercept, or a pair of them: the untreated arm's, then the treated arm's. Its left side
+        holds whole numbers, booleans or an ordered categorical.
+    treatment
+        A formula. Its variables that the outcome formula leaves out are the instruments.
+    errors
+        "normal", "t", or "mixture": normals that differ in sigma_d and rho_d, with each Var e_d = 1 overall.
+    nu
+        The degrees of freedom of t errors, above 1. They are estimated unless given.
+    components
+        Of a mixture; 2 unless given.
+    rho
+        Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
+    prior
+        A `jc.priors.Prior`, such as `jc.priors.li_tobias()`, or a dict of laws by parameter name. The cutpoints
+        take theirs through the width of an inner category, as `"gap0[good]"`, or of all of them, as `"gaps"`.
+    treated
+        The level of the treatment that counts as treated, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+    """
+
+    samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, *_GIBBS)
+
+    def __init__(
+        self,
+        outcome: str | Sequence[str],
+        treatment: str,
+        *,
+        errors: str = "normal",
+        nu: float | None = None,
+        components: int | None = None,
+        rho: float | tuple[float, float] | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        check_choice("errors", errors, ["normal", "t", "mixture"])
+        if nu is not None and errors != "t":
+            raise SpecError(f'nu={nu!r} has no meaning for {errors} errors. Add errors="t", or leave nu out.')
+        self.errors, self.nu = errors, None if nu is None else check_number("nu", nu, 1)
+        self.components, self.rho = mixtures.checked_components(errors, components), switching.fixed_correlations(rho)
+        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        if self.prior.zero_covariance:
+            raise SpecError("OrderedRoy leaves the outcomes' correlation free. Use a prior without zero_covariance.")
+        if COVARIANCE in self.prior.parameters and (self.components or self.rho is not None):
+            raise SpecError("li_tobias() is a prior of one free covariance matrix. Drop it, or the mixture and rho=.")
+
+    def options(self) -> dict[str, Any]:
+        untreated, treated = (formula.text for formula in self.outcomes)
+        options = {
+            "outcome": treated if treated == untreated else [untreated, treated],
+            "treatment": self.treatment.text,
+        }
+        return options | {
+            name: vars(self)[name] for name in ("errors", "nu", "components", "rho", "treated", "missing")
+        }
+
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+
+    def describe(self, design: Design) -> str:
+        errors = (
+            f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
+        )
+        (control, treated), (lowest, *inner, highest) = design.labels["treatment"], design.labels["outcome"]
+        scale = f"the rank of {self.outcomes[0].response} ({len(inner) + 2} categories, {lowest!r} to {highest!r})"
+        return (
+            f"an ordered Roy model with {errors} errors: the effect of {self.treatment.response} ({treated!r} against "
+            f"{control!r}) on {scale if inner else f'Pr({self.outcomes[0].response} = {highest!r})'}"
+        )
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
+        ranks, categories = ordinal(response(self.outcomes[0], frame))
+        design.arrays["y"], design.labels["outcome"] = ranks.astype(float), list(categories)
+        switching.check_arms(design)
+        outcome_coding.check_outcome(design, self.outcomes[0].response)
+        return design
+
+    def condensed(self, design: Design, sampler: str = "auto") -> Design:
+        if sampler in _GIBBS:
+            return design
+        merged = merge_rows(design.arrays)
+        # A small saving would not repay the compilation of another shape.
+        return dataclasses.replace(design, arrays=merged) if len(merged["y"]) < 0.75 * design.n_obs else design
+
+    def kernel(self, design: Design, with_prior: bool = True) -> kernels.OrderedRoy:
+        w, x0, x1 = (len(design.codings[name].columns) for name in ("w", "x0", "x1"))
+        options = self.errors == "t", self.nu, self.rho, self.components or 1
+        return kernels.OrderedRoy((w, x0, x1), len(design.labels["outcome"]), *options)
+
+    def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        ranges = dict.fromkeys(switching.coefficient_names(design), REAL)
+        ranges |= dict.fromkeys(outcome_coding.cut_names(design.labels["outcome"]), POSITIVE)
+        spans = {"rho0": CORRELATION, "rho1": CORRELATION} if self.rho is None else {}
+        if self.components:
+            spans |= {"sigma0": POSITIVE, "sigma1": POSITIVE, "weight": PROBABILITY}
+            spans = {f"{name}[{g + 1}]": span for name, span in spans.items() for g in range(self.components)}
+        return ranges | spans | ({"nu": (2.0, np.inf)} if self.errors == "t" and self.nu is None else {})
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        return {"discrete outcome": design.arrays["y"], "treatment": design.arrays["d"]}
+
+    def choice(self, design: Design) -> Choice:
+        prior, names = self.prior, switching.coefficient_names(design)
+        shape = ["nu"] * (self.errors == "t" and self.nu is None) + ["weights"] * bool(self.components)
+        rest = prior.law("nu", "positive", Gamma(2.0, 0.1)), mixtures.choice(prior, None).concentration
+        if COVARIANCE in prior.parameters:
+            prior.check_names([COEFFICIENTS, COVARIANCE, *shape])
+            law = prior.law(COEFFICIENTS, "real")
+            coefficients = Prior({"coefficients": law}) if law else prior
+            return Choice(coefficients.coefficients([[name] for name in names]), self._li_tobias(design), *rest)
+        gaps = [f"gap{arm}[{label}]" for arm in (0, 1) for label in design.labels["outcome"][1:-1]]
+        if cuts := [name for name in prior.parameters if name.startswith("cut")]:
+            raise SpecError(f"The prior names {cuts[0]!r}, but cutpoints take priors through their gaps: {gaps}.")
+        prior.check_names([*names, *gaps, "gaps", *("rho0", "rho1") * (self.rho is None), *shape])
+        laws = (prior.law(name, "positive", prior.law("gaps", "positive")) for name in gaps)
+        rho0, rho1 = (prior.law(name, "correlation", Beta(2.0, 2.0)) for name in ("rho0", "rho1"))
+        errors = Separate({place: law for place, law in enumerate(laws) if law is not None}, (rho0, rho1))
+        return Choice(prior.coefficients([[name] for name in names]), errors, *rest)
+
+    def _li_tobias(self, design: Design) -> LiTobias:
+        law = self.prior.parameters[COVARIANCE]
+        if not isinstance(law, InverseWishart):
+            raise SpecError(f"{COVARIANCE!r} cannot have a {type(law).__name__} prior. Use jc.priors.li_tobias().")
+        if len(design.labels["outcome"]) == 2:
+            raise SpecError(
+                "li_tobias() divides by the top cutpoint, which is 0 with two categories. Use the default prior."
+            )
+        scale = np.array([[1, 0, 0], [0, 1, law.correlation], [0, law.correlation, 1]])
+        return LiTobias(RestrictedInverseWishart(np.asarray(law.df), law.scale * scale))  # type: ignore[arg-type]
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler == "auto" and self.components:
+            return Plan(ladder=(Hopping(kernel),))
+        if sampler not in _GIBBS:
+            return super().plan(sampler, kernel)
+        if kernel.categories == 2:
+            raise SpecError(
+                f'sampler="{sampler}" divides by the top cutpoint, which is 0 with two categories. Use sampler="auto".'
+            )
+        if self.rho is not None:
+            raise SpecError(f'sampler="{sampler}" draws the correlations that rho= fixes. Use sampler="auto".')
+        return Plan(_GIBBS[sampler](kernel))
+
+    def population(self, design: Design, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
+        """The distinct rows to average effects over, unpadded."""
+        rows = switching.population(design, self.treatment, data, late)
+        used = rows["weight"] > 0
+        return merge_rows({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
+
+    def effects(self, design: Design, *, data: Any = None, late: Any = None, by: str = "rank") -> Estimand:
+        """`by="category"` gives the effect on each category's probability, and "threshold" on each Pr(y >= j)."""
+        contrasts, labels = outcome_coding.contrasts(design.labels["outcome"], by)
+        names = ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
+        rows = names if by == "rank" else [f"{name}[{label}]" for name, label in itertools.product(names, labels)]
+        return Estimand(effects.average_effects, (pad(self.population(design, data, late)), contrasts), rows)
+
+    def marginal_effects(self, design: Design, points: Any, *, data: Any = None, by: str = "rank") -> Estimand:
+        contrasts, labels = outcome_coding.contrasts(design.labels["outcome"], by)
+        index, rows = switching.resistance_points(points), self.population(design, data)
+        arguments = pad(merge_rows({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
+        index = index if by == "rank" else pd.MultiIndex.from_product([labels, index], names=[by, "p"])
+        return Estimand(effects.marginal_effects, arguments, index)
+
+    def predictions(self, design: Design) -> Estimand:
+        categories = design.labels["outcome"]
+        scores = np.arange(len(categories), dtype=float) + (len(categories) > 2)
+        labels = ["y0", "y1", "propensity", "effect", *(f"p{arm}[{label}]" for arm in (0, 1) for label in categories)]
+        ranges = [(scores[0], scores[-1])] * 2 + [PROBABILITY, REAL] + [PROBABILITY] * 2 * len(categories)
+        return Estimand(effects.predictions, (scores,), labels, ranges)
+
+    def selection(self, design: Design) -> Estimand:
+        names = [name for name in self.parameter_ranges(design) if name.startswith("rho")]
+        return Estimand(effects.selection_correlations, (), names) if names else super().selection(design)
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0, categories: Any = None) -> pd.DataFrame:
+        """The covariates of `data`, with a treatment (0 or 1) and a category drawn from the model.
+
+        `parameters` is a result, whose estimates are used, or a value for each parameter's name. `categories` lists
+        the outcome's values, lowest first. It defaults to the result's; else to 1, 2, ... for as many as the
+        cutpoints (`cut0[2|3]`, ...) imply, or to 0 and 1 if there are none. For an outcome `y`, the columns `y_0`
+        and `y_1` hold both potential outcomes, which are independent given the selection error.
+        """
+        frame = as_frame(data)
+        used, _ = complete_rows(
+            frame, [v for each in (*self.outcomes, self.treatment) for v in each.predictors], "raise"
+        )
+        design = getattr(parameters, "design", None)
+        if isinstance(design, Design) and "outcome" in design.labels:
+            arrays = design.matrices(used)
+        else:
+            arrays, codings = switching.encode_covariates(self.outcomes, self.treatment, used)
+            labels = {"outcome": outcome_coding.simulated_categories(parameters, categories)}
+            design, arrays = Design(arrays, codings, used, labels), arrays | {"weight": np.ones(len(used))}
+        ranges = self.parameter_ranges(design)
+        values = parameter_vector(parameters, ranges)
+        outcome_coding.check_values(pd.Series(values, list(ranges)), self.components)
+        rows, name = simulate_rows(self.kernel(design), values, arrays, seed), self.outcomes[0].response
+        keys = {name: "y", f"{name}_0": "y0", f"{name}_1": "y1"}
+        drawn = {column: outcome_coding.decode(rows[key], design.labels["outcome"]) for column, key in keys.items()}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)

@@ -1,0 +1,1 @@
+"""Ordered potential outcomes under a binary treatment that people choose (Li and Tobias)."""
