@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,6 +16,10 @@ os.environ.setdefault(
     "XLA_FLAGS", QUICK + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
 )
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Workers and subprocesses share compilations through a cache that lasts for one run.
+if "JAXCAUSAL_CACHE" not in os.environ:
+    os.environ["JAXCAUSAL_CACHE"] = tempfile.mkdtemp(prefix="jaxcausal-")
+    atexit.register(shutil.rmtree, os.environ["JAXCAUSAL_CACHE"], ignore_errors=True)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")

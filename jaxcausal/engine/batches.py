@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcausal.engine import cache
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, pose
 
@@ -18,7 +19,8 @@ CPU_LANES = 8
 
 
 def float64() -> Any:
-    """The scope of every public call. It is local to the thread, and changes no setting of the user's."""
+    """The scope of every public call. It is local to the thread, and changes none of the user's numbers."""
+    cache.enable()
     return jax.enable_x64(True)
 
 
