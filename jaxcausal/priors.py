@@ -28,6 +28,7 @@ __all__ = [
     "Normal",
     "Prior",
     "Shares",
+    "chib_greenberg",
     "chib_hamilton",
     "chib_jacobi",
     "default",
@@ -235,3 +236,13 @@ def chib_hamilton(
         "variance1": variance,
     }
     return Prior({"coefficients": coefficients, **laws}, zero_covariance)
+
+
+def chib_greenberg() -> Prior:
+    """The prior of Chib and Greenberg's (2010) simulation, for `Unconfounded`, in the user's units.
+
+    It smooths so hard that it biases the effect on their own design. The paper gives no law for sigma.
+    """
+    sigma = InverseGammaVariance(2.04, 1.04)
+    smoothing = {"ends": InverseGammaVariance(6, 100), "bends": InverseGammaVariance(2.25, 0.625)}
+    return Prior({"coefficients": Normal(0, 10**0.5), "sigma0": sigma, "sigma1": sigma, **smoothing})
