@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jaxcausal.data import datasets as datasets
     from jaxcausal.data import read_table as read_table
     from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
+    from jaxcausal.models.ordered import OrderedRoy as OrderedRoy
     from jaxcausal.models.roy import Roy as Roy
     from jaxcausal.models.unconfounded import Unconfounded as Unconfounded
     from jaxcausal.results.comparison import average_effects as average_effects
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "ClusteredRoy": "jaxcausal.models.clustered",
     "Estimate": "jaxcausal.results.estimate",
+    "OrderedRoy": "jaxcausal.models.ordered",
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",
     "Unconfounded": "jaxcausal.models.unconfounded",

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
+from jaxcausal.models.ordered_priors import InverseWishart, li_tobias
 from jaxcausal.training import split, training_sample
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
@@ -24,6 +25,7 @@ __all__ = [
     "Dirichlet",
     "Gamma",
     "InverseGammaVariance",
+    "InverseWishart",
     "LogNormal",
     "Normal",
     "Prior",
@@ -32,6 +34,7 @@ __all__ = [
     "chib_hamilton",
     "chib_jacobi",
     "default",
+    "li_tobias",
     "split",
     "training_sample",
 ]
@@ -54,7 +57,8 @@ class Shares:
 
 
 _FAMILIES = {
-    family.__name__: family for family in (Beta, Dirichlet, Gamma, InverseGammaVariance, LogNormal, Normal, Shares)
+    family.__name__: family
+    for family in (Beta, Dirichlet, Gamma, InverseGammaVariance, InverseWishart, LogNormal, Normal, Shares)
 }
 _RANGES: dict[str, tuple[tuple[type, ...], float, float]] = {
     "real": ((Normal,), -math.inf, math.inf),
@@ -168,7 +172,7 @@ def _checked(name: str, law: Any) -> Any:
     if type(law) not in _FAMILIES.values():
         raise SpecError(f"The prior of {name!r} is {law!r}. Use one of jc.priors: {', '.join(_FAMILIES)}.")
     numbers = {
-        part: check_number(f"prior of {name}: {part}", value, -math.inf if part == "mean" else 0)
+        part: check_number(f"prior of {name}: {part}", value, -math.inf if part in ("mean", "correlation") else 0)
         for part, value in vars(law).items()
     }
     return type(law)(**numbers)
