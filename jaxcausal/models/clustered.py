@@ -57,8 +57,8 @@ class ClusteredRoy(Model):
         How `fit` integrates the cluster effects out: by "laplace", or by adaptive "quadrature" with `nodes`
         points for each effect, which is slower but also accurate in small clusters. `fit` takes both too.
     prior
-        A `jc.priors.Prior`, or a dict of laws by parameter name. The law under a cutpoint's name is that of
-        its distance from the one below. `"cluster_corr": Beta(a, a)` is LKJ(a).
+        A `jc.priors.Prior`, or a dict of laws by parameter name. The cutpoints take theirs through the width
+        of an inner level, as `"gap[1]"`, or of all of them, as `"gaps"`. `"cluster_corr": Beta(a, a)` is LKJ(a).
     treated
         Of a treatment with two values, the higher one, where that is not plain.
     missing
@@ -113,14 +113,28 @@ class ClusteredRoy(Model):
         return model
 
     def fit(
-        self, data: Any, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
+        self,
+        data: Any,
+        method: str | None = None,
+        cov: str = "hessian",
+        cluster: Any = None,
+        weights: Any = None,
+        *,
+        integration: str | None = None,
+        nodes: int | None = None,
+        resamples: int = 200,
+        seed: int = 0,
+        missing: str | None = None,
+        progress: bool | None = None,
     ) -> Estimate:
         """As `Model.fit`. `integration` and `nodes` replace the model's own.
 
         The independent units are the model's clusters, so `cov="robust"` is clustered on them and the
-        bootstrap resamples them. `cluster=` may name larger groups that contain them.
+        bootstrap resamples them. `cluster=` may name larger groups that contain them. `weights=` count
+        repeated rows within a cluster.
         """
-        return Model.fit(self._integrating(integration, nodes), data, *arguments, **options)
+        options: dict[str, Any] = {"resamples": resamples, "seed": seed, "missing": missing, "progress": progress}
+        return Model.fit(self._integrating(integration, nodes), data, method, cov, cluster, weights, **options)
 
     def fit_many(
         self,
@@ -169,7 +183,7 @@ class ClusteredRoy(Model):
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
         levels, equations = design.labels["treatment"], coding.equations(design)
         ranges = dict.fromkeys(coding.coefficient_names(design), REAL)
-        ranges |= {f"cutpoint[{level}]": POSITIVE for level in levels[2:]}
+        ranges |= {f"cut[{below}|{above}]": POSITIVE for below, above in itertools.pairwise(levels[1:])}
         if self.rho is None:
             ranges |= {f"rho{rank}": CORRELATION for rank in range(len(levels))}
         ranges |= {f"cluster_sd[{equation}]": POSITIVE for equation in equations}
@@ -177,7 +191,9 @@ class ClusteredRoy(Model):
 
     def choice(self, design: Design) -> Choice:
         prior, names = self.prior, list(self.parameter_ranges(design))
-        prior.check_names([*(name for name in names if not name.startswith("cluster_corr")), "cluster_corr"])
+        names = [name for name in names if not name.startswith(("cut", "cluster_corr"))]
+        names += [f"gap[{level}]" for level in design.labels["treatment"][1:-1]]
+        prior.check_names([*names, "gaps", "cluster_corr"])
         correlation = prior.law("cluster_corr", "correlation", Beta(2.0, 2.0))
         if not isinstance(correlation, Beta) or correlation.a != correlation.b:
             raise SpecError("The prior of 'cluster_corr' must be Beta(a, a), which stands for LKJ(a).")
@@ -185,7 +201,8 @@ class ClusteredRoy(Model):
         def laws(prefix: str, kind: str, default: Any) -> tuple[Any, ...]:
             return tuple(prior.law(name, kind, default) for name in names if name.startswith(prefix))
 
-        gaps, rho = laws("cutpoint", "positive", LogNormal(0.0, 1.5)), laws("rho", "correlation", Beta(2.0, 2.0))
+        gaps = laws("gap", "positive", prior.law("gaps", "positive", LogNormal(0.0, 1.5)))
+        rho = laws("rho", "correlation", Beta(2.0, 2.0))
         sd = laws("cluster_sd", "scale", Truncated(Normal(0.0, 1.0), *POSITIVE))
         coefficients = prior.coefficients([[name] for name in coding.coefficient_names(design)])
         return Choice(coefficients, Laws(gaps, rho, sd, correlation.a))

@@ -1,0 +1,120 @@
+"""Checks of the clustered model that are too long for the test suite. Exits 1 if one fails.
+
+python -m bench.clustered_validate [recovery] [samplers] [star] [quadrature] [invariance] [evidence] [coverage]
+
+`star` reads star.csv from the folder that JAXCAUSAL_DATA names.
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxcausal as jc
+from bench import clustered_data
+from jaxcausal.priors import Beta, LogNormal, Normal
+from jaxcausal_kernels.mcmc.transported import TransportedHMC, TransportedNUTS
+from jaxcausal_kernels.models.clustered.gibbs import Reduced
+from tests.support import clustered as reference
+from tests.support.invariance import LIMIT, Invariance, shortened
+
+
+def everything(result: jc.Posterior) -> pd.DataFrame:
+    return pd.concat([result.effects(), result.summary()])
+
+
+def recovery() -> bool:
+    """At the paper's size and default settings, the truth is within 3 sds and every R-hat is below 1.01."""
+    frame, truth = clustered_data.simulated()
+    posterior = clustered_data.model().sample(frame)
+    table, r_hat = posterior.effects().assign(truth=truth), everything(posterior)["r_hat"].max()
+    print(table[["truth", "estimate", "se"]].round(3), f"\n{posterior.sampler}: R-hat up to {r_hat:.4f}")
+    return posterior.status.ok and r_hat < 1.01 and bool((abs(table["estimate"] - truth) < 3 * table["se"]).all())
+
+
+def samplers() -> bool:
+    """The other samplers' means are within four Monte Carlo errors of the default's."""
+    frame, model = clustered_data.simulated()[0], clustered_data.model()
+    default, worst = everything(model.sample(frame)), {}
+    for sampler in ("reduced", "nuts"):
+        other = everything(model.sample(frame, sampler=sampler))
+        worst[sampler] = max(abs(other["estimate"] - default["estimate"]) / np.hypot(other["mcse"], default["mcse"]))
+    print("largest gaps in Monte Carlo errors:", worst)
+    return max(worst.values()) < 4
+
+
+def star() -> bool:
+    """Class types were randomised within schools, so with rho = 0 the effects are the within-school differences."""
+    frame, right = pd.read_csv(Path(os.environ["JAXCAUSAL_DATA"]) / "star.csv"), "female + black + free_lunch"
+    formulas = f"above_median ~ {right}", f"class_type ~ {right}"
+    means, sizes = frame.pivot_table("above_median", "school", "class_type"), frame["school"].value_counts()
+    gaps = {f"ATE[{b} - {a}]": (means[b] - means[a]).dropna() for a, b in ((0, 1), (0, 2), (1, 2))}
+    within = pd.Series({name: np.average(gap, weights=sizes[gap.index]) for name, gap in gaps.items()})
+    posterior = jc.ClusteredRoy(*formulas, cluster="school", rho=0).sample(frame)
+    table = posterior.effects().assign(within=within)
+    print(table[["within", "estimate", "se"]].round(3))
+    free = jc.ClusteredRoy(*formulas, cluster="school").sample(frame, sampler="hmc")
+    print(free, f"\nleast ESS {everything(free)['ess_bulk'].min():.0f}")
+    agrees = bool((abs(table["estimate"] - within) < table["se"]).all())
+    return posterior.status.ok and agrees and "no_instrument" in free.status.codes
+
+
+def quadrature() -> bool:
+    """In clusters of four, each rule's log likelihood against a plain grid at its own estimate."""
+    frame, errors = reference.table([4] * 150), {}
+    model = jc.ClusteredRoy("y ~ x", "d ~ x + z", cluster="school")
+    for integration in ("laplace", "quadrature"):
+        fit = model.fit(frame, integration=integration, cov="robust")
+        exact = sum(reference.posterior_of_effects(fit.params, rows, 17)[0] for _, rows in frame.groupby("school"))
+        errors[integration] = fit.loglik - exact
+        print(f"{integration}: error {fit.loglik - exact:.5f} in {exact:.3f}", fit.status.codes)
+        print(fit.effects().round(4))
+    return abs(errors["quadrature"]) < 0.01
+
+
+def invariance() -> bool:
+    """The prior-invariance test of every sampler, with each replicate's own transport."""
+    prior = {"coefficients": Normal(0, 0.7), "gaps": LogNormal(0, 0.5), "rho0": Beta(8, 2), "rho2": Beta(2, 8)}
+    model = jc.ClusteredRoy("y ~ 1", "d ~ z", cluster="school", prior=prior)
+    replicates = Invariance(model, reference.table([1, 2, 4, 9], levels=3))
+    outcomes = {
+        sampler.name: replicates.test(shortened(sampler, 6)(replicates.kernel))
+        for sampler in (TransportedHMC, TransportedNUTS, Reduced)
+    }
+    print(outcomes)
+    return all(outcome.z < LIMIT and outcome.moved > 0.5 for outcome in outcomes.values())
+
+
+def evidence() -> bool:
+    """At the paper's size, the estimates of the log marginal likelihood agree within three standard errors."""
+    posterior = clustered_data.model().sample(clustered_data.simulated()[0])
+    first, second = (
+        posterior.log_marginal_likelihood(method, seed=seed) for seed, method in enumerate(["auto", "chib"])
+    )
+    print(first, second)
+    return abs(first.value - second.value) < 3 * np.hypot(first.se, second.se)
+
+
+def coverage() -> bool:
+    """ML intervals for the sample's effects cover as often as they claim, within three Monte Carlo errors."""
+    table = jc.Study("clustered", {"ml": {"method": "ml"}}, replicates=100).run().table()
+    print(table[["estimand", "truth", "failed", "bias", "bias_mcse", "rmse", "coverage"]].round(4))
+    return bool((abs(table["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 100)).all())
+
+
+def main() -> int:
+    warnings.simplefilter("ignore", jc.FitWarning)
+    checks = {check.__name__: check for check in (recovery, samplers, star, quadrature, invariance, evidence, coverage)}
+    failed = 0
+    for name in sys.argv[1:] or checks:
+        passed = checks[name]()
+        print(f"{name}: {'passed' if passed else 'FAILED'}\n", flush=True)
+        failed += not passed
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
