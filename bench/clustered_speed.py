@@ -1,6 +1,6 @@
 """Least bulk ESS a second of the clustered model's samplers, beside NumPyro's NUTS on the same posterior.
 
-    python -m bench.clustered_speed [--all-cores]
+    python -m bench.clustered_speed [hmc] [nuts] [reduced] [--all-cores]
 
 The data have the size of Chib and Hamilton's: 2,561 rows, 68 clusters and three levels. ESS is the least over
 the effects and the named parameters. NumPyro gets jaxcausal's own density and starts at its mode. It runs one
@@ -9,6 +9,7 @@ chain in each of three set-ups, and all four chains in the best of them.
 
 from bench import harness  # isort: skip
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -103,7 +104,8 @@ def joined(chains: list[tuple[np.ndarray, float, float]]) -> harness.Speed:
 def main() -> None:
     print(harness.setting())
     ours = {}
-    for make in (TransportedHMC, TransportedNUTS, Reduced):
+    samplers = TransportedHMC, TransportedNUTS, Reduced
+    for make in [each for each in samplers if each.name in sys.argv] or samplers:
         ours[make.name] = own(make)
         print(f"  {make.name:42} {ours[make.name]}", flush=True)
     pilots = []

@@ -113,19 +113,7 @@ class ClusteredRoy(Model):
         return model
 
     def fit(
-        self,
-        data: Any,
-        method: str | None = None,
-        cov: str = "hessian",
-        cluster: Any = None,
-        weights: Any = None,
-        *,
-        integration: str | None = None,
-        nodes: int | None = None,
-        resamples: int = 200,
-        seed: int = 0,
-        missing: str | None = None,
-        progress: bool | None = None,
+        self, data: Any, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
     ) -> Estimate:
         """As `Model.fit`. `integration` and `nodes` replace the model's own.
 
@@ -133,8 +121,7 @@ class ClusteredRoy(Model):
         bootstrap resamples them. `cluster=` may name larger groups that contain them. `weights=` count
         repeated rows within a cluster.
         """
-        options: dict[str, Any] = {"resamples": resamples, "seed": seed, "missing": missing, "progress": progress}
-        return Model.fit(self._integrating(integration, nodes), data, method, cov, cluster, weights, **options)
+        return Model.fit(self._integrating(integration, nodes), data, *arguments, **options)
 
     def fit_many(
         self,

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from jaxcausal_kernels.mcmc.heavy import normal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
@@ -24,7 +25,7 @@ from jaxcausal_kernels.models.clustered.prior import Laws, log_covariance_prior,
 from jaxcausal_kernels.optimize.laplace import inverse_roots, times
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.protocol import Problem
-from jaxcausal_kernels.random import gamma, truncated_normal
+from jaxcausal_kernels.random import truncated_normal
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special import log
 from jaxcausal_kernels.special.bivariate import log_normal_interval
@@ -110,7 +111,7 @@ def update_coefficients(
     products = jnp.einsum("emn,eln->ml", weighted, table) - jnp.einsum("mjg,ljg->ml", absorbed, absorbed)
     prior_precision = prior.root.T @ prior.root
     root = jnp.linalg.cholesky(prior_precision + products[:size, :size])
-    noise = jax.random.normal(key, (size + dimension * clusters,), rho.dtype)
+    noise = normal(open_uniform(key, (size + dimension * clusters,), rho.dtype))
     pull = prior_precision @ prior.mean + products[:size, size] + root @ noise[:size]
     drawn = cho_solve((root, True), pull)
     white = absorbed[size] - jnp.tensordot(drawn, absorbed[:size], 1) + noise[size:].reshape(dimension, clusters)
@@ -119,25 +120,35 @@ def update_coefficients(
 
 
 def update_covariance(key: Array, root: Array, effects: Array, laws: Laws) -> tuple[Array, MoveInfo]:
-    """Move the effects' covariance. The paper's inverse Wishart draw is the proposal, as its prior is not ours."""
-    (dimension, clusters), keys = effects.shape, jax.random.split(key, 3)
-    degrees = clusters - 1
-    # Bartlett's decomposition in reverse order, so that the covariance's root comes out lower triangular.
-    squares = 2 * gamma(keys[0], (degrees - jnp.arange(dimension, dtype=root.dtype)[::-1]) / 2)
-    bartlett = jnp.triu(jax.random.normal(keys[1], root.shape, root.dtype), 1) + jnp.diag(jnp.sqrt(squares))
-    proposed = solve_triangular(bartlett, jnp.linalg.cholesky(effects @ effects.T).T).T
+    """Move the effects' covariance. The paper's inverse Wishart draw is the proposal, as its prior is not ours.
+
+    With few clusters the prior matters more and a proposal costs less, so there are more of them.
+    """
+    dimension, clusters = effects.shape
+    uniform = open_uniform(key, (max(1, 256 // clusters), dimension, clusters), root.dtype)
+    factor = jnp.linalg.cholesky(effects @ effects.T)
+
+    def propose(noise: Array) -> Array:
+        return jnp.linalg.cholesky(factor @ jnp.linalg.solve(noise @ noise.T, factor.T))
 
     def log_weight(root: Array) -> Array:
-        power = (degrees + dimension + 1 - clusters) * jnp.sum(jnp.log(jnp.diagonal(root)))
-        return log_covariance_prior(root, laws) + power
+        # The proposal has one degree of freedom fewer than there are clusters.
+        return log_covariance_prior(root, laws) + dimension * jnp.sum(jnp.log(jnp.diagonal(root)))
 
-    weights = jax.vmap(log_weight)(jnp.stack([proposed, root]))
-    return metropolis(open_uniform(keys[2], (), root.dtype), weights[0] - weights[1], proposed, root)
+    def decide(held: tuple[Array, Array], offer: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], MoveInfo]:
+        return metropolis(offer[2], offer[1] - held[1], offer[:2], held)
+
+    roots = jnp.concatenate([root[None], jax.vmap(propose)(normal(uniform[..., 1:]))])
+    weights = jax.vmap(log_weight)(roots)
+    # A proposal that is singular to working precision has no weight under any of the priors.
+    weights = jnp.where(jnp.isnan(weights), -jnp.inf, weights)
+    (root, _), info = jax.lax.scan(decide, (root, weights[0]), (roots[1:], weights[1:], uniform[:, 0, 0]))
+    return root, MoveInfo(jnp.mean(info.accept_prob), jnp.any(info.fault))
 
 
 @dataclass(frozen=True)
 class Reduced(SweepSampler):
-    """The acceptance that it reports is that of the covariance where there is no cutpoint or correlation to move."""
+    """It reports the acceptance of the tailored step, or of the covariance if nothing is left to tailor."""
 
     model: Clustered
     name: ClassVar[str] = "reduced"

@@ -1,20 +1,18 @@
-"""The clustered model's samplers leave the posterior invariant, and the paper's printed step does not.
+"""The clustered model's block sampler leaves the posterior invariant, and the paper's printed step does not.
 
-Any transport gives a valid sampler, so these use a made-up one and skip the search for each replicate's mode.
-`bench/clustered_validate.py` runs the same test with that search, and on NUTS.
+`bench/clustered_validate.py` runs the same test on HMC and NUTS.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
 from jax.scipy.linalg import solve_triangular
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, LogNormal, Normal
-from jaxcausal_kernels.mcmc.transport import Transport
-from jaxcausal_kernels.mcmc.transported import TransportedHMC
 from jaxcausal_kernels.models.clustered.gibbs import Reduced, update_covariance
 from tests.support import invariance
 from tests.support.clustered import table
@@ -22,25 +20,22 @@ from tests.support.clustered import table
 PRIOR = {"coefficients": Normal(0, 0.7), "gaps": LogNormal(0, 0.5), "rho0": Beta(8, 2), "rho2": Beta(2, 8)}
 
 
-def made_up_transport(kernel, problem):
-    generator, (dimension, groups), size = np.random.default_rng(0), kernel.effect_shape, kernel.shared_size
-    factor = generator.normal(size=(dimension, dimension, groups)) / 2
-    pulls = generator.normal(size=(size + 1, dimension, groups)) / 10
-    parts = np.zeros(size), 0.25 * np.eye(size), np.einsum("ikg,jkg->ijg", factor, factor), pulls[0], pulls[1:]
-    return Transport(kernel, *map(jnp.asarray, parts))
+class Origin(NamedTuple):
+    """All that the block sampler takes from an approximation: where its tailored step begins to search."""
+
+    centre: jax.Array
 
 
 @pytest.fixture(scope="module")
 def replicates():
     model = jc.ClusteredRoy("y ~ 1", "d ~ z", cluster="school", prior=PRIOR)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(invariance, "approximate", made_up_transport)
+        patch.setattr(invariance, "approximate", lambda kernel, problem: Origin(jnp.zeros(kernel.size)))
         return invariance.Invariance(model, table([1, 2, 4, 9], levels=3))
 
 
-@pytest.mark.parametrize("sampler", [TransportedHMC, Reduced])
-def test_sampler_keeps_the_prior(replicates, sampler):
-    outcome = replicates.test(invariance.shortened(sampler)(replicates.kernel))
+def test_the_block_sampler_keeps_the_prior(replicates):
+    outcome = replicates.test(invariance.shortened(Reduced, 5)(replicates.kernel))
     assert outcome.moved > 0.5
     assert outcome.z < invariance.LIMIT
 
@@ -65,4 +60,4 @@ class CovarianceAsPrinted(Reduced):
 
 
 def test_the_printed_step_fails(replicates):
-    assert replicates.test(invariance.shortened(CovarianceAsPrinted)(replicates.kernel)).z > invariance.LIMIT
+    assert replicates.test(invariance.shortened(CovarianceAsPrinted, 2)(replicates.kernel)).z > invariance.LIMIT
