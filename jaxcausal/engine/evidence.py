@@ -1,6 +1,6 @@
 """A model's marginal likelihood on one data set."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -35,14 +35,11 @@ class Evidence(NamedTuple):
     se: float
 
 
-def _propose(kernel: Model, job: Job, state: IndependenceState, draws: int) -> tuple[np.ndarray, np.ndarray]:
-    """The log weights of fresh proposals and the chains through them, by the default sampler's compiled chunk."""
-    step, traces = batched(advance, Independence(kernel)), []
-    for chunk in range(-(-draws // (CHAINS * Independence.chunk))):
-        state, trace = step(job, state, np.array([[chunk + 1, 0]], np.int32))
-        traces.append((trace.log_weight, trace.theta))
-    log_weight, theta = (np.concatenate(parts, axis=2) for parts in zip(*jax.device_get(traces), strict=True))
-    return log_weight, theta[:, :, Independence.warmup :]
+def _propose(kernel: Model, job: Job, state: IndependenceState, draws: int) -> np.ndarray:
+    """The log weights of fresh proposals, by the default sampler's compiled chunk."""
+    step, chunks = batched(advance, Independence(kernel)), range(-(-draws // (CHAINS * Independence.chunk)))
+    traces = [step(job, state, np.array([[chunk + 1, 0]], np.int32))[1] for chunk in chunks]
+    return np.concatenate([trace.log_weight for trace in traces], axis=2)
 
 
 def _efficiency(log_weight: np.ndarray) -> float:
@@ -56,14 +53,13 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
     ordinate = model.ordinate(kernel) if method == "chib" else None
     with float64():
         # Position 0 is the key of the posterior's own draws.
-        first, for_chains, second, for_ordinate, for_correction = (keys_for(seed, np.array([k])) for k in range(1, 6))
+        first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))
         problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
         job, state = batched(prepare, kernel, CHAINS)(first, problems)
-        theta: Any
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.
         joint = isinstance(kernel, JointModel)
         if not joint:
-            proposed, theta = _propose(kernel, job, state, draws)
+            proposed = _propose(kernel, job, state, draws)
         if not joint and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
             estimate = batched(estimates.importance)(proposed)
         else:
@@ -79,15 +75,13 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
                     proposed, posterior = jax.device_get(batched(group_weights, kernel, draws)(job, theta))
                 else:
                     job, posterior = batched(weights.weigh_posterior, kernel)(job, theta)
-                    proposed, _ = _propose(kernel, job, state, draws)
+                    proposed = _propose(kernel, job, state, draws)
                 if method == "importance":
                     estimate = batched(estimates.importance)(proposed)
                     doubts += ["a few weights dominate the rest"] * (_efficiency(proposed) < USABLE)
                 else:
                     combine = estimates.chib_jeliazkov if method == "chib" else estimates.bridge
                     estimate = batched(combine)(proposed, posterior)
-        if isinstance(kernel, weights.Approximate):
-            estimate = estimate.plus(batched(weights.correction, kernel)(job._replace(key=for_correction), theta))
         value, variance = (float(part[0]) for part in jax.device_get(estimate))
     evidence = Evidence(value, variance**0.5)
     doubts += [f"its standard error is {evidence.se:.2g}"] * (not evidence.se < LARGEST_SE)

@@ -1,5 +1,6 @@
 """Bayes factors between models of the same data, and effects averaged over those models."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from jaxcausal.errors import DataError, SpecError, check_number
+from jaxcausal.errors import DataError, FitWarning, SpecError, check_number
 from jaxcausal.results.posterior import Posterior
 
 
@@ -63,6 +64,10 @@ def average_effects(
     """
     tail = (1 - check_number("level", level, 0, 1)) / 2
     probability = compare(posteriors, method, prior=prior)["probability"]
+    for name in probability.index[probability > 0.01]:
+        if not posteriors[name].status.ok:
+            message = f"{name!r} has probability {probability[name]:.2f}, but its draws are not ok. See its status."
+            warnings.warn(FitWarning(message), stacklevel=2)
     draws = [posteriors[name].effect_draws(**options) for name in probability.index]
     rows = {}
     for label in (label for label in draws[0] if all(label in each for each in draws)):

@@ -9,7 +9,6 @@ from scipy import stats
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, Normal, Prior
-from tests.support.evidence import truncated_case
 from tests.support.roy import OUTCOME, TREATMENT, simulate
 
 MODEL, FRAME = jc.Roy(OUTCOME, TREATMENT), simulate()
@@ -35,12 +34,6 @@ def test_the_methods_agree(post, method):
 def test_the_standard_error_is_the_spread_over_seeds(post):
     value, se = np.array([post.log_marginal_likelihood(draws=2000, seed=seed) for seed in range(30)]).T
     assert 0.6 < value.std(ddof=1) / se.mean() < 1.4
-
-
-def test_it_matches_integration_over_a_truncated_prior():
-    model, frame, exact, error = truncated_case()
-    value, se = model.sample(frame).log_marginal_likelihood()
-    assert abs(value - exact) < 3 * np.hypot(se, error) < 0.05
 
 
 def test_units_move_it_by_their_jacobian(post):

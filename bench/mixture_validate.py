@@ -1,0 +1,106 @@
+"""The long checks of the mixture and of model comparison. Exits 1 if any fails.
+
+python -m bench.mixture_validate [families] [samplers] [exact] [invariance]
+"""
+
+import sys
+import warnings
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcausal as jc
+from bench.mixture_data import OUTCOME, TREATMENT, simulated
+from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.independence import Independence
+from jaxcausal_kernels.models.mixture.gibbs import Blocks
+from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
+from jaxcausal_kernels.random import gamma
+from tests.support.evidence import mixture_case, truncated_case
+from tests.support.invariance import LIMIT
+from tests.support.mixture import invariance as replicates
+from tests.support.mixture import shuffled
+
+FAMILIES = ("mixture", "t", "normal")
+
+
+def report(label: str, passed: bool) -> bool:
+    print(f"{'ok    ' if passed else 'FAILED'} {label}", flush=True)
+    return bool(passed)
+
+
+def agree(label: str, first: tuple[float, float], second: tuple[float, float], limit: float = 3) -> bool:
+    figures = " and ".join(f"{value:.3f} ({se:.3f})" for value, se in (first, second))
+    return report(f"{label}: {figures}", abs(first[0] - second[0]) < limit * np.hypot(first[1], second[1]))
+
+
+def families() -> list[bool]:
+    """`compare` puts the true family first, and under it importance sampling and Chib's method agree."""
+    passed = []
+    for family in FAMILIES:
+        frame = simulated(family)
+        fits = {errors: jc.Roy(OUTCOME, TREATMENT, errors=errors).sample(frame) for errors in FAMILIES}
+        table = jc.compare(fits)
+        print(table.round(3).to_string(), {name: (fit.sampler, fit.status.codes) for name, fit in fits.items()})
+        passed.append(report(f"{family} data: {table.index[0]} is first", table.index[0] == family))
+        both = (
+            fits[family].log_marginal_likelihood("importance"),
+            fits[family].log_marginal_likelihood("chib", draws=2000),
+        )
+        passed.append(agree(f"{family} data: importance and Chib", *both))
+    return passed
+
+
+def samplers() -> list[bool]:
+    """The block sampler finds the default's effects."""
+    model, frame = jc.Roy(OUTCOME, TREATMENT, errors="mixture"), simulated("mixture")
+    tables = [model.sample(frame, sampler=name).effects()[["estimate", "mcse"]] for name in ("auto", "reduced")]
+    return [agree(f"{row}, auto and reduced", *(tuple(t.loc[row]) for t in tables), 4) for row in tables[0].index]
+
+
+def exact() -> list[bool]:
+    """Each method against integration, under a truncated prior and for a mixture with two modes."""
+    cases = {"truncated prior": truncated_case(), "mixture": (*mixture_case()[:3], 0.0)}
+    fits = {name: (model.sample(frame), truth) for name, (model, frame, *truth) in cases.items()}
+    return [
+        agree(f"{name}, {method} and exact", fit.log_marginal_likelihood(method), tuple(truth))
+        for name, (fit, truth) in fits.items()
+        for method in ("importance", "bridge", "chib")
+    ]
+
+
+class Priorless(Blocks):
+    """Draws the weights as if their prior were flat."""
+
+    def update_weights(self, key, sizes, concentration):
+        return jnp.log(gamma(key, 1 + sizes))
+
+
+class Inverted(Hopping):
+    """Has its second stage's ratio upside down."""
+
+    def log_correction(self, before, after):
+        return before - after
+
+
+def invariance() -> list[bool]:
+    """The samplers that the test suite leaves out, and broken ones that must fail."""
+    made, passed = replicates(replicates=1500), []
+    kernel = made.kernel
+    for name, sampler, valid in [
+        ("independence", shuffled(Independence, 40)(kernel), True),
+        ("modes+hmc with an inverted ratio", shuffled(Inverted)(kernel), False),
+        ("reduced", shuffled(Blocks, 8)(kernel, Reduced(kernel.component)), True),
+        ("full", shuffled(Blocks, 8)(kernel, Full(kernel.component)), True),
+        ("reduced with a wrong weights step", shuffled(Priorless, 8)(kernel, Reduced(kernel.component)), False),
+    ]:
+        z, moved = made.test(sampler)
+        passed.append(report(f"{name}: largest z {z:.1f}, moved {moved:.0%}", (z < LIMIT) == valid and moved > 0.5))
+    return passed
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jc.FitWarning)
+    checks = {check.__name__: check for check in (families, samplers, exact, invariance)}
+    results = [passed for name in sys.argv[1:] or checks for passed in checks[name]()]
+    sys.exit(not all(results))
