@@ -43,14 +43,16 @@ def _fitted_knots(x: np.ndarray, knots: Any, arm: np.ndarray | None) -> np.ndarr
     return given
 
 
-def spline_columns(state: dict[str, Any], x: Any, knots: Any = DEFAULT_KNOTS) -> dict[int, np.ndarray]:
+def spline_columns(state: dict[str, Any], x: Any, knots: Any = None) -> dict[int, np.ndarray]:
     """The columns whose coefficients are f(knot m) - f(knot 1), for m from 2.
 
-    `state` keeps the knots for new data. If it holds each row's `arm`, they are placed for overlap.
+    `state` keeps the knots for new data. Beforehand it may hold a default `count` of them, and each row's `arm`
+    to have them placed for overlap.
     """
     x = np.asarray(x, dtype=np.float64)
     if not np.isfinite(x).all():
         raise ValueError("its argument is not finite in every row")
     if "knots" not in state:
-        state["knots"] = _fitted_knots(x, knots, state.pop("arm", None))
+        count = state.pop("count", DEFAULT_KNOTS)
+        state["knots"] = _fitted_knots(x, count if knots is None else knots, state.pop("arm", None))
     return dict(enumerate(natural_basis(np.asarray(state["knots"]), x).T[1:], 2))

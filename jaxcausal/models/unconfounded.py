@@ -6,26 +6,42 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import binary, check_design, check_varies, numeric, response
+from jaxcausal.data import as_frame, binary, check_design, check_varies, complete_rows, numeric, response
 from jaxcausal.data.design import Design
-from jaxcausal.errors import SpecError, check_choice, check_number
+from jaxcausal.data.splines import DEFAULT_KNOTS
+from jaxcausal.engine.batches import pad
+from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.engine.results import Request
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import SpecError, check_choice, check_count, check_number
 from jaxcausal.models import switching
 from jaxcausal.models.base import Model
-from jaxcausal.models.observables import overlap, terms
+from jaxcausal.models.observables import balance, curves, overlap, terms
+from jaxcausal.models.observables.search import Search, search
+from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import Gamma, InverseGammaVariance, as_prior
 from jaxcausal.results.estimand import POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.results.result import Result
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels
 from jaxcausal_kernels.models.unconfounded.equation import Equation
+from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
+from jaxcausal_kernels.models.unconfounded.matching import Matching
+from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 from jaxcausal_kernels.models.unconfounded.prior import Choice
 from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
 from jaxcausal_kernels.optimize.estimators import Estimator
 
-EFFECTS = ("ATE", "ATT", "ATU")
 LINK_NU = 5.0
 _LINKS = {"logit": "logistic", "probit": "normal", "t": "t"}
 _SCALES = ("ends", "bends")
+_SPREADS = {
+    "expectation": "expectation form: its spread omits the observed outcomes' noise, so its intervals are too narrow",
+    "predictive": "predictive form: its spread is that of the realised effect, if the two errors are independent",
+    "propensity": "propensity matching: its spread is matching variability, not a standard error",
+}
 
 
 class Unconfounded(Model):
@@ -47,10 +63,18 @@ class Unconfounded(Model):
     nu
         The degrees of freedom of every t law, or a triple for the treatment and the two arms. Unless
         given, a t link has 5 and those of t errors are estimated.
+    knots
+        How many an `s(x)` has unless it says; or a triple, as for `nu`.
     binary
         Whether to model the outcome through the link. By default one with two values is.
     trim
         In `fit`, leave out of the effects the rows whose propensity is within this of 0 or 1.
+    match_on
+        For `fit(method="matching")`: the "propensity", or the Mahalanobis distance between the
+        "covariates" of the treatment formula.
+    caliper
+        Leave out rows with no match this near: in standard deviations of the propensity, or as a
+        Mahalanobis distance.
     prior
         A `jc.priors.Prior`, or a dict of laws by parameter name.
     treated
@@ -59,7 +83,8 @@ class Unconfounded(Model):
         The default policy for gaps: "drop" or "raise".
     """
 
-    methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw")
+    methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching")
+    samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
 
     def __init__(
         self,
@@ -69,8 +94,11 @@ class Unconfounded(Model):
         link: str | None = None,
         errors: str = "normal",
         nu: float | Sequence[float | None] | None = None,
+        knots: int | Sequence[int] = DEFAULT_KNOTS,
         binary: bool | None = None,
         trim: float = 0.0,
+        match_on: str = "propensity",
+        caliper: float | None = None,
         prior: Any = None,
         treated: Any = None,
         missing: str = "drop",
@@ -81,19 +109,24 @@ class Unconfounded(Model):
         check_choice("link", link, [*_LINKS, None])
         check_choice("errors", errors, ["normal", "t"])
         check_choice("binary", binary, [None, False, True])
-        if nu is not None and errors != "t" and link not in ("t", None):
+        if any(each is not None for each in _triple(nu)) and errors != "t" and link not in ("t", None):
             raise SpecError(f'nu={nu!r} has no meaning without a t law. Add errors="t" or link="t", or leave nu out.')
-        self.link, self.errors, self.nu, self.binary = link, errors, _degrees(nu), binary
+        check_choice("match_on", match_on, ["propensity", "covariates"])
+        self.link, self.errors, self.binary, self.match_on = link, errors, binary, match_on
+        self.nu = tuple(None if each is None else check_number("nu", each, 2) for each in _triple(nu))
+        self.knots = tuple(check_count("knots", each, 3) for each in _triple(knots))
+        self.caliper = None if caliper is None else check_number("caliper", caliper, 0)
         self.trim = 0.0 if trim == 0 else check_number("trim", trim, 0, 0.5)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
 
     def options(self) -> dict[str, Any]:
         texts = [formula.text for formula in self.outcomes]
-        plain = ("link", "errors", "binary", "trim", "treated", "missing")
+        plain = ("link", "errors", "binary", "trim", "match_on", "caliper", "treated", "missing")
         return {
             "outcome": texts[0] if texts[0] == texts[1] else texts,
             "treatment": self.treatment.text,
             "nu": self.nu[0] if len(set(self.nu)) == 1 else list(self.nu),
+            "knots": self.knots[0] if len(set(self.knots)) == 1 else list(self.knots),
         } | {name: getattr(self, name) for name in plain}
 
     def variables(self) -> tuple[str, ...]:
@@ -105,7 +138,7 @@ class Unconfounded(Model):
         return f"selection on observables: the effect of {contrast} on {self.outcomes[0].response}"
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
-        design = terms.encode_equations(self.outcomes, self.treatment, self.treated, frame, weight)
+        design = terms.encode_treatment((self.treatment, *self.outcomes), self.knots, self.treated, frame, weight)
         column = response(self.outcomes[0], frame)
         y = numeric(column) if column.dtype.kind in "biuf" or column.nunique() > 2 else binary(column)[0]
         check_varies(y, self.outcomes[0].response, "the rows used")
@@ -167,10 +200,37 @@ class Unconfounded(Model):
             raise SpecError(f"{name!r} cannot have a {type(law).__name__} prior. Use InverseGammaVariance.")
         return law
 
+    def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
+        request = super().request(method, cov, cluster, resamples, seed)
+        if request.method == "matching" and cov == "bootstrap":
+            raise SpecError("The bootstrap fails for matching (Abadie and Imbens 2008). Leave cov= out.")
+        if request.method != "matching" and (self.caliper or self.match_on != "propensity"):
+            raise SpecError(f'caliper= and match_on= mean nothing to "{request.method}". Use method="matching".')
+        return request
+
+    def _matching(self, design: Design) -> Matching:
+        kernel = self.kernel(design)
+        if self.match_on == "covariates" and (
+            kernel.equations[0].splines or design.codings["w"].columns[0] != "Intercept"
+        ):
+            raise SpecError('match_on="covariates" needs a treatment formula with an intercept and no s(). Rewrite it.')
+        return Matching(kernel, self.trim * kernel.estimated, self.match_on == "propensity", self.caliper or np.inf)
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: Any) -> Ordinate | None:
+        return None if self.link == "logit" else gibbs_ordinate
+
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         """This also notes the method in the design, since the link and the reported parameters depend on it."""
         design.labels["method"] = method
         kernel = self.kernel(design)
+        if method == "matching":
+            if CLUSTER in design.arrays or (design.arrays["weight"] != 1).any():
+                raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')
+            design.arrays["twin"] = balance.twins(design.arrays["w"])
+            return kernel, self._matching(design)
         if method != "ols":
             return kernel, Weighting(kernel, self.trim, method)
         columns = design.codings["x0"].columns
@@ -180,32 +240,140 @@ class Unconfounded(Model):
         check_design(regressors, [*columns, self.treatment.response], "the outcome equation")
         return kernel, LeastSquares(kernel, self.trim)
 
+    def _adjusted(self, design: Design, parameters: np.ndarray) -> tuple[np.ndarray, balance.Adjusted]:
+        """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
+        scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
+        if design.labels.get("method") in (None, "matching"):
+            return scores, balance.by_matching(self._matching(design), design, parameters, scores)
+        return scores, balance.by_weighting(design, scores, self.trim)
+
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        method = design.labels.get("method")
+        method, found = design.labels.get("method"), {}
         scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
         sentences = overlap.extreme_scores(scores, self.trim if method else 0.0)
         if method in (None, "aipw"):
             sentences += overlap.empty_intervals(design)
-        return {"poor_overlap": " ".join(sentences)} if sentences else {}
+        if method not in (None, "ols") or self.caliper:
+            _, adjusted = self._adjusted(design, parameters)
+            sentences += overlap.unmatched(adjusted.unmatched, design.n_obs, posterior=not method)
+            found = balance.imbalance(design, adjusted)
+        return found | ({"poor_overlap": " ".join(sentences)} if sentences else {})
 
-    def effects(self, design: Design, *, data: Any = None) -> Estimand:
+    def effects(
+        self, design: Design, *, data: Any = None, form: str = "mean", along: str | None = None, points: Any = None
+    ) -> Estimand:
+        check_choice("form", form, ["mean", *_SPREADS])
         method = design.labels.get("method")
-        if method and data is None:
+        if points is not None and along is None:
+            raise SpecError('points= are values of a covariate. Name it, as in along="age".')
+        if form != "mean":
+            if method or data is not None or along is not None:
+                raise SpecError(f"form={form!r} is for the result of sample(), with no data= or along=.")
+            return self._matching_form(design, form)
+        if method and data is None and along is None:
             return Estimand(effects.estimated_effects, (), EFFECTS)
         if method not in (None, "ols", "aipw"):
-            raise SpecError(f'method="{method}" gives effects for its own rows only. Fit it to those of data=.')
+            raise SpecError(f'method="{method}" gives effects for its own rows only. Use "aipw" or sample().')
+        if along is not None:
+            frame = design.frame if data is None else as_frame(data)
+            return curves.along(design, frame, along, points, additive=not self.kernel(design).equations[1].binary)
         return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), EFFECTS)
+
+    def _matching_form(self, design: Design, form: str) -> Estimand:
+        labels = pd.Index(EFFECTS, name=_SPREADS[form])
+        if form == "propensity":
+            arguments = balance.matching_rows(design), np.array(self.caliper or np.inf)
+            return Estimand(effects.propensity_form, arguments, labels)
+        function = effects.expectation_form if form == "expectation" else effects.predictive_form
+        return Estimand(function, (pad(design.arrays),), labels)
 
     def predictions(self, design: Design) -> Estimand:
         outcome = PROBABILITY if self.kernel(design).equations[1].binary else REAL
         labels = ["y0", "y1", "propensity", "effect"]
         return Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL])
 
+    def search(self, data: Any, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
+        """Each equation's marginal likelihood for every pair of the listed `knots` and `nu`.
 
-def _degrees(nu: Any) -> tuple[float | None, ...]:
-    """`nu=` for each equation."""
-    each = list(nu) if isinstance(nu, list | tuple) and len(nu) == 3 else [nu] * 3
-    return tuple(None if value is None else check_number("nu", value, 2) for value in each)
+        `knots` applies to the `s(x)` terms that give none. The result has a `table`, the `best` model, and
+        `average()` for the effects over all candidates. `draws` are those of importance sampling.
+        """
+        return search(self, data, knots, nu, check_count("draws", draws, 1000), check_count("seed", seed, 0))
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+        """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
+
+        `parameters` is the result of `sample()`, whose means are used, or a value for each parameter's name.
+        """
+        frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
+        used, _ = complete_rows(frame, [name for formula in formulas for name in formula.predictors], "raise")
+        design = getattr(parameters, "design", None)
+        if design is None:
+            design = terms.encode_designs(formulas, self.knots, used)
+            design.labels["binary"] = bool(self.binary)
+        else:
+            parameters.require_draws("Simulating")
+        values = parameter_vector(parameters, self.parameter_ranges(design))
+        rows, name = simulate_rows(self.kernel(design), values, design.matrices(used), seed), self.outcomes[0].response
+        drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
+
+    def _weights(self, result: Result, effect: str) -> tuple[np.ndarray, np.ndarray]:
+        check_choice("effect", effect, EFFECTS)
+        scores, adjusted = self._adjusted(result.design, result.values.reshape(-1, len(result.names)).mean(axis=0))
+        return scores, adjusted.weights[EFFECTS.index(effect)]
+
+    def result_matched(self, result: Result, effect: str = "ATE") -> pd.DataFrame:
+        """The rows that count for an effect, with their `propensity` and their `weight` in it.
+
+        The weights are those of matching for that method and for a posterior, and otherwise inverse propensities.
+        """
+        scores, weights = self._weights(result, effect)
+        added = pd.DataFrame({"propensity": scores, "weight": weights}, result.design.frame.index)
+        frame = result.design.frame.rename(columns={name: f"{name}_given" for name in added.columns})
+        return frame.assign(**{name: added[name].to_numpy() for name in added.columns})[weights > 0]
+
+    def result_balance(self, result: Result, effect: str = "ATE") -> pd.DataFrame:
+        """Each covariate's standardised difference and variance ratio, before and in the sample of `matched()`."""
+        return balance.balance_table(result.design, self._weights(result, effect)[1])
+
+    def result_curves(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """Points of each spline, on the scale of its equation's index and centred over the rows."""
+        return result.table(curves.curves(result.design, result.names), level)
+
+    def plot_love(self, result: Result, effect: str = "ATE", *, ax: Any = None) -> Any:
+        """The standardised differences of `balance()`."""
+        return _plots().love(result, self.result_balance(result, effect), ax)
+
+    def plot_overlap(self, result: Result, effect: str = "ATE", *, ax: Any = None) -> Any:
+        """Each arm's propensities, as observed and in the sample of `matched()`."""
+        return _plots().overlap(result, *self._weights(result, effect), ax)
+
+    def plot_curves(self, result: Result, *, level: float = 0.95, ax: Any = None) -> Any:
+        """The splines of `curves()` with pointwise bands. Returns a grid of axes, equations by variables."""
+        return _plots().curves(result, self.result_curves(result, level=level), ax)
+
+    def plot_along(self, result: Result, variable: str, *, ax: Any = None, **options: Any) -> Any:
+        """The curve of `effects(along=variable)`."""
+        return _plots().along(result, result.effects(along=variable, **options), ax)
+
+    def plot_predictive(self, result: Result, **options: Any) -> Any:
+        """The observed outcomes in each arm, beside outcomes simulated from the posterior."""
+        from jaxcausal.results.plots.predictive import predictive
+
+        result.require_draws("A predictive check")
+        return predictive(result, **options)
+
+
+def _plots() -> Any:
+    from jaxcausal.models.observables import plots  # Matplotlib is slow to import
+
+    return plots
+
+
+def _triple(given: Any) -> list[Any]:
+    """An option's value for the treatment and for each arm."""
+    return list(given) if isinstance(given, list | tuple) and len(given) == 3 else [given] * 3
 
 
 def _scale_names(design: Design, name: str) -> list[str]:

@@ -30,6 +30,13 @@ def extreme_scores(scores: np.ndarray, trim: float) -> list[str]:
     return sentences
 
 
+def unmatched(count: int, rows: int, posterior: bool) -> list[str]:
+    """A sentence on the rows that a caliper left out."""
+    which = 'effects of form="propensity"' if posterior else "effects"
+    sentence = f"{count} of {rows} rows have no match within the caliper, so the {which} are those of the other rows."
+    return [sentence] * bool(count)
+
+
 def empty_intervals(design: Design) -> list[str]:
     """Sentences on the stretches between knots where an arm's curve is needed, but it has no rows."""
     sentences = []

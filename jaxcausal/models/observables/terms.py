@@ -1,6 +1,8 @@
 """Coding the three equations, and finding the splines among their columns."""
 
 import ast
+import functools
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +26,11 @@ class Spline(NamedTuple):
     @property
     def columns(self) -> slice:
         return slice(self.first, self.first + len(self.knots) - 1)
+
+    @property
+    def variable(self) -> str:
+        """The text of its first argument."""
+        return re.sub(r",\s*(knots\s*=.*|\d+)$", "", self.label[2:-1])
 
     def argument(self, matrix: np.ndarray) -> np.ndarray:
         """Each row's x, which the basis gives back because a spline can be a straight line."""
@@ -71,18 +78,29 @@ def linear_part(design: Design) -> Design:
     return Design(arrays, codings, design.frame)
 
 
-def encode_equations(
-    outcomes: Sequence[Formula], treatment: Formula, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+def encode_designs(
+    formulas: Sequence[Formula], knots: Sequence[int], frame: pd.DataFrame, d: np.ndarray | None = None
 ) -> Design:
-    """A design with everything but the outcome. The outcome's knots are placed for overlap."""
-    d, levels = binary(response(treatment, frame), treated)
-    coded = {treatment.text: encode(treatment, frame)}
-    for formula in set(outcomes):
-        arms = {factor.label: {"arm": d} for factor in formula.factors if is_spline(factor)}
-        coded[formula.text] = encode(formula, frame, arms) if arms else encode(formula, frame)
-    pairs = dict(zip(EQUATIONS, (coded[formula.text] for formula in (treatment, *outcomes)), strict=True))
-    arrays = {name: pair[0] for name, pair in pairs.items()} | {"d": d, "weight": weight}
-    design = Design(arrays, {name: pair[1] for name, pair in pairs.items()}, frame, {"treatment": list(levels)})
+    """The three design matrices. Given the treatment `d`, the outcome's knots are placed for overlap."""
+
+    @functools.cache
+    def coded(formula: Formula, count: int, overlap: bool) -> tuple[np.ndarray, Coding]:
+        preset = {"count": count, "arm": d if overlap else None}
+        return encode(formula, frame, {factor.label: dict(preset) for factor in formula.factors if is_spline(factor)})
+
+    pairs = {name: coded(*each, name != "w") for name, *each in zip(EQUATIONS, formulas, knots, strict=True)}
+    arrays = {name: pair[0] for name, pair in pairs.items()} | {"weight": np.ones(len(frame))}
+    return Design(arrays, {name: pair[1] for name, pair in pairs.items()}, frame)
+
+
+def encode_treatment(
+    formulas: Sequence[Formula], knots: Sequence[int], treated: Any, frame: pd.DataFrame, weight: np.ndarray
+) -> Design:
+    """A design with everything but the outcome, and with the treatment equation checked."""
+    d, levels = binary(response(formulas[0], frame), treated)
+    design = encode_designs(formulas, knots, frame, d)
+    design.arrays.update(d=d, weight=weight)
+    design.labels["treatment"] = list(levels)
     linear = linear_part(design)
     check_design(linear.arrays["w"], linear.codings["w"].columns, "the treatment equation")
     if deciding := separating_columns(linear.arrays["w"], linear.codings["w"].columns, d):

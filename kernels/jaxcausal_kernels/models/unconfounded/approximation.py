@@ -1,0 +1,179 @@
+"""A law close to the posterior, one equation at a time.
+
+An equation's log likelihood is replaced by its quadratic at the mode. Given any smoothing scales the other
+coordinates are then normal, and the scales' marginal density has a closed form.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.evidence.estimates import LogMean, importance
+from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
+from jaxcausal_kernels.mcmc.profile import log_volume
+from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
+from jaxcausal_kernels.models.unconfounded.mode import block_prior, find_mode
+from jaxcausal_kernels.models.unconfounded.prior import (
+    Choice,
+    Prior,
+    contrast_log_sd,
+    log_prior,
+    natural_parameters,
+    resolve,
+    smoothing_law,
+)
+from jaxcausal_kernels.random.uniform import open_uniform
+from jaxcausal_kernels.special import normal_log_pdf
+
+
+class Bell(NamedTuple):
+    """A normal law with precision `root @ root.T`."""
+
+    centre: Array
+    root: Array
+    log_mass: Array  # the marginal log density of the log scales that it is conditional on, up to a constant
+
+    def place(self, white: Array) -> Array:
+        return self.centre + solve_triangular(self.root, white, lower=True, trans="T")
+
+    def whiten(self, point: Array) -> Array:
+        return (point - self.centre) @ self.root
+
+    def log_prob(self, point: Array) -> Array:
+        return jnp.sum(normal_log_pdf(self.whiten(point))) + log_volume(self.root)
+
+
+class Quadratic(NamedTuple):
+    """A log likelihood in the coefficients, and perhaps in the coordinates after them."""
+
+    curvature: Array
+    pull: Array
+
+    def __call__(self, point: Array) -> Array:
+        return point @ (self.pull - self.curvature @ point / 2)
+
+    def bell(self, equation: Equation, prior: Prior, log_scales: Array) -> Bell:
+        """Its posterior given the smoothing scales."""
+        extra = self.pull.size - equation.columns
+        precision, pull = (jnp.pad(part, (0, extra)) for part in natural_parameters(equation, prior, log_scales))
+        root = jax.lax.linalg.cholesky(self.curvature + precision, symmetrize_input=False)
+        white = solve_triangular(root, self.pull + pull, lower=True)
+        scales = -2 * prior.smoothing.shape * log_scales - prior.smoothing.rate * jnp.exp(-2 * log_scales)
+        volume = log_volume(root) + jnp.sum(contrast_log_sd(equation, log_scales))
+        centre = solve_triangular(root, white, lower=True, trans="T")
+        return Bell(centre, root, white @ white / 2 - volume + jnp.sum(scales))
+
+
+class Logistic(NamedTuple):
+    """Independent logistic laws, whose tails suit the logarithm of an inverse gamma variate."""
+
+    centre: Array
+    scale: Array
+
+    def place(self, uniform: Array) -> Array:
+        return self.centre + self.scale * jnp.log(uniform / (1 - uniform))
+
+    def log_prob(self, point: Array) -> Array:
+        distance = jnp.abs(point - self.centre) / self.scale
+        return -jnp.sum(distance + jnp.log(self.scale * (1 + jnp.exp(-distance)) ** 2))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Surrogate:
+    """The approximation to one equation's posterior."""
+
+    equation: Equation = field(metadata={"static": True})
+    prior: Prior
+    quadratic: Quadratic  # it takes in the prior of sigma and nu
+    scales: Logistic
+    mode: Array
+
+    @property
+    def uniforms(self) -> int:
+        return heavy_uniforms(self.equation.block) + 2 * len(self.equation.splines)
+
+    def bell(self, log_scales: Array) -> Bell:
+        return self.quadratic.bell(self.equation, self.prior, log_scales)
+
+    def _log_prob(self, bell: Bell, white: Array, log_scales: Array) -> Array:
+        return heavy_log_prob(white @ white, white.size) + log_volume(bell.root) + self.scales.log_prob(log_scales)
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        """One point from a vector of uniforms, and the log density there."""
+        first, second = jnp.split(uniform, [heavy_uniforms(self.equation.block)])
+        white, log_scales = heavy(first), self.scales.place(second)
+        bell = self.bell(log_scales)
+        return jnp.concatenate([bell.place(white), log_scales]), self._log_prob(bell, white, log_scales)
+
+    def log_prob(self, theta: Array) -> Array:
+        point, log_scales = jnp.split(theta, [self.equation.block])
+        bell = self.bell(log_scales)
+        return self._log_prob(bell, bell.whiten(point), log_scales)
+
+
+def surrogate(equation: Equation, sample: Sample, prior: Prior) -> Surrogate:
+    (point, _, root, _), log_scales = find_mode(equation, sample, prior)
+    precision, pull = block_prior(equation, prior, log_scales)
+    # A t likelihood may curve upwards in some direction, which wider scales would leave improper.
+    values, vectors = jnp.linalg.eigh(root @ root.T - precision)
+    curvature = (vectors * jnp.maximum(values, 1e-9)) @ vectors.T
+    # At the fixed point of their update, the scales are about inverse gamma with this shape.
+    shape = smoothing_law(equation, prior, point[: equation.columns]).rate * jnp.exp(-2 * log_scales)
+    scales = Logistic(log_scales + 0.25 / shape, 0.29 * jnp.sqrt((1 + 0.5 / shape) / shape))
+    quadratic = Quadratic(curvature, (curvature + precision) @ point - pull)
+    return Surrogate(equation, prior, quadratic, scales, jnp.concatenate([point, log_scales]))
+
+
+class Approximation(NamedTuple):
+    """The three equations' surrogates as one proposal."""
+
+    parts: tuple[Surrogate, ...]
+
+    @property
+    def centre(self) -> Array:
+        return jnp.concatenate([part.mode for part in self.parts], axis=-1)
+
+    @property
+    def multimodal(self) -> Array:
+        return jnp.zeros(self.parts[0].mode.shape[:-1], bool)
+
+    @property
+    def uniforms(self) -> int:
+        return sum(part.uniforms for part in self.parts)
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        shares = jnp.split(uniform, np.cumsum([part.uniforms for part in self.parts])[:-1], axis=1)
+        placed = [tiled_map(part.place, each, part.mode.size**2) for part, each in zip(self.parts, shares, strict=True)]
+        return jnp.hstack([pair[0] for pair in placed]), jnp.sum(jnp.stack([pair[1] for pair in placed]), axis=0)
+
+    def log_prob(self, theta: Array) -> Array:
+        shares = jnp.split(theta, np.cumsum([part.mode.size for part in self.parts])[:-1])
+        return jnp.sum(jnp.stack(list(map(Surrogate.log_prob, self.parts, shares))))
+
+
+def equation_evidence(
+    equation: Equation, draws: int, key: Array, rows: tuple[Array, Array, Array, Array], choice: Choice
+) -> LogMean:
+    """One equation's log marginal likelihood, by importance sampling.
+
+    `rows` holds its design and response in the user's units, the weights, and a mask of the rows that it explains.
+    """
+    matrix, response, weight, member = rows
+    scaling = equation.scaling(matrix, response, weight)
+    sample = Sample(scaling.transform.T @ matrix.T, (response - scaling.centre) / scaling.scale, weight * member)
+    law = surrogate(equation, sample, resolve(equation, choice, scaling))
+
+    def log_weight(uniform: Array) -> Array:
+        theta, log_prob = law.place(uniform)
+        likelihood = (equation.log_likelihood(theta, sample) - jnp.log(scaling.scale)) @ sample.weight
+        return likelihood + log_prior(equation, theta, law.prior) - log_prob
+
+    values = tiled_map(log_weight, open_uniform(key, (draws, law.uniforms), weight.dtype), weight.size)
+    return importance(jnp.where(jnp.isnan(values), -jnp.inf, values))

@@ -1,0 +1,144 @@
+"""Nearest-neighbour matching with replacement. All tied neighbours share the match, so row order is immaterial."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcausal_kernels.batching import TILE_ELEMENTS
+from jaxcausal_kernels.design.scaling import moments
+from jaxcausal_kernels.models.unconfounded.model import groups
+from jaxcausal_kernels.models.unconfounded.weighting import Stacked, Term
+from jaxcausal_kernels.optimize.estimators import Linear, Solution
+from jaxcausal_kernels.protocol import Problem
+
+TIE = 1e-10
+"""Squared Mahalanobis distances this close differ only by rounding."""
+
+
+class Matches(NamedTuple):
+    """An entry for each row."""
+
+    found: Array  # its weight if it has a match within the caliper, or else 0
+    mean: Array  # of its matches' outcomes
+    square: Array  # the mean of their squares
+    uses: Array  # the sum of its shares in other rows' matches
+    square_uses: Array  # the sum of their squares
+
+
+def match_scores(score: Array, d: Array, y: Array, weight: Array, caliper: Array | float) -> Matches:
+    """Match on one number, by sorting. `caliper` is in standard deviations of it."""
+    size, reach = score.size, caliper * moments(score, weight)[1]
+    ordered, order = jax.lax.sort((score, jnp.arange(size, dtype=jnp.int32)), num_keys=1, is_stable=False)
+    run = jnp.cumsum(jnp.diff(ordered, prepend=ordered[0]) != 0, dtype=jnp.int32)
+    # Rows with equal scores form a run, and each arm's part of a run is a cell.
+    place, arm = jnp.zeros_like(run).at[order].set(run), d.astype(jnp.int32)
+    level = jnp.zeros_like(score).at[run].set(ordered)
+
+    def by_cell(values: Array, arms: Array, runs: Array) -> Array:
+        return jnp.zeros((2, size), values.dtype).at[arms, runs].add(values)
+
+    count = by_cell(weight, arm, place)
+    runs = jnp.arange(size, dtype=jnp.int32)
+    below = jax.lax.cummax(jnp.where(count > 0, runs, -1), axis=1)
+    above = jax.lax.cummin(jnp.where(count > 0, runs, size), axis=1, reverse=True)
+    sides = jnp.stack([below[1 - arm, place], above[1 - arm, place]])
+    exists = (sides >= 0) & (sides < size) & jnp.stack([jnp.ones(size, bool), sides[1] != sides[0]])
+    sides = jnp.clip(sides, 0, size - 1)
+    distance = jnp.where(exists, jnp.abs(level[sides] - score), jnp.inf)
+    nearest = jnp.min(distance, axis=0)
+    taken = exists & (distance == nearest)
+    ties = jnp.sum(taken * count[1 - arm, sides], axis=0)
+    share, found = taken / jnp.where(ties > 0, ties, 1), weight * ((ties > 0) & ~(nearest > reach))
+    mean, square = (jnp.sum(share * by_cell(weight * y**k, arm, place)[1 - arm, sides], axis=0) for k in (1, 2))
+    uses, square_uses = (weight * by_cell(found * share**k, 1 - arm, sides)[arm, place] for k in (1, 2))
+    return Matches(found, mean, square, uses, square_uses)
+
+
+def match_covariates(white: Array, d: Array, y: Array, weight: Array, caliper: Array | float) -> Matches:
+    """Match on the distance between whitened covariates (columns, rows), a tile of rows at a time."""
+    size = y.size
+    tile = min(size, max(16, TILE_ELEMENTS // size))
+    norms, powers = jnp.sum(white**2, axis=0), jnp.stack([y, y**2], axis=1)
+
+    def search(uses: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
+        rows = jnp.minimum(index, size - 1)
+        distance = norms[rows, None] + norms - 2 * white[:, rows].T @ white
+        distance = jnp.where((d[rows, None] != d) & (weight > 0), distance, jnp.inf)
+        nearest = jnp.min(distance, axis=1)
+        taken = weight * (distance <= nearest[:, None] + TIE)
+        share = taken / jnp.maximum(jnp.sum(taken, axis=1, keepdims=True), 1)
+        found = weight[rows] * ((index < size) & jnp.isfinite(nearest) & (nearest <= caliper**2 + TIE))
+        return uses + jnp.stack([found @ share, found @ share**2]), (found, share @ powers)
+
+    tiles = jnp.arange(-(-size // tile) * tile).reshape(-1, tile)
+    uses, (found, means) = jax.lax.scan(search, jnp.zeros((2, size), y.dtype), tiles)
+    return Matches(found.ravel()[:size], *means.reshape(-1, 2)[:size].T, *uses)
+
+
+def matched_effects(matches: Matches, d: Array, y: Array) -> Array:
+    """ATE, ATT and ATU among the rows that found a match."""
+    members = groups(d) * matches.found
+    return members @ ((2 * d - 1) * (y - matches.mean)) / jnp.sum(members, axis=1)
+
+
+def matched_weights(matches: Matches, d: Array) -> Array:
+    """Each row's weight in the matched samples of ATE, ATT and ATU."""
+    return groups(d) * matches.found + groups(1 - d) * matches.uses
+
+
+def abadie_imbens(matches: Matches, d: Array, y: Array) -> Array:
+    """A factor of the effects' covariance, for population effects, one outcome variance and a known score.
+
+    The variances are those of Abadie and Imbens (2006); the correlations are those given the covariates.
+    """
+    members, donors = groups(d) * matches.found, groups(1 - d)
+    counts = jnp.sum(members, axis=1)
+    spread = ((2 * d - 1) * (y - matches.mean) - matched_effects(matches, d, y)[:, None]) ** 2
+    pairs = jnp.sum(members * (spread + matches.square - matches.mean**2), axis=1)
+    reuse = donors @ (matches.uses**2 - matches.square_uses) + 2 * (donors * members) @ matches.uses
+    se = jnp.sqrt(jnp.sum(members * spread, axis=1) + pairs / (2 * counts) * reuse) / counts
+    loadings = jnp.linalg.qr(matched_weights(matches, d).T, mode="r").T
+    return loadings * (se / jnp.linalg.norm(loadings, axis=1))[:, None]
+
+
+@dataclass(frozen=True)
+class Matching(Stacked):
+    """On the fitted propensity, or on the Mahalanobis distance between the rows of the treatment design."""
+
+    on_score: bool = True
+    caliper: float = float("inf")
+
+    def match(self, score: Array, white: Array, d: Array, y: Array, weight: Array) -> Matches:
+        """Equal rows must have exactly equal scores."""
+        weight = weight * self.kept(score)
+        if self.on_score:
+            return match_scores(score, d, y, weight, self.caliper)
+        return match_covariates(white, d, y, weight, self.caliper)
+
+    def extend(self, coefficients: list[Array], problem: Problem) -> Array:
+        return coefficients[0][:0]
+
+    def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
+        return Term(problem.data.designs[0][:0])
+
+    def effects(self, own: Array, problem: Problem) -> Array:
+        """The effects are no smooth function of theta, so `solve` adds them to these zeros."""
+        return jnp.zeros(3, own.dtype)
+
+    def solve(self, problem: Problem) -> Solution:
+        solution, data = super().solve(problem), problem.data
+        theta, (mean, scale) = solution.theta, moments(data.y, data.weight)
+        score = self.model.equations[0].mean(self.model.split(theta)[0] @ data.designs[0])[data.twin]
+        y = (data.y - mean) / scale
+        matches = self.match(score, data.designs[0], data.d, y, data.weight)
+        parameters = self.parameters(theta, problem).at[-3:].set(scale * matched_effects(matches, data.d, y))
+        noise = jnp.pad(scale * abadie_imbens(matches, data.d, y), ((parameters.size - 3, 0), (0, 0)))
+        flags = {
+            "not_converged": solution.flags["not_converged"] | ~jnp.all(jnp.isfinite(parameters)),
+            "poor_overlap": solution.flags["poor_overlap"] | jnp.any(matches.found < data.weight),
+        }
+        linear = Linear(parameters, jax.jacfwd(self.parameters)(theta, problem), self.scores(theta, problem), noise)
+        return Solution(theta, solution.flags | flags, linear=linear)
