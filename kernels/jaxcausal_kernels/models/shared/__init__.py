@@ -1,0 +1,1 @@
+"""The shared random effect model of Alam, Noh and Lee (2013)."""
