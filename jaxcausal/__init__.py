@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
     from jaxcausal.models.ordered import OrderedRoy as OrderedRoy
     from jaxcausal.models.roy import Roy as Roy
+    from jaxcausal.models.shared import SharedEffect as SharedEffect
     from jaxcausal.models.unconfounded import Unconfounded as Unconfounded
     from jaxcausal.results.comparison import average_effects as average_effects
     from jaxcausal.results.comparison import compare as compare
@@ -31,6 +32,7 @@ _HOMES = {
     "OrderedRoy": "jaxcausal.models.ordered",
     "Posterior": "jaxcausal.results.posterior",
     "Roy": "jaxcausal.models.roy",
+    "SharedEffect": "jaxcausal.models.shared",
     "Unconfounded": "jaxcausal.models.unconfounded",
     "average_effects": "jaxcausal.results.comparison",
     "compare": "jaxcausal.results.comparison",
