@@ -82,7 +82,8 @@ study.run({str(tmp_path)!r}, chunk_size=5)
 
 
 def test_a_posterior_is_reduced_to_the_summaries_of_its_draws():
-    options = {"sampler": "profile", "draws": 250, "keep_draws": True, "prior": {"rho0": ["Normal", 0.5, 0.05]}}
+    options = {"sampler": "profile", "draws": 250, "keep_draws": True, "rho": 0}
+    options["prior"] = {"sigma1": ["LogNormal", 0.1, 0.005]}
     study = jc.Study(DESIGN, {"bayes": options}, 8, seed=1, level=0.9, estimands=ESTIMANDS)
     result = study.run()
     found = result.replicates().query("replicate == 5").set_index("estimand")
@@ -90,7 +91,7 @@ def test_a_posterior_is_reduced_to_the_summaries_of_its_draws():
         assert draws.shape == (4, 250)
         expected = [draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.05, 0.95])]
         np.testing.assert_allclose(found.loc[name, SUMMARIES].astype(float), expected, rtol=1e-9)
-    assert result.replicates().query("estimand == 'rho0'")["estimate"].between(0.42, 0.58).all()
+    assert result.replicates().query("estimand == 'sigma1'")["estimate"].between(1.09, 1.12).all()
     alone = study.run(shard=(5, 8)).replicates()
     np.testing.assert_allclose(alone[SUMMARIES], found[SUMMARIES], rtol=1e-7)
 
