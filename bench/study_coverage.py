@@ -1,6 +1,6 @@
 """Coverage of the ATE by Bayes and ML on the strong-instrument design at n = 2,000.
 
-    python -m bench.study_coverage [REPLICATES]
+    python -m bench.study_coverage [REPLICATES [FOLDER]]
 
 It fails if either lies more than three Monte Carlo standard errors from 0.95.
 """
@@ -12,9 +12,9 @@ import numpy as np
 import jaxcausal as jc
 
 
-def main(replicates: int = 1000) -> None:
+def main(replicates: int, folder: str | None) -> None:
     estimators = {"bayes": {"method": "sample", "draws": 250}, "ml": {"method": "ml"}}
-    result = jc.Study({"name": "roy", "n": 2000, "instrument": 1.0}, estimators, replicates, seed=1).run()
+    result = jc.Study({"name": "roy", "n": 2000, "instrument": 1.0}, estimators, replicates, seed=1).run(folder)
     print(result)
     table = result.table().query("estimand == 'ATE'")
     inside = np.abs(table["coverage"] - 0.95) < 3 * np.sqrt(0.95 * 0.05 / replicates)
@@ -22,4 +22,4 @@ def main(replicates: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2] if sys.argv[2:] else None)

@@ -25,7 +25,7 @@ from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 
 REPLICATES = int(sys.argv[sys.argv.index("--replicates") + 1]) if "--replicates" in sys.argv else 1000
-BAYES, ML = {"method": "sample", "draws": 250}, {"method": "ml"}
+BAYES, ML, TWO_STEP = {"method": "sample", "draws": 250}, {"method": "ml"}, {"method": "twostep"}
 MODEL = jc.Roy("y ~ x1 + x2", "d ~ x1 + x2 + z")
 PEER_REPLICATES, LEAST_ESS = 16, 400
 NUTS_SETTINGS = ((100, 500), (200, 500))  # warm-up and draws of one chain; the first adapts its mass matrix once
@@ -114,27 +114,28 @@ def negative_log_likelihood(theta: np.ndarray, hand: HandWritten) -> tuple[float
 
 def ml() -> None:
     timed(ML, 8)
-    seconds, rows = timed(ML, REPLICATES)
-    print(f"ML, global and with standard errors: {REPLICATES / seconds:.0f} replicates/s")
-    hands = posteriors(min(100, REPLICATES))
+    count = min(100, REPLICATES)
+    seconds, rows = timed(ML, count)
+    print(f"ML, global and with standard errors: {count / seconds:.0f} replicates/s")
+    hands = posteriors(count)
     for method, options in {"BFGS": {"gtol": 1e-6}, "L-BFGS-B": {"ftol": 1e-12}}.items():
         begin = harness.clock()
         found = [minimize(negative_log_likelihood, h.start, h, method, True, options=options).x for h in hands]
         rate = len(hands) / (harness.clock() - begin)
         gaps = np.abs([hand.ate(theta) for hand, theta in zip(hands, found, strict=True)] - rows.estimate[: len(hands)])
         print(
-            f"  SciPy {method}, one start, no standard errors: {rate:.0f}/s, ratio {REPLICATES / seconds / rate:.1f}x; "
+            f"  SciPy {method}, one start, no standard errors: {rate:.0f}/s, ratio {count / seconds / rate:.2f}x; "
             f"same ATE to 0.001 in {np.sum(gaps < 1e-3)} of {len(hands)}"
         )
 
 
 def scaling() -> None:
-    """Run it first or alone: the peak is the process's."""
-    timed(ML, 16)
+    """With the quickest estimator, beside which the study's own costs show most. The peak is the process's."""
+    timed(TWO_STEP, 16)
     sizes = []
     for replicates in (REPLICATES, 10 * REPLICATES):
-        sizes.append((timed(ML, replicates)[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
-        print(f"ML, {replicates:,} replicates: {sizes[-1][0]:.1f} s, peak {sizes[-1][1]:.0f} MB", flush=True)
+        sizes.append((timed(TWO_STEP, replicates)[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
+        print(f"Two-step, {replicates:,} replicates: {sizes[-1][0]:.1f} s, peak {sizes[-1][1]:.0f} MB", flush=True)
     print("  ratios: time {:.2f}, memory {:.2f}".format(*np.divide(sizes[1], sizes[0])))
 
 
