@@ -74,9 +74,13 @@ class MaximumLikelihood(Estimator):
         """A start in every basin worth climbing."""
         return global_starts(self.model, problem)
 
+    def climb(self, problem: Problem, starts: Array, held: np.ndarray | bool = False) -> Peak:
+        """The end of an ascent from each start."""
+        return polish(self.model, problem, starts, held)
+
     def ascend(self, problem: Problem) -> Peak:
         """The ends of the ascents from `starts`."""
-        return polish(self.model, problem, self.starts(problem))
+        return self.climb(problem, self.starts(problem))
 
     def solve(self, problem: Problem) -> Solution:
         model = self.model
@@ -87,7 +91,7 @@ class MaximumLikelihood(Estimator):
             null = model.starts(problem.data, jnp.zeros((1, len(model.profiled)), starts.dtype))
             held = np.zeros((len(starts) + 1, model.size), bool)
             held[-1, list(model.profiled)] = True
-            peaks = polish(model, problem, jnp.concatenate([starts, null]), held)
+            peaks = self.climb(problem, jnp.concatenate([starts, null]), held)
             null_loglik = jnp.where(peaks.converged[-1], peaks.value[-1], jnp.nan)
             peaks = jax.tree.map(lambda leaf: leaf[:-1], peaks)
         else:
