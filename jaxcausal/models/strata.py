@@ -1,0 +1,368 @@
+"""Principal strata: a random assignment, which only the compliers follow."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, binary, check_design, check_varies, complete_rows, numeric, response
+from jaxcausal.data.design import Design
+from jaxcausal.data.merging import merged
+from jaxcausal.engine.batches import pad, padded_length
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import DataError, FitWarning, SpecError, check_choice, check_number
+from jaxcausal.models import assignment as assigning
+from jaxcausal.models import switching
+from jaxcausal.models.base import Model
+from jaxcausal.models.simulation import parameter_vector, simulate_rows
+from jaxcausal.priors import Gamma, as_prior
+from jaxcausal.results.estimand import POSITIVE, PROBABILITY, REAL, Estimand, Range, at_draws
+from jaxcausal.results.intervals import wald
+from jaxcausal.results.result import Result
+from jaxcausal_kernels import protocol
+from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.models.strata import effects, iv
+from jaxcausal_kernels.models.strata.gibbs import Gibbs
+from jaxcausal_kernels.models.strata.model import AuditedLikelihood, Strata
+from jaxcausal_kernels.models.strata.prior import Choice, Shares
+from jaxcausal_kernels.optimize.estimators import Estimator
+
+OTHERS = ("never_taker", "always_taker")
+"""The types that ignore their assignment, by the treatment that they take."""
+_FORMS = {
+    "sample": effects.sample_effects,
+    "self_matching": effects.self_matching_effects,
+    "compliance_matching": effects.compliance_matching_effects,
+}
+
+
+class PrincipalStrata(assigning.OutcomeLaws, Model):
+    """A mixture of compliers, never-takers and always-takers (Chib and Jacobi 2008; Chib and Greenberg 2010).
+
+    It assumes that the assignment is random, that nobody defies it, and that it acts only through the treatment.
+
+    Parameters
+    ----------
+    outcome
+        A formula. Each type has its own equation, and compliers one for each treatment. An outcome
+        with two values gets a probit.
+    treatment
+        A formula. Its left side is the treatment taken; its right side predicts the type.
+    assignment
+        The column that says who was assigned to the treatment.
+    errors
+        "normal", or "t", whose `sigma` are scales rather than standard deviations.
+    nu
+        The degrees of freedom of t errors, above 1. They are estimated unless given.
+    types
+        The types beside the compliers: "never_taker", "always_taker" or both. By default, those that the data show.
+    prior
+        A `jc.priors.Prior`, or a dict of laws by parameter name.
+    treated, assigned
+        The levels that count as treated and as assigned, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> trial = {"z": [0] * 4 + [1] * 4, "d": [0] * 5 + [1] * 3, "y": [1, 2, 3, 2, 1, 4, 5, 4]}
+    >>> model = jc.PrincipalStrata("y ~ 1", "d ~ 1", assignment="z")
+    >>> model.fit(trial, method="iv").effects()["estimate"].round(2).to_dict()
+    {'CACE': 2.0, 'ITT': 1.5, 'share[complier]': 0.75, 'share[never_taker]': 0.25}
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("ml", "iv")
+    samplers: ClassVar[tuple[str, ...]] = ("auto", "tailored", "nuts", "gibbs")
+
+    def __init__(
+        self,
+        outcome: str,
+        treatment: str,
+        assignment: str,
+        *,
+        errors: str = "normal",
+        nu: float | None = None,
+        types: str | Sequence[str] | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        assigned: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if isinstance(outcome, list | tuple):
+            raise SpecError("PrincipalStrata takes one outcome formula, which serves every type.")
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        self.assignment = assigning.checked_column(assignment, [self.outcomes[0], self.treatment])
+        check_choice("errors", errors, ["normal", "t"])
+        if nu is not None and errors != "t":
+            raise SpecError(f'nu={nu!r} belongs to t errors. Add errors="t", or leave nu out.')
+        self.errors, self.nu = errors, None if nu is None else check_number("nu", nu, 1)
+        self.types = None if types is None else _checked_types(types)
+        self.prior, self.missing = as_prior(prior), self._check_missing(missing)
+        self.treated, self.assigned = treated, assigned
+        if self.prior.zero_covariance:
+            raise SpecError("zero_covariance restricts the Roy model's correlations. PrincipalStrata has none.")
+
+    def options(self) -> dict[str, Any]:
+        plain = ("assignment", "errors", "nu", "types", "treated", "assigned", "missing")
+        formulas = {"outcome": self.outcomes[0].text, "treatment": self.treatment.text}
+        return formulas | {name: getattr(self, name) for name in plain}
+
+    def variables(self) -> tuple[str, ...]:
+        return (*self.outcomes[0].variables, *self.treatment.variables, self.assignment)
+
+    def describe(self, design: Design) -> str:
+        control, treated = design.labels["treatment"]
+        effect = f"the effect of {self.treatment.response} ({treated!r} against {control!r})"
+        effect += f" on {self.outcomes[0].response} among compliers"
+        if _by_iv(design):
+            return f"a trial with noncompliance: {effect}"
+        errors = f"t({self.nu:g})" if self.nu else self.errors
+        family = "a binary outcome" if "outcome" in design.labels else f"{errors} errors"
+        return f"principal strata with {family}: {effect}\n{_iv_sentence(design.labels['iv'])}"
+
+    def _covariates(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        """The designs and the assignment."""
+        arrays, codings = switching.encode_covariates(self.outcomes, self.treatment, frame)
+        z, levels = assigning.coded(frame[self.assignment], self.assigned)
+        arrays = {"w": arrays["w"], "x": arrays["x0"], "z": z, "weight": weight}
+        return Design(arrays, {"w": codings["w"], "x": codings["x0"]}, frame, {"assignment": levels})
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        design = self._covariates(frame, weight)
+        arrays, labels = design.arrays, design.labels
+        arrays["d"], levels = binary(response(self.treatment, frame), self.treated)
+        arrays["y"] = self._outcome(response(self.outcomes[0], frame), labels)
+        rows = _distinct(design)
+        check_design(rows["w"], design.codings["w"].columns, "the treatment formula")
+        columns = [*design.codings["x"].columns, self.assignment]
+        check_design(np.column_stack([rows["x"], rows["z"]]), columns, "the outcome equation")
+        labels |= {"treatment": list(levels), "types": self._others(rows)}
+        weighted = not np.all(weight == 1)
+        parts = _partialled(arrays if weighted else rows)
+        with np.errstate(all="ignore"):
+            share, effect = parts.slope(parts.d), parts.effect
+            se = parts.slope_se(parts.y - effect * parts.d, weighted) / abs(share)
+        labels["iv"] = [float(effect), float(se)] if share > 1e-8 else None
+        moved = f"The assignment {self.assignment!r} changes the share treated by {round(share, 8) + 0:.3g}."
+        details = {"negative_first_stage": moved, "few_compliers": moved, "iv_disagrees": _iv_sentence(labels["iv"])}
+        return dataclasses.replace(design, details=details)
+
+    def _outcome(self, column: pd.Series, labels: dict[str, Any]) -> np.ndarray:
+        """The outcome as numbers. One with two values becomes 0 and 1, and its levels join the labels."""
+        if column.nunique() != 2:
+            y = numeric(column)
+            check_varies(y, self.outcomes[0].response, "the data")
+            return y
+        if self.errors == "t":
+            raise DataError(f'{column.name!r} takes two values, so it gets a probit. Leave out errors="t".')
+        y, levels = binary(column)
+        labels["outcome"] = list(levels)
+        return y
+
+    def _others(self, rows: dict[str, np.ndarray]) -> list[str]:
+        counts = [rows["weight"] @ ((rows["d"] == arm) & (rows["z"] != arm)) for arm in (0, 1)]
+        for name, count, did in zip(
+            OTHERS, counts, ("assigned but untreated", "treated but not assigned"), strict=True
+        ):
+            if count and self.types is not None and name not in self.types:
+                raise DataError(f"{count:g} rows are {did}, which only a {name} can be. Add {name!r} to types=.")
+        return self.types or [name for name, count in zip(OTHERS, counts, strict=True) if count] or [OTHERS[0]]
+
+    def for_method(self, design: Design, method: str) -> Design:
+        if method == "iv":
+            return dataclasses.replace(design, labels=design.labels | {"method": "iv"})
+        arrays, coding = design.arrays, design.codings["x"]
+        # The complier equations lean on the cells that hold compliers, and each other type's on its own cell.
+        cells = [(0, 0), (1, 1), *((1 - arm, arm) for arm in self.kernel(design).others)]
+        for z, d in cells if method == "ml" else ():
+            where = f"the outcome equation among {('control', 'assigned')[z]} rows that are {switching.ARMS[d]}"
+            try:
+                check_design(arrays["x"][(arrays["z"] == z) & (arrays["d"] == d)], coding.columns, where)
+            except DataError as error:
+                raise DataError(f'{error} Or use sample() or method="iv", which do not need that cell.') from None
+        return design
+
+    def kernel(self, design: Design, with_prior: bool = True) -> Strata:
+        w, x = design.codings["w"].columns, design.codings["x"].columns
+        others = tuple(OTHERS.index(name) for name in design.labels["types"])
+        family = "binary" if "outcome" in design.labels else self.errors
+        return Strata((len(w), len(x)), others, family, self.nu, tuple(w) == ("Intercept",))
+
+    def condensed(self, design: Design, sampler: str = "auto") -> Design:
+        return dataclasses.replace(design, arrays=_distinct(design))
+
+    def _equations(self, design: Design) -> tuple[list[str], list[list[str]], list[str]]:
+        """The names of the types' coefficients, of each component's coefficients, and of the scales."""
+        others, w, x = design.labels["types"], design.codings["w"].columns, design.codings["x"].columns
+        prefixes = ["treatment"] if len(others) == 1 else others
+        suffixes = ["0", "1", *(f"_{name}" for name in others)]
+        outcomes = [[f"outcome{suffix}[{column}]" for column in x] for suffix in suffixes]
+        scales = [] if "outcome" in design.labels else [f"sigma{suffix}" for suffix in suffixes]
+        return [f"{prefix}[{column}]" for prefix in prefixes for column in w], outcomes, scales
+
+    def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        if _by_iv(design):
+            stages = {"treatment": self.assignment, "outcome": self.treatment.response}
+            x = design.codings["x"].columns
+            return {f"{stage}[{column}]": REAL for stage, last in stages.items() for column in (*x, last)}
+        types, outcomes, scales = self._equations(design)
+        ranges = dict.fromkeys([*types, *(name for names in outcomes for name in names)], REAL)
+        ranges |= dict.fromkeys(scales, POSITIVE)
+        return ranges | {"nu": (2.0, np.inf)} if self.kernel(design).free_nu else ranges
+
+    def choice(self, design: Design) -> Choice:
+        prior, kernel, (types, outcomes, scales) = self.prior, self.kernel(design), self._equations(design)
+        prior.check_names([*self.parameter_ranges(design), *["shares"] * kernel.constant, *["sigmas"] * bool(scales)])
+        if prior.correlation is not None:
+            raise SpecError("PrincipalStrata takes independent priors of its equations. Leave out the correlation.")
+        law: Any = prior.coefficients([[name] for name in types])
+        if "shares" in prior.parameters:
+            if not prior.parameters.keys().isdisjoint(types):
+                raise SpecError(f"The prior gives both 'shares' and {types[0]!r}, which is the same thing. Keep one.")
+            given = prior.law("shares", "shares")
+            law = Shares(np.array([getattr(given, name) for name in ("complier", *design.labels["types"])]))
+        elif kernel.constant and not law.index:
+            law = Shares(np.ones(1 + len(kernel.others)))
+        coefficients = tuple(prior.coefficients([[name] for name in names]) for names in outcomes)
+        sigma = tuple(prior.law(name, "scale", prior.law("sigmas", "scale")) for name in scales)
+        return Choice(law, coefficients, sigma, prior.law("nu", "positive", Gamma(2.0, 0.1)))
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        kernel = self.kernel(design)
+        return kernel, iv.TwoStage() if method == "iv" else AuditedLikelihood(kernel)
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler == "auto":
+            return Plan(ladder=(Hopping(kernel),))
+        return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+
+    def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
+        """A `form` other than "population" adds a first row, for the sample's own compliers."""
+        check_choice("form", form, ["population", *_FORMS])
+        labels = ["CACE", "ITT", *(f"share[{name}]" for name in ("complier", *design.labels["types"]))]
+        if _by_iv(design):
+            if data is not None or form != "population":
+                raise SpecError('method="iv" gives one effect, for the fitted rows. Fit the subgroup, or use sample().')
+            return Estimand(iv.iv_effects, (pad(_distinct(design)),), labels)
+        ranges = [REAL, REAL] + [PROBABILITY] * (len(labels) - 2)
+        if form == "population":
+            return Estimand(effects.average_effects, (self._population(design, data),), labels, ranges)
+        if data is not None:
+            raise SpecError(f"form={form!r} is about the fitted rows' own compliers. Leave out data=.")
+        if form == "compliance_matching":
+            if len(design.labels["types"]) < 2:
+                raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')
+            message = "Compliance matching does not estimate the complier effect, even in large samples."
+            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=4)
+        return Estimand(_FORMS[form], (pad(design.arrays),), [f"CACE[{form}]", *labels], [REAL, *ranges], random=True)
+
+    def _population(self, design: Design, data: Any = None) -> dict[str, np.ndarray]:
+        if data is None:
+            return pad(_distinct(design))
+        needed = [name for coding in design.codings.values() for name in coding.variables]
+        return pad(design.matrices(complete_rows(as_frame(data), needed, "raise")[0]))
+
+    def predictions(self, design: Design) -> Estimand:
+        _require_mixture(design, "A prediction")
+        outcome = PROBABILITY if "outcome" in design.labels else REAL
+        labels = ["y0", "y1", "propensity", "effect", "complier"]
+        return Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL, PROBABILITY])
+
+    def outcome_law(self, design: Design, among: str | None) -> assigning.Law:
+        _require_mixture(design, "The law of the outcome")
+        if "outcome" in design.labels:
+            raise SpecError("A binary outcome has no density and no quantile effects. Use effects() or predict().")
+        if among not in (None, "compliers"):
+            raise SpecError(f"among={among!r}: only compliers are seen under both treatments. See EligibilityRoy.")
+        return effects.complier_law, self._population(design), "compliers"
+
+    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """The model's CACE, and under it the IV estimate with its robust standard error for independent rows."""
+        effect, se = result.design.labels["iv"] or (np.nan, np.nan)
+        row = pd.DataFrame(wald(np.array([effect]), np.array([[se]]), None, level), index=["IV"])
+        return pd.concat([result.effects(level=level).loc[["CACE"], row.columns], row])
+
+    def result_complier_probability(self, result: Result) -> pd.Series:
+        """Each fitted row's probability of being a complier, given its assignment, treatment and outcome."""
+        _require_mixture(result.design, "A row's probability of compliance")
+        estimand = Estimand(effects.complier_probabilities, (pad(result.design.arrays),), ["complier"])
+        draws = result.thinned(max(50, 2**23 // result.n_obs))
+        mean = at_draws(estimand, result._kernel, draws).mean(axis=0)[0, : result.n_obs]
+        return pd.Series(mean, result.design.frame.index, name="complier")
+
+    def result_profiles(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """Who the types are: the mean of each term of the treatment formula, indexed by (covariate, type)."""
+        _require_mixture(result.design, "A profile")
+        columns, rows = np.array(result.design.codings["w"].columns), self._population(result.design)
+        kept = columns != "Intercept"
+        if not kept.any():
+            raise SpecError("The types do not depend on covariates here. Add some to the treatment formula.")
+        levels = [columns[kept].tolist(), ["complier", *result.design.labels["types"]]]
+        index = pd.MultiIndex.from_product(levels, names=["covariate", "type"])
+        return result.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+        """The covariates and assignment of `data`, with a type, a treatment (0 or 1) and an outcome drawn afresh.
+
+        `parameters` is a result, or a value for each parameter's name. The names given say which types
+        there are, and without any sigma the outcome is binary. The column `type` holds each row's type.
+        """
+        frame = as_frame(data)
+        needed = [*self.outcomes[0].predictors, *self.treatment.predictors, self.assignment]
+        used, _ = complete_rows(frame, needed, "raise")
+        design = getattr(parameters, "design", None)
+        if isinstance(design, Design):
+            _require_mixture(design, "A simulation")
+            arrays = design.matrices(used) | {"z": assigning.coded(used[self.assignment], self.assigned)[0]}
+        else:
+            design = self._covariates(used, np.ones(len(used)))
+            arrays, names = design.arrays, " ".join(map(str, getattr(parameters, "keys", list)()))
+            design.labels["types"] = self.types or [name for name in OTHERS if name in names] or [OTHERS[0]]
+            if names and "sigma" not in names:
+                design.labels["outcome"] = [0, 1]
+        values = parameter_vector(parameters, self.parameter_ranges(design))
+        rows = simulate_rows(self.kernel(design), values, arrays, seed)
+        drawn = {self.treatment.response: rows["d"].astype(int), self.outcomes[0].response: rows["y"]}
+        return frame.assign(type=np.array(["complier", *design.labels["types"]])[rows["type"]]).assign(**drawn)
+
+
+def _checked_types(types: Any) -> list[str]:
+    given = list(types) if isinstance(types, list | tuple) else [types]
+    for name in given:
+        check_choice("types", name, ["complier", *OTHERS])
+    if not (others := [name for name in OTHERS if name in given]):
+        raise SpecError(f"types={types!r} has no type beside the compliers. Name one or both of {OTHERS}.")
+    return others
+
+
+def _by_iv(design: Design) -> bool:
+    return design.labels.get("method") == "iv"
+
+
+def _require_mixture(design: Design, what: str) -> None:
+    if _by_iv(design):
+        raise SpecError(f'{what} needs the mixture, which method="iv" does not fit. Use sample() or method="ml".')
+
+
+def _distinct(design: Design) -> dict[str, np.ndarray]:
+    """A binary outcome's equal rows merged, where that at least halves the work."""
+    most = padded_length(design.n_obs) // 2
+    return merged(design.arrays, most) if "outcome" in design.labels and most > 16 else design.arrays
+
+
+def _partialled(rows: dict[str, np.ndarray]) -> iv.Partialled:
+    root = np.sqrt(rows["weight"])[:, None]
+    basis = np.linalg.qr(rows["x"] * root)[0]
+    targets = np.column_stack([rows["z"], rows["d"], rows["y"], np.ones(len(root))]) * root
+    z, d, y, constant = ((targets - basis @ (basis.T @ targets)) / root).T
+    if np.abs(constant).max() > 1e-6:
+        raise SpecError("The outcome formula needs an intercept: the types differ in their outcome's level.")
+    return iv.Partialled(z, d, y, rows["weight"])
+
+
+def _iv_sentence(pair: Sequence[float] | None) -> str:
+    return "There is no IV estimate." if pair is None else f"The IV estimate is {pair[0]:.4g} (se {pair[1]:.3g})."

@@ -1,0 +1,30 @@
+"""Plots of the potential outcomes' densities, and of the differences of their quantiles."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, arm_labels, flag, legend, panels, plain
+
+
+def _curve(ax: Axes, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
+    table = table.sort_index()
+    band = ax.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
+    return band, ax.plot(table.index, table["estimate"], color=colour)[0]
+
+
+def densities(result: Any, table: pd.DataFrame, among: str, level: float, ax: Any) -> Axes:
+    (ax,) = panels(ax)
+    handles = [_curve(ax, table.loc[name], colour) for name, colour in (("y0", ORANGE), ("y1", BLUE))]
+    ax.set(xlabel=plain(result.model.outcomes[0].response), ylabel=f"Density among {among}", ylim=(0, None))
+    legend(ax, handles, [f"Under {name}, {100 * level:g}% band" for name in arm_labels(result).values()])
+    return flag(ax, result)
+
+
+def quantile_effects(result: Any, table: pd.DataFrame, among: str, level: float, ax: Any) -> Axes:
+    (ax,) = panels(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    legend(ax, [_curve(ax, table, BLUE)], [f"Among {among}, {100 * level:g}% band"])
+    ax.set(xlim=(0, 1), xlabel=f"Quantile of {plain(result.model.outcomes[0].response)}", ylabel="Quantile effect")
+    return flag(ax, result)

@@ -1,0 +1,1 @@
+"""Principal strata: a mixture of compliers, never-takers and always-takers under a random assignment."""
