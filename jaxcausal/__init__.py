@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from jaxcausal.data import datasets as datasets
     from jaxcausal.data import read_table as read_table
     from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
+    from jaxcausal.models.eligibility import EligibilityRoy as EligibilityRoy
     from jaxcausal.models.ordered import OrderedRoy as OrderedRoy
     from jaxcausal.models.roy import Roy as Roy
     from jaxcausal.models.shared import SharedEffect as SharedEffect
+    from jaxcausal.models.strata import PrincipalStrata as PrincipalStrata
     from jaxcausal.models.unconfounded import Unconfounded as Unconfounded
     from jaxcausal.results.comparison import average_effects as average_effects
     from jaxcausal.results.comparison import compare as compare
@@ -28,9 +30,11 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {
     "ClusteredRoy": "jaxcausal.models.clustered",
+    "EligibilityRoy": "jaxcausal.models.eligibility",
     "Estimate": "jaxcausal.results.estimate",
     "OrderedRoy": "jaxcausal.models.ordered",
     "Posterior": "jaxcausal.results.posterior",
+    "PrincipalStrata": "jaxcausal.models.strata",
     "Roy": "jaxcausal.models.roy",
     "SharedEffect": "jaxcausal.models.shared",
     "Unconfounded": "jaxcausal.models.unconfounded",
