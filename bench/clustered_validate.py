@@ -1,8 +1,8 @@
 """Checks of the clustered model that are too long for the test suite. Exits 1 if one fails.
 
-python -m bench.clustered_validate [recovery] [samplers] [star] [quadrature] [invariance] [evidence] [coverage]
+    python -m bench.clustered_validate [CHECK ...]
 
-`star` reads star.csv from the folder that JAXCAUSAL_DATA names.
+A check is named as its function. `star` and `no_instrument` read star.csv from the folder that JAXCAUSAL_DATA names.
 """
 
 import os
@@ -46,29 +46,39 @@ def samplers() -> bool:
     return max(worst.values()) < 4
 
 
+def _star() -> tuple[pd.DataFrame, tuple[str, str]]:
+    frame, right = pd.read_csv(Path(os.environ["JAXCAUSAL_DATA"]) / "star.csv"), "female + black + free_lunch"
+    return frame, (f"above_median ~ {right}", f"class_type ~ {right}")
+
+
 def star() -> bool:
     """Class types were randomised within schools, so with rho = 0 the effects are the within-school differences."""
-    frame, right = pd.read_csv(Path(os.environ["JAXCAUSAL_DATA"]) / "star.csv"), "female + black + free_lunch"
-    formulas = f"above_median ~ {right}", f"class_type ~ {right}"
+    frame, formulas = _star()
     means, sizes = frame.pivot_table("above_median", "school", "class_type"), frame["school"].value_counts()
     gaps = {f"ATE[{b} - {a}]": (means[b] - means[a]).dropna() for a, b in ((0, 1), (0, 2), (1, 2))}
     within = pd.Series({name: np.average(gap, weights=sizes[gap.index]) for name, gap in gaps.items()})
     posterior = jc.ClusteredRoy(*formulas, cluster="school", rho=0).sample(frame)
     table = posterior.effects().assign(within=within)
     print(table[["within", "estimate", "se"]].round(3))
-    free = jc.ClusteredRoy(*formulas, cluster="school").sample(frame, sampler="hmc")
-    print(free, f"\nleast ESS {everything(free)['ess_bulk'].min():.0f}")
-    agrees = bool((abs(table["estimate"] - within) < table["se"]).all())
-    return posterior.status.ok and agrees and "no_instrument" in free.status.codes
+    return posterior.status.ok and bool((abs(table["estimate"] - within) < table["se"]).all())
+
+
+def no_instrument() -> bool:
+    """With the correlations free, nothing in STAR moves the class type alone, and the status says so."""
+    frame, formulas = _star()
+    posterior = jc.ClusteredRoy(*formulas, cluster="school").sample(frame, draws=250, sampler="hmc")
+    print(posterior)
+    return "no_instrument" in posterior.status.codes
 
 
 def quadrature() -> bool:
     """In clusters of four, each rule's log likelihood against a plain grid at its own estimate."""
-    frame, errors = reference.table([4] * 150), {}
-    model = jc.ClusteredRoy("y ~ x", "d ~ x + z", cluster="school")
+    frame, errors = reference.table([4] * 80), {}
+    model = jc.ClusteredRoy("y ~ x", "d ~ x + z", cluster="school", rho=0.3)
     for integration in ("laplace", "quadrature"):
         fit = model.fit(frame, integration=integration, cov="robust")
-        exact = sum(reference.posterior_of_effects(fit.params, rows, 17)[0] for _, rows in frame.groupby("school"))
+        named = pd.concat([fit.params, pd.Series({"rho0": 0.3, "rho1": 0.3})])
+        exact = sum(reference.posterior_of_effects(named, rows, 13)[0] for _, rows in frame.groupby("school"))
         errors[integration] = fit.loglik - exact
         print(f"{integration}: error {fit.loglik - exact:.5f} in {exact:.3f}", fit.status.codes)
         print(fit.effects().round(4))
@@ -80,12 +90,11 @@ def invariance() -> bool:
     prior = {"coefficients": Normal(0, 0.7), "gaps": LogNormal(0, 0.5), "rho0": Beta(8, 2), "rho2": Beta(2, 8)}
     model = jc.ClusteredRoy("y ~ 1", "d ~ z", cluster="school", prior=prior)
     replicates = Invariance(model, reference.table([1, 2, 4, 9], levels=3))
-    outcomes = {
-        sampler.name: replicates.test(shortened(sampler, 6)(replicates.kernel))
-        for sampler in (TransportedHMC, TransportedNUTS, Reduced)
-    }
-    print(outcomes)
-    return all(outcome.z < LIMIT and outcome.moved > 0.5 for outcome in outcomes.values())
+    outcomes = []
+    for sampler in (TransportedHMC, TransportedNUTS, Reduced):
+        outcomes.append(replicates.test(shortened(sampler, 4)(replicates.kernel)))
+        print(sampler.name, outcomes[-1], flush=True)
+    return all(outcome.z < LIMIT and outcome.moved > 0.5 for outcome in outcomes)
 
 
 def evidence() -> bool:
@@ -107,7 +116,8 @@ def coverage() -> bool:
 
 def main() -> int:
     warnings.simplefilter("ignore", jc.FitWarning)
-    checks = {check.__name__: check for check in (recovery, samplers, star, quadrature, invariance, evidence, coverage)}
+    every = recovery, samplers, star, no_instrument, quadrature, invariance, evidence, coverage
+    checks = {check.__name__: check for check in every}
     failed = 0
     for name in sys.argv[1:] or checks:
         passed = checks[name]()

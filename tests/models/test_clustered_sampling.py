@@ -9,9 +9,9 @@ import jaxcausal as jc
 from jaxcausal.priors import Normal
 from tests.support.clustered import row_probability, table
 
-FRAME = table([2, 1, 6, 1, 4], seed=3).assign(school=lambda frame: np.array(list("abcde"))[frame["school"]])
+FRAME = table([2, 1, 3, 1, 1], seed=3).assign(school=lambda frame: np.array(list("abcde"))[frame["school"]])
 MODEL = jc.ClusteredRoy("y ~ 1", "d ~ z", cluster="school", prior={"coefficients": Normal(0, 0.8)})
-DRAWS = 60_000
+DRAWS = 100_000
 
 
 @pytest.fixture(scope="module")
