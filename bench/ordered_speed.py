@@ -1,18 +1,19 @@
 """Least bulk ESS a second of the default OrderedRoy sampler, beside NumPyro's NUTS and the Nandram-Chen sampler.
 
-    python -m bench.ordered_speed [table1] [jobcorps] [--quick] [--all-cores]
+    python -m bench.ordered_speed [table1] [jobcorps] [nuts] [nuts-quadrature] [nandram-chen] [--quick] [--all-cores]
 
 NUTS runs on jaxcausal's own density, with equal rows merged, from its mode. It runs again on the same merged rows
-with the rectangles that its users would write, by Gauss-Legendre quadrature. `--quick` gives the peers one chain,
-which leaves their rates alone.
+with the rectangles that its users would write, by Gauss-Legendre quadrature. `--quick` gives the peers one chain.
 """
 
 from bench import harness  # isort: skip
 
+import functools
 import sys
 import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -47,29 +48,37 @@ def by_quadrature(model: jc.OrderedRoy, frame: Any) -> Any:
     return log_density
 
 
-def compare(name: str, chains: int) -> None:
-    frame, *formulas = CASES[name]()
+def nuts(model: jc.OrderedRoy, frame: Any, chains: int, own: bool = True) -> harness.Speed:
+    ours = model.log_density(frame)
+    target = ours if own else by_quadrature(model, frame)
+    assert own or abs(jax.jit(target)(ours.initial) - ours(ours.initial)) < 1e-3
+    run = harness.numpyro_nuts(target, ours.initial, chains)
+    return harness.measure(run, 1, lambda theta: np.stack(list(ours.constrain(theta).values()), axis=-1))
+
+
+def gibbs(model: jc.OrderedRoy, frame: Any, chains: int) -> harness.Speed:
+    return harness.measure(lambda seed: model.sample(frame, chains, 4000, seed, "nandram-chen").values, 1)
+
+
+PEERS: dict[str, Any] = {"nuts": nuts, "nuts-quadrature": functools.partial(nuts, own=False), "nandram-chen": gibbs}
+
+
+def compare(case: str, peers: list[str], chains: int) -> None:
+    frame, *formulas = CASES[case]()
     model = jc.OrderedRoy(*formulas)
-    ours, on_ours = harness.against_nuts(model, frame, chains=chains)
-    print(f"{name}\n  jaxcausal          {ours}", flush=True)
-
-    def show(label: str, peer: harness.Speed) -> None:
-        print(f"  {label} {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
-
-    show("NUTS, our density ", on_ours)
-    own, plain = model.log_density(frame), by_quadrature(model, frame)
-    assert abs(plain(own.initial) - own(own.initial)) < 1e-3
-    run = harness.numpyro_nuts(plain, own.initial, chains)
-    show("NUTS, quadrature  ", harness.measure(run, 1, lambda x: np.stack(list(own.constrain(x).values()), -1)))
-    options = {"chains": chains, "draws": 4000, "sampler": "nandram-chen"}
-    show("Nandram-Chen      ", harness.measure(lambda seed: model.sample(frame, seed=seed, **options).values, 1))
+    ours = harness.measure(lambda seed: model.sample(frame, seed=seed).values, 3)
+    print(f"{case}\n  {'jaxcausal':16} {ours}", flush=True)
+    for name in peers:
+        peer = PEERS[name](model, frame, chains)
+        print(f"  {name:16} {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
 
 
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
     print(harness.setting())
-    for name in [word for word in sys.argv[1:] if word in CASES] or CASES:
-        compare(name, 1 if "--quick" in sys.argv else 4)
+    cases, peers = ([word for word in sys.argv[1:] if word in known] or list(known) for known in (CASES, PEERS))
+    for case in cases:
+        compare(case, peers, 1 if "--quick" in sys.argv else 4)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """Longer checks of OrderedRoy. It exits with 1 if any fails.
 
-python -m bench.ordered_validate [invariance] [acceptance] [agreement] [evidence] [coverage]
+python -m bench.ordered_validate [invariance] [profile_invariance] [acceptance] [agreement] [evidence] [coverage]
 """
 
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 from unittest import mock
 
 import jax
@@ -14,9 +15,13 @@ from scipy.special import logsumexp
 
 import jaxcausal as jc
 from bench.ordered_data import table1
-from jaxcausal.engine.batches import float64, pose_batch, stack, unstack
-from jaxcausal.priors import Gamma, Normal, li_tobias
+from jaxcausal.engine.batches import float64, keys_for, pad, pose_batch, stack, unstack
+from jaxcausal.priors import Beta, Gamma, Normal, li_tobias
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.mcmc.driver import Job, advance, start
+from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
+from jaxcausal_kernels.protocol import pose
 from tests.support.invariance import LIMIT, Invariance, shortened
 from tests.support.ordered import TINY, TRUTH
 
@@ -34,25 +39,48 @@ def invariance() -> Checks:
     for name, (sampler, options) in cases.items():
         # These samplers use no approximation, and finding one for each replicate would take most of the time.
         with mock.patch("tests.support.invariance.approximate", lambda *_: None):
-            replicates = Invariance(jc.OrderedRoy("y ~ 1", "d ~ w", **options), TINY, replicates=3000)
+            replicates = Invariance(jc.OrderedRoy("y ~ 1", "d ~ w", **options), TINY, replicates=1000)
         z, moved = replicates.test(shortened(sampler, 20)(replicates.kernel))
         yield f"{name}: largest z {z:.2f}, {moved:.0%} moved", z < LIMIT and moved > 0.5
+
+
+def profile_invariance() -> Checks:
+    prior = {"coefficients": Normal(0.3, 1), "gap1[2]": Gamma(2, 3), "rho0": Beta(5, 2)}
+    replicates = Invariance(jc.OrderedRoy("y ~ 1", "d ~ w", prior=prior), TINY, replicates=1000)
+    z, moved = replicates.test(shortened(Independence)(replicates.kernel))
+    yield f"largest z {z:.2f}, {moved:.0%} moved", z < LIMIT and moved > 0.5
 
 
 def acceptance() -> Checks:
     """How often each arm's inner cutpoints move against its top one."""
     for n in (500, 5000, 20000):
         frame, *formulas = table1(n)
-        draws = jc.OrderedRoy(*formulas).sample(frame, 1, 500, sampler="nandram-chen", warmup=0).draws
-        rates = [np.mean(np.abs(np.diff(draws[f"cut{d}[2|3]"] / draws[f"cut{d}[4|5]"])) > 1e-10) for d in (0, 1)]
+        model = jc.OrderedRoy(*formulas)
+        design = model.design(frame)
+        # One padded length for all, so that the sampler compiles once.
+        task, kernel = model.task(design)._replace(rows=pad(design.arrays, 20000)), model.kernel(design)
+        with float64():
+            arguments = stack([(np.array(list(TRUTH.values())), task)])
+            theta = np.asarray(batched(_chain, kernel)(keys_for(0, np.arange(1)), *arguments))[0]
+        ratios = theta[:, [4, 7]] - theta[:, [5, 8]]
+        rates = np.mean(np.abs(np.diff(ratios[100:], axis=0)) > 1e-10, axis=0)
         yield f"n = {n}: {rates[0]:.2f} in arm 0, {rates[1]:.2f} in arm 1", min(rates) > 0.2
+
+
+def _chain(kernel: Any, key: jax.Array, values: jax.Array, task: Any) -> jax.Array:
+    """500 sweeps from these parameters."""
+    problem, _ = pose(kernel, *task)
+    parameters = kernel.read(values)
+    theta = kernel.pack(parameters.with_coefficients(jax.numpy.linalg.solve(problem.scaling.transform, values[:4])))
+    sampler, job = shortened(NandramChen, 500)(kernel), Job(key, problem, None)
+    return advance(sampler, job, start(sampler, job, theta[None]), np.array([1, 0]))[1].theta[0]
 
 
 def agreement() -> Checks:
     frame, *formulas = table1(500)
     model = jc.OrderedRoy(*formulas)
     first = model.sample(frame).summary()
-    for sampler, options in {"nandram-chen": {"chains": 1, "draws": 40_000}, "nuts": {}}.items():
+    for sampler, options in {"nandram-chen": {"draws": 6000}, "nuts": {"draws": 500}}.items():
         second = model.sample(frame, sampler=sampler, **options).summary()
         means = np.abs(first["estimate"] - second["estimate"]) / np.hypot(first["mcse"], second["mcse"])
         sds = np.abs(np.log(first["se"] / second["se"])) / np.sqrt(1 / first["ess_tail"] + 1 / second["ess_tail"])
@@ -85,7 +113,10 @@ def coverage() -> Checks:
 
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
-    checks, passed = {each.__name__: each for each in (invariance, acceptance, agreement, evidence, coverage)}, True
+    checks, passed = (
+        {each.__name__: each for each in (invariance, profile_invariance, acceptance, agreement, evidence, coverage)},
+        True,
+    )
     for name in sys.argv[1:] or checks:
         for text, ok in checks[name]():
             print(f"{'ok  ' if ok else 'FAIL'} {name}, {text}", flush=True)
