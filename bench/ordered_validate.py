@@ -11,7 +11,7 @@ from unittest import mock
 
 import jax
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 
 import jaxcausal as jc
 from bench.ordered_data import table1
@@ -103,12 +103,21 @@ def evidence() -> Checks:
 
 
 def coverage() -> Checks:
-    """95% intervals under the default prior, on the Table 1 design with fewer rows."""
-    estimators = {"bayes": {"model": "OrderedRoy", "method": "sample", "chains": 2, "draws": 250}}
-    study = jc.Study({"name": "ordered", "n": 1000}, estimators, 100, 1, estimands=["ATE", "ATT", "ATU", *TRUTH])
-    for row in study.run().table().itertuples():
-        floor = 0.95 - 3 * np.sqrt(0.95 * 0.05 / row.replicates)
-        yield f"{row.estimand}: {row.coverage:.2f}, {row.failed} failed", row.coverage > floor
+    """95% intervals under the default prior, in 100 replicates of the Table 1 design."""
+    hits = []
+    for seed in range(100):
+        frame, *formulas = table1(5000, seed)
+        model = jc.OrderedRoy(*formulas)
+        posterior = model.sample(frame, draws=250, seed=seed)
+        draws = {name: values.ravel() for name, values in posterior.draws.items()}
+        # With intercepts alone, the ATE on the mean rank is a sum of normal probabilities.
+        cuts = [np.stack([0 * draws["rho0"], *(v for k, v in draws.items() if f"cut{d}" in k)]) for d in (0, 1)]
+        ranks = [ndtr(draws[f"outcome{d}[Intercept]"] - cuts[d]).sum(axis=0) for d in (0, 1)]
+        lower, upper = np.quantile([*draws.values(), ranks[1] - ranks[0]], [0.025, 0.975], axis=1)
+        truth = np.array([*TRUTH.values(), 0.667197])
+        hits.append((lower < truth) & (truth < upper) & posterior.status.ok)
+    for name, share in zip([*TRUTH, "ATE"], np.mean(hits, axis=0), strict=True):
+        yield f"{name}: {share:.2f}", share > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(hits))
 
 
 def main() -> None:
