@@ -25,8 +25,10 @@ from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 
-TARGET_ACCEPTANCE = 0.75
+TARGET_ACCEPTANCE = 0.85
 MOST_KICKS = 32
+FINE_EVERY, FINER = 4, 3
+"""Every fourth path has three times the kicks. In a tail that the approximation misses, coarse ones are refused."""
 
 
 class Chains(NamedTuple):
@@ -198,16 +200,18 @@ class Blocks(Sampler):
             white, offer, spare = jnp.split(variates[0], [equation.block, equation.size], axis=-1)
             iterate = (_conjugate if equation.gaussian else _hamiltonian)(law, sample)
 
-            def step(carry: tuple[Chains, Array], noise: Noise) -> tuple[tuple[Chains, Array], Any]:
-                chains, values = carry
-                theta, values, info = jax.vmap(iterate, (0, 0, 0, None))(chains.theta, values, noise, chains)
+            def step(carry: tuple[Chains, Array], inputs: tuple[Noise, Array]) -> tuple[tuple[Chains, Array], Any]:
+                (chains, values), (noise, fine) = carry, inputs
+                refined = chains._replace(log_kicks=chains.log_kicks + fine * jnp.log(FINER))
+                theta, values, info = jax.vmap(iterate, (0, 0, 0, None))(chains.theta, values, noise, refined)
                 change = 0.15 * (tuning > 0) * (TARGET_ACCEPTANCE - jnp.mean(info.accept_prob))
                 log_kicks = jnp.clip(chains.log_kicks + change, 0, jnp.log(MOST_KICKS))
                 return (Chains(theta, log_kicks, chains.lines), values), (theta, info)
 
             values = jax.vmap(_residual(law, sample))(chains.theta[:, : equation.block])
             noise = Noise(normal(white), variates[1], law.scales.place(offer), spare)
-            (chains, _), record = jax.lax.scan(step, (chains, values), noise)
+            fine = jnp.arange(self.chunk) % FINE_EVERY == 0
+            (chains, _), record = jax.lax.scan(step, (chains, values), (noise, fine))
             return chains, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), record)
 
         variates = [(uniform[k, ..., : widths[k]], gammas[k, ..., : shapes[k].size]) for k in range(3)]

@@ -1,8 +1,9 @@
 """Moves along the few directions in which a binary equation's posterior is far from normal.
 
-A rare category whose rows all have one response leaves its coefficient bounded by the data on one side and
-by the prior alone on the other. No sampler with one scale mixes there. So the rows with the least certain
-indices each get a line, on which the density is tabulated once and then proposed from.
+A rare category whose rows all have one response leaves its coefficient bounded by the data on one side and by
+the prior alone on the other; under a t link, any rare category has heavy tails. No sampler with one scale mixes
+there. So the rows with the least certain indices each get a line, on which the density is tabulated once and
+then proposed from.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from jaxcausal_kernels.models.unconfounded.equation import Sample
 from jaxcausal_kernels.models.unconfounded.prior import log_prior
 
 MOST_LINES = 8
-UNCERTAIN = 5.0
+UNCERTAIN = 0.5
 """The posterior variance of a row's index from which it gets a line."""
 CELLS = 128
 """A table's cells have equal probability under a Cauchy law, so that together they cover the whole line."""
