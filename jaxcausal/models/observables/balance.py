@@ -50,7 +50,7 @@ def by_weighting(design: Design, scores: np.ndarray, trim: float) -> Adjusted:
 
 def _covariates(design: Design) -> dict[str, np.ndarray]:
     """The linear columns of all three equations, and the arguments of their splines."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, coding in design.codings.items():
         matrix = design.arrays[name]
         found |= {coding.columns[j]: matrix[:, j] for j in np.flatnonzero(linear_columns(coding))}

@@ -43,7 +43,8 @@ def _points(column: pd.Series, points: Any) -> list[Any]:
         return list(np.ravel(points))
     if column.dtype.kind not in "iuf" or column.nunique() <= EFFECT_POINTS:
         return sorted(column.unique())
-    return list(np.linspace(*np.quantile(column, [0.01, 0.99]), EFFECT_POINTS))
+    low, high = np.quantile(column, [0.01, 0.99])
+    return list(np.linspace(low, high, EFFECT_POINTS))
 
 
 def along(design: Design, frame: pd.DataFrame, variable: str, points: Any, additive: bool) -> Estimand:

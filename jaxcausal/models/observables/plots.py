@@ -26,7 +26,8 @@ def love(result: Any, table: pd.DataFrame, ax: Any) -> Axes:
 
 def overlap(result: Any, scores: np.ndarray, weights: np.ndarray, ax: Any) -> Axes:
     (ax,) = panels(ax)
-    arrays, arms, edges, handles = result.design.arrays, arm_labels(result), np.linspace(0, 1, 31), []
+    arrays, arms, edges = result.design.arrays, arm_labels(result), np.linspace(0, 1, 31)
+    handles: list[Any] = []
     for code, sign, colour in zip(arms, (-1, 1), (ORANGE, BLUE), strict=True):
         before, after = (
             np.histogram(scores, edges, weights=each * (arrays["d"] == code), density=True)[0]

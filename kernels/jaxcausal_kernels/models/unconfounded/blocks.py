@@ -109,7 +109,7 @@ def _free_part(bell: Bell, lines: Lines | None) -> Callable[[Array], Array]:
     if lines is None:
         return lambda white: white
     held = solve_triangular(bell.root, lines.coordinates.T, lower=True)
-    gram = held.T @ held + jnp.diag(jnp.arange(MOST_LINES) >= lines.count)
+    gram = held.T @ held + jnp.diag(jnp.arange(MOST_LINES) >= lines.used)
     dual = cho_solve((jnp.linalg.cholesky(gram), True), held.T)
     return lambda white: white - held @ (dual @ white)
 

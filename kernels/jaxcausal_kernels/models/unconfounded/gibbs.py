@@ -119,7 +119,7 @@ def _ordinate(equation: Equation, key: Array, theta: Array, star: Array, law: Su
     coefficients, rest, log_scales = jnp.split(star, [equation.columns, equation.block])
     flat = theta.reshape(-1, equation.size)
     inputs = jax.random.split(key, len(flat)), flat
-    heights = jax.lax.map(lambda each: augment(*each, law, sample)[0].log_prob(coefficients), inputs)
+    heights = jax.lax.map(lambda each: augment(each[0], each[1], law, sample)[0].log_prob(coefficients), inputs)
     exact = jnp.sum(smoothing_law(equation, law.prior, coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
     if rest.size:
         density = _error_density(coefficients, law, sample)

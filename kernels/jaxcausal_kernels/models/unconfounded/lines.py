@@ -29,9 +29,9 @@ CELLS = 128
 
 
 class Lines(NamedTuple):
-    """Only the first `count` are in use; the rest are zero."""
+    """Only the first `used` count; the rest are zero."""
 
-    count: Array
+    used: Array
     coordinates: Array  # (lines, columns): linear functions with unit variance under the approximation
     directions: Array  # each changes its own coordinate by 1, and no other
     origins: Array  # the coordinates of the mode
@@ -54,7 +54,7 @@ def find_lines(law: Surrogate, sample: Sample) -> Lines:
         return equation.log_likelihood(theta, sample) @ sample.weight + log_prior(equation, theta, law.prior)
 
     def wanted(state: tuple[Lines, Array]) -> Array:
-        return (state[0].count < MOST_LINES) & (jnp.max(state[1]) > UNCERTAIN)
+        return (state[0].used < MOST_LINES) & (jnp.max(state[1]) > UNCERTAIN)
 
     def add(state: tuple[Lines, Array]) -> tuple[Lines, Array]:
         lines, variance = state
@@ -65,8 +65,8 @@ def find_lines(law: Surrogate, sample: Sample) -> Lines:
         heights = tiled_map(height, mode + steps[:, None] * direction, variance.size)
         mass = jax.nn.softmax(0.8 * jnp.nan_to_num(heights, nan=-jnp.inf) + jnp.log1p(steps**2))
         new = coordinate, direction, coordinate @ mode, jnp.log(mass + 0.03 / CELLS)
-        tables = (table.at[lines.count].set(entry) for table, entry in zip(lines[1:], new, strict=True))
-        return Lines(lines.count + 1, *tables), variance - (direction @ design) ** 2
+        tables = (table.at[lines.used].set(entry) for table, entry in zip(lines[1:], new, strict=True))
+        return Lines(lines.used + 1, *tables), variance - (direction @ design) ** 2
 
     blank = jnp.zeros((MOST_LINES, mode.size), mode.dtype)
     none = Lines(jnp.zeros((), int), blank, blank, blank[:, 0], jnp.zeros((MOST_LINES, CELLS), mode.dtype))
@@ -97,4 +97,4 @@ def line_moves(
         gain = value + normal_part(point) - state[1] - normal_part(state[0])
         return metropolis(uniform[line, 2], gain + log_prob(old) - log_prob(new), (point, value), state)[0]
 
-    return jax.lax.fori_loop(0, lines.count, move, state)
+    return jax.lax.fori_loop(0, lines.used, move, state)

@@ -74,7 +74,8 @@ def match_covariates(white: Array, d: Array, y: Array, weight: Array, caliper: A
         return uses + jnp.stack([found @ share, found @ share**2]), (found, share @ powers)
 
     tiles = jnp.arange(-(-size // tile) * tile).reshape(-1, tile)
-    uses, (found, means) = jax.lax.scan(search, jnp.zeros((2, size), y.dtype), tiles)
+    uses, tiled = jax.lax.scan(search, jnp.zeros((2, size), y.dtype), tiles)
+    found, means = tiled
     return Matches(found.ravel()[:size], *means.reshape(-1, 2)[:size].T, *uses)
 
 
