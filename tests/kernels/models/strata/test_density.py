@@ -1,0 +1,68 @@
+"""The principal-strata likelihood, prior and effects, against values from outside the package."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from jaxcausal_kernels.models.outcome_laws import Quantiles
+from jaxcausal_kernels.models.strata import effects
+from jaxcausal_kernels.models.strata.data import arrange
+from jaxcausal_kernels.models.strata.layout import ALWAYS, NEVER
+from jaxcausal_kernels.models.strata.model import Strata
+from jaxcausal_kernels.models.strata.prior import Shares
+from tests.support.noncompliance import POPULATION_QUANTILES, PROBABILITIES, population, six_rows
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def log_likelihood(kernel, reported, rows):
+    return kernel.log_likelihood(kernel.pack(kernel.read(reported)), arrange(kernel, rows, 0.0))
+
+
+def test_the_type_confounder_test_point():
+    reported = np.r_[-0.2, 0.3, 1, 2, 2, 3, -0.5, 1, np.sqrt([4, 3, 2])]
+    expected = [-2.0718815979, -1.6575857644, -3.4257607821, -5.701360503, -1.9116386453, -7.9055954574]
+    np.testing.assert_allclose(
+        log_likelihood(Strata((2, 2), family="t", nu=5), reported, six_rows()), expected, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("others", "family"), [((NEVER, ALWAYS), "normal"), ((NEVER, ALWAYS), "binary"), ((ALWAYS,), "normal")]
+)
+def test_every_cell_sums_over_the_types_that_could_be_in_it(others, family):
+    rng, rows, kernel = np.random.default_rng(0), six_rows(), Strata((2, 2), others, family)
+    rows["d"] = np.array([0.0, 1, 1 - (NEVER in others), 1, 1, 1])
+    rows["y"] = 1.0 * (rows["y"] > 3) if kernel.binary else rows["y"] / 4
+    alpha, beta = rng.normal(size=(len(others), 2)), rng.normal(size=(kernel.components, 2))
+    sigma = rng.uniform(0.5, 2, kernel.components)
+    index, mean = alpha @ rows["w"].T, beta @ rows["x"].T
+    shares = special.softmax([np.zeros(6), *index], axis=0) if len(others) == 2 else special.ndtr([index[0], -index[0]])
+    law = special.ndtr((2 * rows["y"] - 1) * mean) if kernel.binary else stats.norm.pdf(rows["y"], mean, sigma[:, None])
+    complier = shares[0] * (rows["z"] == rows["d"]) * np.where(rows["d"], law[1], law[0])
+    total = complier + sum(shares[1 + k] * (rows["d"] == arm) * law[2 + k] for k, arm in enumerate(others))
+    reported = np.r_[alpha.ravel(), beta.ravel(), [] if kernel.binary else sigma]
+    np.testing.assert_allclose(log_likelihood(kernel, reported, rows), np.log(total), rtol=1e-11)
+    found = jax.jit(effects.complier_probabilities, static_argnums=0)(kernel, reported, rows)
+    np.testing.assert_allclose(found[0], complier / total, rtol=1e-10)
+
+
+def test_the_shares_prior_is_the_dirichlet_law():
+    grid = np.linspace(-12, 12, 241)
+    points = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)
+    mass = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 3, 4])).log_prob))(points)) * 0.1**2
+    np.testing.assert_allclose(
+        mass @ special.softmax(np.c_[0 * mass, points], axis=1), np.array([2, 3, 4]) / 9, rtol=1e-6
+    )
+    density = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 5])).log_prob))(grid[:, None]))
+    assert integrate.trapezoid(density * special.ndtr(grid), grid) == pytest.approx(2 / 7)
+
+
+def test_the_true_effects_of_chib_and_jacobis_design():
+    kernel, rows = Strata((2, 2), family="t", nu=10), population()
+    reported = np.r_[0.8416212336, 0, 1, 2, 2, 3, -0.5, 1, 2, 2, 2]
+    np.testing.assert_allclose(jax.jit(kernel.effects)(reported, rows), [3, 2.4, 0.8, 0.2], atol=1e-8)
+    found = jax.jit(Quantiles(effects.complier_law), static_argnums=0)(kernel, reported, rows, PROBABILITIES)
+    np.testing.assert_allclose(found.reshape(3, -1)[:2], POPULATION_QUANTILES, atol=0.005)

@@ -1,0 +1,56 @@
+"""EligibilityRoy as users call it."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcausal as jc
+from jaxcausal_kernels.models.eligibility.gibbs import Gibbs
+from tests.support.lowering import lower_model
+from tests.support.tutorials import run_page
+
+MODEL = jc.EligibilityRoy("y ~ 1", "d ~ v", assignment="z")
+SMALL = pd.DataFrame(
+    {"z": [0, 0, 0, 1, 1, 1, 1], "d": [0, 0, 0, 0, 1, 1, 1], "v": np.cos(range(7)), "y": np.sin(range(7))}
+)
+
+
+def test_the_tutorial_recovers_its_truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = run_page("tutorials/eligibility.md")
+    plt.close("all")
+    post, study = page["post"], page["study"]
+    summary, effects = post.summary(), post.effects()
+    assert post.status.codes == () and post.sampler == "profile"
+    assert (abs(summary["estimate"] - pd.Series(page["truth"])) < 3.5 * summary["se"]).all()
+    # E[u | u > distance] is 1 / sqrt(pi) for independent standard normals.
+    cace = 1 + 2 / np.sqrt(np.pi)
+    assert (abs(effects["estimate"] - [1, cace, cace]) < 3 * effects["se"]).all()
+    assert not study["course"][study["won"] == 0].any()
+    check = post.predictive_summary()
+    assert (abs(check["observed"] - check["estimate"]) < 3 * check["se"]).all()
+    post.save("fit.jcz")
+    assert repr(jc.load("fit.jcz")) == repr(post)
+
+
+@pytest.mark.parametrize(
+    ("options", "changes", "error", "message"),
+    [
+        ({}, {"d": [1, 1, 0, 0, 1, 1, 1]}, jc.DataError, "2 rows are treated although 'z' is 0.*PrincipalStrata"),
+        ({}, {"d": SMALL["z"]}, jc.DataError, "Every eligible row is treated"),
+        ({}, {"y": [0, 1, 0, 1, 0, 1, 0]}, jc.DataError, "Use PrincipalStrata for a binary outcome"),
+        ({}, {"v": [1, 2, 3, 4, 4, 4, 4]}, jc.DataError, "among eligible rows"),
+        ({"treatment": "d ~ v + z"}, {}, jc.SpecError, "'z' is in the treatment formula"),
+        ({"errors": "mixture"}, {}, jc.SpecError, "errors"),
+        ({"prior": {"residual0": jc.priors.Gamma(1, 1)}}, {}, jc.SpecError, "all of covariance0"),
+        ({"rho": 0}, {}, jc.SpecError, "correlations that rho= fixes"),
+    ],
+)
+def test_bad_input_is_named(options, changes, error, message):
+    with pytest.raises(error, match=message):
+        jc.EligibilityRoy(**MODEL.options() | options).sample(SMALL.assign(**changes), sampler="gibbs")
+
+
+def test_kernels_lower_for_cuda():
+    lower_model(MODEL, SMALL, [Gibbs])

@@ -1,0 +1,147 @@
+"""PrincipalStrata as users call it. The fits of the mixture share one shape, and so one compilation."""
+
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special, stats
+
+import jaxcausal as jc
+from jaxcausal_kernels.models.strata.gibbs import Gibbs
+from tests.support.lowering import lower_model
+from tests.support.tutorials import run_page
+
+MODEL = jc.PrincipalStrata("score ~ 1", "came ~ 1", assignment="offer")
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("tutorial"))
+        variables = run_page("tutorials/strata.md")
+    plt.close("all")
+    return variables
+
+
+@pytest.fixture(scope="module")
+def jobs(data_dir):
+    return pd.read_csv(data_dir / "jobs2.csv").rename(columns={"depress2": "score", "comply": "came", "treat": "offer"})
+
+
+def test_the_tutorial_recovers_its_truth_and_flags_the_skewed_outcome(page):
+    post, wrong = page["post"], page["wrong"]
+    summary, (cace, iv) = post.summary(), post.beside_iv().itertuples()
+    assert post.status.codes == ()
+    assert (abs(summary["estimate"] - pd.Series(page["truth"])) < 3.5 * summary["se"]).all()
+    assert abs(cace.estimate - 1) < 3 * cace.se and cace.se < iv.se
+    assert f"{iv.estimate:.4g}" in repr(post)
+    assert "iv_disagrees" in wrong.status.codes and not wrong.status.ok
+    cace, iv = wrong.beside_iv().itertuples()
+    assert cace.lower > 0 and iv.lower < 0 < iv.upper
+
+
+def test_rows_of_known_type_and_the_rest(page):
+    probability, trial = page["post"].complier_probability(), page["trial"]
+    np.testing.assert_array_equal(probability[trial["offer"]], trial["came"][trial["offer"]])
+    control = trial[~trial["offer"]]
+    exact = special.expit(special.logit(special.ndtr(0.3)) + control["score"] - 4.5)
+    assert np.abs(probability[control.index] - exact).mean() < 0.1
+
+
+def test_quantile_effects_are_those_of_two_normal_laws(page):
+    post = page["post"]
+    _, mean0, mean1, _, sigma0, sigma1, _ = post.thinned(400).mean(axis=0)
+    expected = mean1 - mean0 + (sigma1 - sigma0) * special.ndtri([0.1, 0.5, 0.9])
+    np.testing.assert_allclose(post.quantile_effects([0.1, 0.5, 0.9])["estimate"], expected, atol=0.001)
+
+
+def test_self_matching_is_labelled_and_narrower_than_the_default(page):
+    table = page["post"].effects(form="self_matching")
+    matched, default = table.loc["CACE[self_matching]"], table.loc["CACE"]
+    assert abs(matched["estimate"] - default["estimate"]) < 0.2 * default["se"] and matched["se"] < default["se"]
+    with pytest.raises(jc.SpecError, match="needs draws"):
+        page["wrong"].effects(form="sample")
+
+
+def test_jobs_ii_has_a_spurious_best_mode_above_an_iv_like_one(jobs):
+    y, d, z = jobs[["score", "came", "offer"]].to_numpy().T
+
+    def loss(at):
+        share, law = special.ndtr(at[0]), stats.norm.pdf(y, at[1:4, None], np.exp(at[4:, None]))
+        return -np.log(np.where(d, share * law[1], (1 - share) * law[2] + (1 - z) * share * law[0])).sum()
+
+    peers = [
+        optimize.minimize(loss, [0.3, mean, 1.7, 1.8, scale, -0.5, -0.4]) for mean, scale in ((1.4, -1), (1.8, -0.4))
+    ]
+    ml, post = MODEL.fit(jobs), MODEL.sample(jobs)
+    np.testing.assert_allclose(ml.modes["loglik"][:2], [-peer.fun for peer in peers], atol=1e-5)
+    np.testing.assert_allclose(ml.modes["CACE"][:2], [peer.x[2] - peer.x[1] for peer in peers], atol=1e-4)
+    assert ml.modes["CACE"][0] == pytest.approx(0.32, abs=0.01) and ml.modes["CACE"][1] < 0
+    assert post.effects().loc["CACE", "estimate"] == pytest.approx(0.32, abs=0.01)
+    assert ml.status.codes == post.status.codes == ("iv_disagrees",)
+
+
+def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
+    trial = page["trial"]
+    fit = MODEL.fit(trial.assign(score=trial["score"].where(trial["offer"] | (trial["type"] != "complier"), 5.0)))
+    assert "boundary" in fit.status.codes and np.isfinite(fit.loglik)
+    assert fit.params["sigma0"] == pytest.approx(0.001 * fit.design.arrays["y"].std())
+
+
+def test_the_first_stage_has_its_statuses(page):
+    trial = page["trial"]
+    assert "negative_first_stage" not in MODEL.fit(trial, method="iv").status.codes
+    flipped = MODEL.fit(trial.assign(offer=~trial["offer"]), method="iv")
+    assert flipped.status.codes == ("negative_first_stage",) and not flipped.status.ok
+    few = MODEL.fit(trial.assign(came=trial["came"] * (trial.index < 60)), method="iv")
+    assert few.status.codes == ("few_compliers",) and few.status.ok
+
+
+@pytest.mark.parametrize("name", ["jobs2", "vitamin_a", "flu"])
+def test_iv_equals_the_references(data_dir, name):
+    frame = pd.read_csv(data_dir / f"{name}.csv")
+    for spec in json.loads((data_dir / f"{name}.reference.json").read_text())["specs"].values():
+        outcome = f"{spec['outcome']} ~ {' + '.join(spec['covariates']) or 1}"
+        fit = jc.PrincipalStrata(outcome, f"{spec['treatment']} ~ 1", spec["instrument"]).fit(frame, method="iv")
+        summary = fit.summary()
+        for term, peer in spec["coefficients"].items():
+            np.testing.assert_allclose(summary.loc[f"outcome[{term}]"][:2], [peer["est"], peer["se_hc0"]], rtol=1e-7)
+        peer = spec["complier_effect"]
+        np.testing.assert_allclose(fit.design.labels["iv"], [peer["est"], peer["se_hc0"]], rtol=1e-7)
+        if wald := spec.get("wald"):
+            shares = [wald[f"share_{kind}s"] for kind in ("complier", *fit.design.labels["types"])]
+            np.testing.assert_allclose(fit.effects()["estimate"], [peer["est"], wald["itt_outcome"]["est"], *shares])
+
+
+def test_results_survive_saving(page, tmp_path):
+    for result in (page["post"], MODEL.fit(page["trial"], method="iv")):
+        result.save(tmp_path / "fit.jcz")
+        assert repr(jc.load(tmp_path / "fit.jcz")) == repr(result)
+
+
+SMALL = pd.DataFrame({"offer": [0] * 4 + [1] * 4, "came": [1, 0, 0, 0, 0, 1, 1, 1], "score": np.sin(range(8))})
+
+
+@pytest.mark.parametrize(
+    ("options", "changes", "error", "message"),
+    [
+        ({"treatment": "came ~ offer"}, {}, jc.SpecError, "'offer' is in the treatment formula"),
+        ({"assignment": None}, {}, jc.SpecError, "Name the column"),
+        ({"assigned": "yes"}, {}, jc.SpecError, "assigned='yes'"),
+        ({"types": "never_taker"}, {}, jc.DataError, "1 rows are treated but not assigned"),
+        ({"outcome": "score ~ 0 + age"}, {"age": range(8)}, jc.SpecError, "needs an intercept"),
+        ({"errors": "t"}, {"score": [0, 1] * 4}, jc.DataError, "gets a probit"),
+        ({"prior": {"rho0": jc.priors.Beta(1, 1)}}, {}, jc.SpecError, "'rho0'"),
+        ({}, {"offer": 1}, jc.DataError, "'offer' is 1 in all 8 rows"),
+        ({}, {"offer": [0, 1, 2, 1] * 2}, jc.DataError, "'offer' must be binary"),
+    ],
+)
+def test_bad_input_is_named(options, changes, error, message):
+    with pytest.raises(error, match=message):
+        jc.PrincipalStrata(**MODEL.options() | options).sample(SMALL.assign(**changes))
+
+
+def test_kernels_lower_for_cuda():
+    lower_model(MODEL, SMALL, [Gibbs], ["iv"])
