@@ -145,3 +145,15 @@ def test_bad_input_is_named(options, changes, error, message):
 
 def test_kernels_lower_for_cuda():
     lower_model(MODEL, SMALL, [Gibbs], ["iv"])
+
+
+def test_profiles_and_predictions_of_three_types_follow_their_logits():
+    frame = SMALL.assign(age=np.arange(8.0), score=[0, 1] * 4)
+    prior = jc.PrincipalStrata("score ~ 1", "came ~ age", "offer").sample_prior(frame, chains=1, draws=20)
+    draws, age = {name: values[0, :, None] for name, values in prior.draws.items()}, frame["age"].to_numpy()
+    logits = [draws[f"{kind}[Intercept]"] + draws[f"{kind}[age]"] * age for kind in ("never_taker", "always_taker")]
+    types = special.softmax([0 * logits[0], *logits], axis=0)
+    np.testing.assert_allclose(prior.profiles()["estimate"], (types @ age / types.sum(axis=-1)).mean(axis=1))
+    predicted = prior.predict(frame)
+    np.testing.assert_allclose(predicted["propensity"], (types[0] + types[2]).mean(axis=0))
+    np.testing.assert_allclose(predicted["y1"], special.ndtr(draws["outcome1[Intercept]"]).mean())

@@ -1,0 +1,144 @@
+"""Validations of PrincipalStrata and EligibilityRoy that take too long for the tests. Exits 1 if one fails.
+
+JAXCAUSAL_DATA=FOLDER python -m bench.noncompliance_checks [CHECK ...]
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxcausal as jc
+from bench.noncompliance_data import chib_jacobi, trial
+from jaxcausal.priors import Gamma, InverseGammaVariance, LogNormal, Normal, Shares
+from jaxcausal_kernels.mcmc.independence import Independence
+from jaxcausal_kernels.models.eligibility import gibbs as eligibility
+from jaxcausal_kernels.models.strata import gibbs as strata
+from tests.support.invariance import LIMIT, Invariance, shortened
+from tests.support.noncompliance import gibbs_replicates
+
+Findings = Iterator[tuple[str, bool]]
+FEW = pd.DataFrame({"z": [0] * 4 + [1] * 4, "d": [0] * 5 + [1] * 3, "v": np.cos(range(8)), "y": np.sin(range(8))})
+
+
+def near(what: str, value: float, se: float, target: float, limit: float = 3) -> tuple[str, bool]:
+    return f"{what}: {value:.4f} (se {se:.4f}) against {target:.4f}", abs(value - target) < limit * se
+
+
+def samplers_agree(default: Any, other: Any) -> tuple[str, bool]:
+    first, second = default.summary(), other.summary()
+    z = (abs(first["estimate"] - second["estimate"]) / np.hypot(first["mcse"], second["mcse"])).max()
+    facts = f"means within {z:.1f} MCSE, inefficiency up to {other.inefficiency().max():.1f}"
+    mixed = "poor_mixing" not in default.status.codes + other.status.codes
+    return f"{default.sampler} and {other.sampler}: {facts}, both mixed: {mixed}", z < 4 and mixed
+
+
+def ten_subjects() -> Findings:
+    """Chib and Greenberg's example. The targets come from enumerating all 256 vectors of types."""
+    y = [56.038, 53.637, 50.137, 42.057, 74.942, 38.663, 68.786, 62.767, 58.228, 75.383]
+    table = {"z": [0] * 5 + [1] * 5, "d": [0, 0, 0, 0, 1, 0, 1, 1, 1, 1], "y": y}
+    prior = {"coefficients": Normal(55, 15), "sigmas": InverseGammaVariance(2.0625, 5.3125), "shares": Shares(2, 1, 1)}
+    model = jc.PrincipalStrata("y ~ 1", "d ~ 1", "z", prior=prior)
+    exact = [0.99335, 0.99252, 0.9592, 0.04655, 0, 0, 0.62716, 0.96452, 0.98424, 0.04865]
+    for sampler in ("auto", "gibbs"):
+        post = model.sample(table, draws=10_000, sampler=sampler)
+        for form, target in {"self_matching": 9.0882, "sample": 8.9983}.items():
+            yield near(f"{post.sampler}, {form}", *post.effects(form=form).iloc[0][["estimate", "mcse"]], target)
+        gap = np.abs(post.complier_probability() - exact).max()
+        yield f"{post.sampler}, complier probabilities within {gap:.3f}; {post.status.codes}", gap < 0.03
+    matched = post.effects(form="compliance_matching").iloc[0]
+    yield near("compliance matching, 15.3 to 15.5 by the rule for ties", matched["estimate"], 0.1, 15.4)
+    for method in ("importance", "chib"):
+        yield near(f"log marginal likelihood, {method}", *post.log_marginal_likelihood(method), -46.28925)
+
+
+def binary() -> Findings:
+    for name in ("jobs2_employed", "vitamin_a", "flu"):
+        model, frame = trial(name)
+        post = model.sample(frame)
+        cace, iv = post.beside_iv().itertuples()
+        yield near(f"{name}, IV against the posterior mean", iv.estimate, iv.se, cace.estimate, 1)
+        yield f"{name}: posterior sd {cace.se:.4f} by {post.sampler}; {post.status.codes}", post.status.ok
+    yield samplers_agree(post, model.sample(frame, draws=25_000, sampler="gibbs"))
+
+
+def posterior_sds() -> Findings:
+    """Mean posterior sds over 20 data sets of 500 rows, against those of an independent, corrected Gibbs sampler."""
+    arms = [f"outcome{arm}[{term}]" for arm in (0, 1) for term in ("Intercept", "x")]
+    never = ["outcome_never_taker[Intercept]", "outcome_never_taker[x]", "treatment[Intercept]"]
+    general = [*arms, "treatment[Intercept]", "treatment[x]", "rho0", "rho1"]
+    cells = [
+        ("strata", {"compliers": 0.5}, arms + never, [0.499, 0.157, 0.231, 0.08, 0.21, 0.073, 0.064]),
+        ("strata", {"compliers": 0.8}, arms + never, [0.316, 0.111, 0.182, 0.065, 0.35, 0.122, 0.073]),
+        ("eligibility", {"rho0": 0.5}, general, [0.157, 0.06, 0.575, 0.152, 0.204, 0.134, 0.136, 0.244]),
+        ("eligibility", {"rho0": -0.8}, general, [0.146, 0.057, 0.416, 0.12, 0.176, 0.116, 0.07, 0.112]),
+    ]
+    for design, keys, names, expected in cells:
+        posts = [model.sample(frame) for model, frame in (chib_jacobi(design, seed, **keys) for seed in range(20))]
+        ratios = np.mean([[post.draws[name].std() for name in names] for post in posts], axis=0) / expected
+        limits = np.where([name.startswith("rho") for name in names], 0.35, 0.25)
+        used = pd.Series([post.sampler for post in posts]).value_counts().to_dict()
+        facts = f"sd ratios {ratios.min():.2f} to {ratios.max():.2f}, median {np.median(ratios):.2f}"
+        flagged = sum(not post.status.ok for post in posts)
+        yield f"{design} {keys}: {facts}; {used}, {flagged} not ok", bool(np.all(abs(ratios - 1) < limits))
+
+
+def agreement() -> Findings:
+    for design in ("strata", "eligibility"):
+        model, frame = chib_jacobi(design)
+        post = model.sample(frame)
+        yield samplers_agree(post, model.sample(frame, draws=2000 if design == "strata" else 15_000, sampler="gibbs"))
+        importance, chib = post.log_marginal_likelihood("importance"), post.log_marginal_likelihood("chib", seed=1)
+        se = float(np.hypot(importance.se, chib.se))
+        yield near(f"{design}, Chib-Jeliazkov against importance sampling", chib.value, se, importance.value)
+    rival = chib_jacobi("strata")[0].sample(frame)
+    table = jc.compare({"types": rival, "general": post})
+    yield f"on the general model's data:\n{table.round(2)}", table.index[0] == "general"
+
+
+def keeps_prior(name: str, replicates: Invariance, sampler: Any) -> tuple[str, bool]:
+    outcome = replicates.test(shortened(sampler)(replicates.kernel))
+    return f"{name}: largest z {outcome.z:.2f}, moved {outcome.moved:.2f}", outcome.z < LIMIT and outcome.moved > 0.5
+
+
+def gibbs_invariance() -> Findings:
+    both, scales = ["never_taker", "always_taker"], {"coefficients": Normal(0, 1), "nu": Gamma(2, 0.7)}
+    binary_model = jc.PrincipalStrata("y ~ v", "d ~ 1", "z", types=both, prior={"shares": Shares(3, 2, 1)})
+    student = jc.PrincipalStrata("y ~ 1", "d ~ v", "z", errors="t", types=both, prior=scales)
+    general = jc.EligibilityRoy("y ~ 1", "d ~ v", "z", errors="t", prior=scales | {"sigma0": LogNormal(0, 1)})
+    for name, model, table, sampler in [
+        ("eligibility, estimated nu", general, FEW, eligibility.Gibbs),
+        ("three types, estimated nu", student, FEW, strata.Gibbs),
+        ("three types, binary", binary_model, FEW.assign(y=FEW["y"] > 0), strata.Gibbs),
+    ]:
+        replicates = gibbs_replicates(model, table)
+        yield keeps_prior(name, replicates, sampler)
+
+
+def default_invariance() -> Findings:
+    prior = {"coefficients": Normal(0, 1)}
+    for model in (jc.PrincipalStrata, jc.EligibilityRoy):
+        yield keeps_prior(model.__name__, Invariance(model("y ~ 1", "d ~ v", "z", prior=prior), FEW, 750), Independence)
+
+
+CHECKS = {
+    check.__name__: check
+    for check in (ten_subjects, binary, posterior_sds, agreement, gibbs_invariance, default_invariance)
+}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jc.FitWarning)
+    failed = False
+    for name in sys.argv[1:] or CHECKS:
+        for finding, passed in CHECKS[name]():
+            print(f"{'ok  ' if passed else 'FAIL'} {name}: {finding}", flush=True)
+            failed |= not passed
+    sys.exit(failed)
+
+
+if __name__ == "__main__":
+    main()
