@@ -1,6 +1,6 @@
 """The long checks of the mixture and of model comparison. Exits 1 if any fails.
 
-python -m bench.mixture_validate [families] [samplers] [exact] [invariance]
+python -m bench.mixture_validate [families] [nested] [samplers] [exact] [invariance]
 """
 
 import sys
@@ -35,20 +35,37 @@ def agree(label: str, first: tuple[float, float], second: tuple[float, float], l
 
 
 def families() -> list[bool]:
-    """`compare` puts the true family first, and under it importance sampling and Chib's method agree."""
+    """`compare` puts the true family first, and under it importance sampling and Chib's method agree.
+
+    Normal against t on normal data is a matter of chance in one data set, and is left to `nested`.
+    """
     passed = []
     for family in FAMILIES:
         frame = simulated(family)
         fits = {errors: jc.Roy(OUTCOME, TREATMENT, errors=errors).sample(frame) for errors in FAMILIES}
         table = jc.compare(fits)
         print(table.round(3).to_string(), {name: (fit.sampler, fit.status.codes) for name, fit in fits.items()})
-        passed.append(report(f"{family} data: {table.index[0]} is first", table.index[0] == family))
+        if family == "normal":
+            passed.append(report("normal data: the mixture is last", table.index[-1] == "mixture"))
+        else:
+            passed.append(report(f"{family} data: {table.index[0]} is first", table.index[0] == family))
         both = (
             fits[family].log_marginal_likelihood("importance"),
             fits[family].log_marginal_likelihood("chib", draws=2000),
         )
         passed.append(agree(f"{family} data: importance and Chib", *both))
     return passed
+
+
+def nested() -> list[bool]:
+    """A t with large nu is nearly normal, so normal data can favour it. Most data sets must not."""
+    factors = []
+    for seed in range(10):
+        frame = simulated("normal", seed=seed)
+        fits = {errors: jc.Roy(OUTCOME, TREATMENT, errors=errors).sample(frame) for errors in ("normal", "t")}
+        values = jc.compare(fits, draws=2000)["log_marginal_likelihood"]
+        factors.append(values["normal"] - values["t"])
+    return [report(f"normal data, log Bayes factors of normal over t: {np.round(factors, 2)}", np.median(factors) > 0)]
 
 
 def samplers() -> list[bool]:
@@ -76,11 +93,11 @@ class Priorless(Blocks):
         return jnp.log(gamma(key, 1 + sizes))
 
 
-class Inverted(Hopping):
-    """Has its second stage's ratio upside down."""
+class Greedy(Hopping):
+    """Its second stage refuses every move that makes the chosen part less likely."""
 
     def log_correction(self, before, after):
-        return before - after
+        return jnp.where(after < before, -jnp.inf, 0.0)
 
 
 def invariance() -> list[bool]:
@@ -89,7 +106,7 @@ def invariance() -> list[bool]:
     kernel = made.kernel
     for name, sampler, valid in [
         ("independence", shuffled(Independence, 40)(kernel), True),
-        ("modes+hmc with an inverted ratio", shuffled(Inverted)(kernel), False),
+        ("modes+hmc with a greedy second stage", shuffled(Greedy)(kernel), False),
         ("reduced", shuffled(Blocks, 8)(kernel, Reduced(kernel.component)), True),
         ("full", shuffled(Blocks, 8)(kernel, Full(kernel.component)), True),
         ("reduced with a wrong weights step", shuffled(Priorless, 8)(kernel, Reduced(kernel.component)), False),
@@ -101,6 +118,6 @@ def invariance() -> list[bool]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.FitWarning)
-    checks = {check.__name__: check for check in (families, samplers, exact, invariance)}
+    checks = {check.__name__: check for check in (families, nested, samplers, exact, invariance)}
     results = [passed for name in sys.argv[1:] or checks for passed in checks[name]()]
     sys.exit(not all(results))

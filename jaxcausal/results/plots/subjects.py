@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.lines import Line2D
 
 from jaxcausal.results.plots.axes import BLUE, GREY, flag, legend, panels
+
+PALE = "#c6dbef"
 
 
 def subjects(result: Any, table: pd.DataFrame, level: float, ax: Any = None) -> np.ndarray:
@@ -16,22 +19,25 @@ def subjects(result: Any, table: pd.DataFrame, level: float, ax: Any = None) -> 
     def ends(name: str) -> np.ndarray:
         return table[[name, name] if name in table else [f"{name}_min", f"{name}_max"]].to_numpy().T
 
-    def show(ax: Any, name: str, reference: float, label: str) -> tuple[Any, np.ndarray]:
+    def show(ax: Any, name: str, reference: float, label: str) -> np.ndarray:
         order = np.argsort(ends(name).mean(axis=0))
         ax.axhline(reference, color=GREY, linewidth=0.8)
         ax.set(xlim=(0, 1), xlabel="Share of rows, in rising order", ylabel=label)
         if name in table:
-            return ax.plot(place, ends(name)[0, order], color=BLUE)[0], order
-        return ax.vlines(place, *ends(name)[:, order], color=BLUE, linewidth=width), order
+            ax.plot(place, ends(name)[0, order], color=BLUE)
+        else:
+            ax.vlines(place, *ends(name)[:, order], color=BLUE, linewidth=width)
+        return order
 
     width = float(np.clip(300 / len(table), 0.3, 4))
-    mean, order = show(left, "estimate", 0, "Effect, y1 - y0")
-    spread = left.vlines(place, ends("lower")[0, order], ends("upper")[1, order], "#c6dbef", lw=width, zorder=0)
+    order = show(left, "estimate", 0, "Effect, y1 - y0")
+    left.vlines(place, ends("lower")[0, order], ends("upper")[1, order], PALE, lw=width, zorder=0)
     show(right, "pr_positive", 0.5, "Pr(y1 > y0)")
     right.set_ylim(0, 1)
     ranged = "estimate" not in table
     names = ["Range of the mean" if ranged else "Mean", f"{100 * level:g}% interval" + "s, joined" * ranged]
-    legend(left, [mean, spread], names)
+    legend(left, [Line2D([], [], color=colour, linewidth=3) for colour in (BLUE, PALE)], names)
+    left.get_legend().set_loc("lower right")
     note = str(table.columns.name)
     left.set_title(note[0].upper() + note[1:], loc="left", fontsize="medium")
     flag(right, result)

@@ -1,0 +1,44 @@
+"""Least bulk ESS a second of the default mixture sampler, beside NumPyro's NUTS on the same density.
+
+    python -m bench.mixture_speed [mixture] [t] [--all-cores]
+
+The least is over the effects and the relabelled parameters. NUTS starts at the best mode; the time to find
+that mode counts against jaxcausal alone.
+"""
+
+from bench import harness  # isort: skip
+
+import dataclasses
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+import jaxcausal as jc
+from bench.mixture_data import OUTCOME, TREATMENT, simulated
+
+CASES = ("mixture", "t")
+
+
+def quantities(posterior: jc.Posterior) -> np.ndarray:
+    return np.dstack([posterior.values, *posterior.effect_draws().values()])
+
+
+def run(case: str) -> None:
+    model, frame = jc.Roy(OUTCOME, TREATMENT, errors="mixture"), simulated(case)
+    ours = harness.measure(lambda seed: model.sample(frame, seed=seed), 5, quantities)
+    posterior, density = model.sample(frame), model.log_density(frame)
+
+    def of_theta(theta: Any) -> np.ndarray:
+        return quantities(dataclasses.replace(posterior, values=np.dstack(list(density.constrain(theta).values()))))
+
+    peer = harness.measure(harness.numpyro_nuts(density, density.initial), 1, of_theta)
+    print(f"{case} data\n  {posterior.sampler:10} {ours}\n  NUTS       {peer}  ratio {ours.rate / peer.rate:.1f}x")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jc.FitWarning)
+    print(harness.setting())
+    for name in [word for word in sys.argv[1:] if word in CASES] or CASES:
+        run(name)
