@@ -123,4 +123,5 @@ def profile(result: Any) -> Profile:
             maxima = climb(np.resize(tops, (SIDE, len(names))), np.zeros_like(held))
             maxima = maxima[np.isfinite(maxima[:, -1])]
             maxima = maxima[np.unique(-maxima[:, -1].round(4), return_index=True)[1]]
-    return Profile(names, np.tanh(np.unique(nodes)), height, maxima)
+    # A lone correlation need not be the tanh of its coordinate.
+    return Profile(names, grid[:, 0] if len(names) == 1 else np.tanh(np.unique(nodes)), height, maxima)
