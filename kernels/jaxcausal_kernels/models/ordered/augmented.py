@@ -76,15 +76,22 @@ def draw_coefficients(key: Array, data: Data, latents: Latents, precisions: Arra
 
 
 def _own_error(key: Array, lower: Array, upper: Array, h: Array, rho: Array, nu: Array | None) -> Array:
-    """Draw X given lower < X <= upper and Y <= h, by bisection on its cdf along arctan X."""
+    """Draw X given lower < X <= upper and Y <= h, by bisection on its cdf along X / (1 + |X|)."""
     target = density.log_interval(lower, upper, h, rho, nu) + log(open_uniform(key, h.shape, h.dtype))
+
+    # Not arctan: under our compiler options, JAX 0.10.2 returns wrong values of it on long CPU vectors.
+    def squeeze(x: Array) -> Array:
+        return jnp.sign(x) * (1 - 1 / (1 + jnp.abs(x)))
+
+    def stretch(t: Array) -> Array:
+        return t / (1 - jnp.abs(t))
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        short = density.log_interval(lower, jnp.tan(middle), h, rho, nu) < target
+        short = density.log_interval(lower, stretch(middle), h, rho, nu) < target
         return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
 
-    return jnp.tan(sum(jax.lax.fori_loop(0, BISECTIONS, halve, (jnp.arctan(lower), jnp.arctan(upper)))) / 2)
+    return stretch(sum(jax.lax.fori_loop(0, BISECTIONS, halve, (squeeze(lower), squeeze(upper)))) / 2)
 
 
 def draw_latents(key: Array, layout: Layout, theta: Array, rescaled: Rescaled, data: Data) -> Latents:
