@@ -237,7 +237,8 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":
-            return Plan(ladder=(Hopping(kernel),))
+            # In a tiny sample a component may be empty, and only drawing the types crosses that funnel quickly.
+            return Plan(ladder=(Hopping(kernel), Gibbs(kernel)))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
