@@ -52,7 +52,9 @@ def ten_subjects() -> Findings:
     matched = post.effects(form="compliance_matching").iloc[0]
     yield near("compliance matching, 15.3 to 15.5 by the rule for ties", matched["estimate"], 0.1, 15.4)
     for method in ("importance", "chib"):
-        yield near(f"log marginal likelihood, {method}", *post.log_marginal_likelihood(method), -46.28925)
+        yield near(
+            f"log marginal likelihood, {method}", *post.log_marginal_likelihood(method, draws=200_000), -46.28925
+        )
 
 
 def binary() -> Findings:
@@ -62,7 +64,7 @@ def binary() -> Findings:
         cace, iv = post.beside_iv().itertuples()
         yield near(f"{name}, IV against the posterior mean", iv.estimate, iv.se, cace.estimate, 1)
         yield f"{name}: posterior sd {cace.se:.4f} by {post.sampler}; {post.status.codes}", post.status.ok
-    yield samplers_agree(post, model.sample(frame, draws=25_000, sampler="gibbs"))
+    yield samplers_agree(post, model.sample(frame, draws=100_000, sampler="gibbs"))
 
 
 def posterior_sds() -> Findings:
