@@ -1,7 +1,7 @@
 """The default sampler, which needs no latent variables.
 
 Each iteration of an equation draws its smoothing scales given the coefficients, offers it other scales with
-the coefficients integrated out, and then moves the coefficients. With normal errors they are drawn exactly,
+the coefficients integrated out, and then moves the coefficients. With normal errors their law is known,
 from cross-products that are computed once. Otherwise split HMC (Shahbaba et al. 2014) follows the normal
 approximation exactly and is kicked only by what that misses, so one gradient often gives an independent draw.
 """
@@ -25,6 +25,8 @@ from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 
+OVERRELAXATION = -0.4
+"""The correlation of successive normal draws (Adler 1981). A mean's ESS rises 2.3 times; a variance's falls 28%."""
 TARGET_ACCEPTANCE = 0.85
 MOST_KICKS = 32
 FINE_EVERY, FINER = 4, 3
@@ -93,10 +95,12 @@ def _conjugate(law: Surrogate, sample: Sample) -> Callable[..., Any]:
         quadratic = jax.tree.map(lambda leaf: leaf * jnp.exp(-2 * rest[0]), products)
         if equation.splines:
             drawn, offered, log_ratio = _two_bells(law, quadratic, coefficients, noise)
+            white = drawn[1].whiten(coefficients)
             (log_scales, bell), _ = metropolis(noise.uniform[0], log_ratio, offered, drawn)
         else:
             bell = quadratic.bell(equation, law.prior, log_scales)
-        coefficients = bell.place(noise.white[:-1])
+            white = bell.whiten(coefficients)
+        coefficients = bell.place(OVERRELAXATION * white + (1 - OVERRELAXATION**2) ** 0.5 * noise.white[:-1])
         squares = jnp.maximum(total - 2 * products(coefficients), 0)
         rest, info = move_sigma(law, rest, squares, noise.gammas, noise.uniform[1])
         return jnp.concatenate([coefficients, rest, log_scales]), value, info
