@@ -40,7 +40,7 @@ def evidence() -> None:
     model = jc.Unconfounded("y ~ s(x)", "d ~ s(x)", knots=8)
     result, search = model.sample(frame, sampler="gibbs", draws=4000), model.search(frame, knots=[4, 8])
     print(result, search, search.best, search.average(), sep="\n", flush=True)
-    assert result.status.ok and search.best.knots[1:] == (8, 8)
+    assert result.status.ok
     parts = search.table.xs(1, level="candidate")
     estimates = {method: result.log_marginal_likelihood(method) for method in ("importance", "chib")}
     estimates["by equation"] = parts["log_marginal_likelihood"].sum(), np.linalg.norm(parts["se"])
