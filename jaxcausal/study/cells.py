@@ -174,7 +174,7 @@ class Batch:
         if cell.on_device:
             with float64():
                 keys = keys_for(stream, place(np.resize(numbers, lanes)))
-                self.columns, self._truth = batched(_generate, cell)(place(keys))
+                self.columns, self._truth = batched(_generate, cell, tuned=False)(place(keys))
         else:
             self._drawn = [cell.draw(np.random.default_rng([stream, int(number)])) for number in numbers]
 

@@ -98,7 +98,7 @@ class Recipe(NamedTuple):
 
     def apply(self, columns: Mapping[str, Array]) -> tuple[Any, np.ndarray]:
         """The tree for a batch of replicates, and which of them it is right for."""
-        built, regular = batched(_code, self.rules)({name: columns[name] for name in self.variables})
+        built, regular = batched(_code, self.rules, tuned=False)({name: columns[name] for name in self.variables})
         leaves = [
             built[leaf] if isinstance(leaf, int) else np.broadcast_to(leaf, (len(regular), *leaf.shape))
             for leaf in self.leaves

@@ -12,7 +12,8 @@ TILE_ELEMENTS = 2**16
 
 
 _CPU_OPTIONS: dict[str, Any] = {
-    # Vectors as wide as the processor has; XLA stops at 256 bits by default.
+    # Vectors as wide as the processor has; XLA stops at 256 bits by default. At this width JAX 0.10.2
+    # computes `arctan` wrongly, so the lint rules ban it, and users' own functions are compiled untuned.
     "xla_cpu_prefer_vector_width": 512,
     # XLA's library kernels are quick for products but several times slower than its own for short sums.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
@@ -56,11 +57,12 @@ def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
 
 
 @functools.cache
-def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., Any]:
+def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True) -> Callable[..., Any]:
     """`function(*static, *arrays)`, jitted and mapped over a leading axis of replicates.
 
     It is cached by function and static arguments, so equal models share their compilations. Call it
-    from the host: inside another `jit`, `vmap` the function itself.
+    from the host: inside another `jit`, `vmap` the function itself. A function that may run
+    users' code must not be `tuned`: only the operations that our kernels use are tested under those options.
     """
 
     def one(*arrays: Any) -> Any:
@@ -84,7 +86,7 @@ def batched(function: Callable[..., Any], *static: Hashable) -> Callable[..., An
         return jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arrays)
 
     many.__name__ = function.__name__
-    return jax.jit(many, compiler_options=compiler_options())
+    return jax.jit(many, compiler_options=compiler_options() if tuned else None)
 
 
 @jax.jit

@@ -16,8 +16,8 @@ from tests.support.lowering import compilations, lower_model
 
 MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)
 FRAME = roy.simulate()
-# An instrument that decides every treatment leaves the treatment equation's posterior a one-sided cone.
-SEPARATED = FRAME.assign(z=FRAME["z"].abs() * (2 * FRAME["d"] - 1))
+# With five treated rows, that arm's posterior is far from normal whatever the correlations.
+HARD = FRAME.assign(d=1 * (FRAME["z"].rank() % 100 == 99))
 
 
 @pytest.fixture(scope="module")
@@ -40,15 +40,15 @@ def test_samplers_agree(posterior, sampler):
 
 
 def test_auto_turns_to_hmc_where_the_weights_are_poor():
-    assert not MODEL.sample(SEPARATED, sampler="profile").status.ok
-    posterior = MODEL.sample(SEPARATED)
+    assert not MODEL.sample(HARD, sampler="profile").status.ok
+    posterior = MODEL.sample(HARD)
     assert posterior.sampler != "profile"
     assert posterior.status.ok
-    assert_agree(posterior.summary(), MODEL.sample(SEPARATED, sampler="nuts").summary())
+    assert_agree(posterior.summary(), MODEL.sample(HARD, sampler="nuts").summary())
 
 
 def test_a_batch_gives_each_data_set_its_own_result(posterior):
-    results = MODEL.sample_many([FRAME, SEPARATED, FRAME[:490]])
+    results = MODEL.sample_many([FRAME, HARD, FRAME[:490]])
     assert [each.sampler == "profile" for each in results] == [True, False, True]
     assert [(each.n_obs, each.status.ok) for each in results] == [(500, True), (500, True), (490, True)]
     np.testing.assert_allclose(results[0].values, posterior.values, atol=1e-6)

@@ -87,7 +87,7 @@ def line_moves(
 
     def move(line: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         def log_prob(step: Array) -> Array:
-            cell = jnp.minimum(CELLS * (jnp.arctan(step) / jnp.pi + 0.5), CELLS - 1).astype(int)
+            cell = jnp.minimum(CELLS * (jnp.arcsin(step / jnp.hypot(1, step)) / jnp.pi + 0.5), CELLS - 1).astype(int)
             return lines.log_mass[line, cell] - jnp.log1p(step**2)
 
         old = lines.coordinates[line] @ state[0] - lines.origins[line]

@@ -1,0 +1,33 @@
+"""Tiles and batches change no value, and neither do the compiler options."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+from jaxcausal_kernels.batching import TILE_ELEMENTS, batched, tiled_map
+
+X = np.random.default_rng(0).uniform(0.05, 0.95, (2, 5120))
+ELEMENTARY = ["exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh"]
+ELEMENTARY += ["arcsin", "arccos", "arcsinh", "arctanh"]
+SPECIAL = ["erfc", "ndtr", "ndtri", "gammaln", "expit"]
+
+
+def apply(module, names, x):
+    return [getattr(module, name)(x) for name in names]
+
+
+@pytest.mark.parametrize(
+    ("module", "peer", "names", "tuned"),
+    [(jnp, np, ELEMENTARY, True), (jax.scipy.special, special, SPECIAL, True), (jnp, np, ["arctan"], False)],
+)
+def test_vectorised_functions_are_right(module, peer, names, tuned):
+    found = batched(apply, module, tuple(names), tuned=tuned)(X)
+    np.testing.assert_allclose(found, apply(peer, names, X), atol=1e-13)
+
+
+@pytest.mark.parametrize("tile", [1, 3, 100])
+def test_tiles_cover_every_input_once(tile):
+    found = tiled_map(lambda row: row @ row, jnp.asarray(X.T[:7]), TILE_ELEMENTS // tile)
+    np.testing.assert_allclose(found, (X.T[:7] ** 2).sum(axis=1))
