@@ -91,7 +91,8 @@ def _own_error(key: Array, lower: Array, upper: Array, h: Array, rho: Array, nu:
         short = density.log_interval(lower, stretch(middle), h, rho, nu) < target
         return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
 
-    return stretch(sum(jax.lax.fori_loop(0, BISECTIONS, halve, (squeeze(lower), squeeze(upper)))) / 2)
+    low, high = jax.lax.fori_loop(0, BISECTIONS, halve, (squeeze(lower), squeeze(upper)))
+    return stretch((low + high) / 2)
 
 
 def draw_latents(key: Array, layout: Layout, theta: Array, rescaled: Rescaled, data: Data) -> Latents:
