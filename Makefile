@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test lint bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -16,9 +16,6 @@ demo: .venv/.data
 	$(BIN)/python examples/card.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
-
-test-all: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 
-def merged(arrays: Mapping[str, np.ndarray], most: int) -> dict[str, np.ndarray]:
+def merged(arrays: Mapping[str, np.ndarray], most: int | None = None) -> dict[str, np.ndarray]:
     """The distinct rows with their total `weight`, or the rows as they are if more than `most` are distinct."""
     codes, count = np.zeros(len(arrays["weight"]), np.int64), 1
+    most = len(codes) if most is None else most
     for name, array in arrays.items():
         for column in () if name == "weight" else array.reshape(len(array), -1).T:
             top = column.max()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, ordinal, response
 from jaxcausal.data.design import Design
-from jaxcausal.data.repeats import merge_rows
+from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
@@ -124,9 +124,8 @@ class OrderedRoy(JointResults, Model):
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         if sampler in _GIBBS:
             return design
-        merged = merge_rows(design.arrays)
         # A small saving would not repay the compilation of another shape.
-        return dataclasses.replace(design, arrays=merged) if len(merged["y"]) < 0.75 * design.n_obs else design
+        return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
 
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.OrderedRoy:
         w, x0, x1 = (len(design.codings[name].columns) for name in ("w", "x0", "x1"))
@@ -191,7 +190,7 @@ class OrderedRoy(JointResults, Model):
         """The distinct rows to average effects over, unpadded."""
         rows = switching.population(design, self.treatment, data, late)
         used = rows["weight"] > 0
-        return merge_rows({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
+        return merged({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None, by: str = "rank") -> Estimand:
         """`by="category"` gives the effect on each category's probability, and "threshold" on each Pr(y >= j)."""
@@ -203,7 +202,7 @@ class OrderedRoy(JointResults, Model):
     def marginal_effects(self, design: Design, points: Any, *, data: Any = None, by: str = "rank") -> Estimand:
         contrasts, labels = outcome_coding.contrasts(design.labels["outcome"], by)
         index, rows = switching.resistance_points(points), self.population(design, data)
-        arguments = pad(merge_rows({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
+        arguments = pad(merged({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
         index = index if by == "rank" else pd.MultiIndex.from_product([labels, index], names=[by, "p"])
         return Estimand(effects.marginal_effects, arguments, index)
 

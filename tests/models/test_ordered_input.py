@@ -3,11 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import jaxcausal as jc
-from jaxcausal.data.repeats import merge_rows
 from jaxcausal.priors import Normal, li_tobias
 from tests.support.lowering import compilations
 from tests.support.ordered import TINY, TRUTH
@@ -41,14 +38,6 @@ def test_bad_input_is_refused_before_any_compilation(call, error, words):
     with compilations() as compiled, pytest.raises(error, match=words):
         call()
     assert compiled == []
-
-
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2), st.integers(1, 5)), min_size=1))
-def test_merging_keeps_each_distinct_row_with_its_total_weight(rows):
-    table = np.array(rows, float)
-    merged = merge_rows({"x": table[:, :1], "y": table[:, 1], "weight": table[:, 2]})
-    expected = pd.DataFrame(table).groupby([0, 1], sort=False).sum().reset_index()
-    np.testing.assert_array_equal(np.column_stack(list(merged.values())), expected)
 
 
 def test_only_samplers_without_latent_rows_get_merged_ones():
