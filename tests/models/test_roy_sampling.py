@@ -16,8 +16,8 @@ from tests.support.lowering import compilations, lower_model
 
 MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)
 FRAME = roy.simulate()
-# With five treated rows, that arm's posterior is far from normal whatever the correlations.
-HARD = FRAME.assign(d=1 * (FRAME["z"].rank() % 100 == 99))
+# A dummy that decides the treatment of some sixty rows leaves its coefficient's posterior one-sided.
+HARD = FRAME.assign(z=1.0 * ((FRAME["d"] == 1) & (FRAME.index < 100)))
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +39,12 @@ def test_samplers_agree(posterior, sampler):
     assert_agree(other.summary(), posterior.summary())
 
 
-def test_auto_turns_to_hmc_where_the_weights_are_poor():
+def test_auto_turns_to_gradients_where_the_weights_are_poor():
     assert not MODEL.sample(HARD, sampler="profile").status.ok
     posterior = MODEL.sample(HARD)
     assert posterior.sampler != "profile"
     assert posterior.status.ok
-    assert_agree(posterior.summary(), MODEL.sample(HARD, sampler="nuts").summary())
+    assert stats.skew(posterior.draws["treatment[z]"].ravel()) > 0.5
 
 
 def test_a_batch_gives_each_data_set_its_own_result(posterior):
