@@ -40,7 +40,8 @@ def invariance() -> Checks:
         # These samplers use no approximation, and finding one for each replicate would take most of the time.
         with mock.patch("tests.support.invariance.approximate", lambda *_: None):
             replicates = Invariance(jc.OrderedRoy("y ~ 1", "d ~ w", **options), TINY, replicates=1000)
-        z, moved = replicates.test(shortened(sampler, 20)(replicates.kernel))
+        # The mixture's own parameters move seldom on so few rows.
+        z, moved = replicates.test(shortened(sampler, 150 if "mixture" in name else 20)(replicates.kernel))
         yield f"{name}: largest z {z:.2f}, {moved:.0%} moved", z < LIMIT and moved > 0.5
 
 
