@@ -25,7 +25,7 @@ from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 
 REPLICATES = int(sys.argv[sys.argv.index("--replicates") + 1]) if "--replicates" in sys.argv else 1000
-BAYES, ML, TWO_STEP = {"method": "sample", "draws": 250}, {"method": "ml"}, {"method": "twostep"}
+BAYES, ML, TWO_STEP = {"method": "sample", "draws": 385}, {"method": "ml"}, {"method": "twostep"}
 MODEL = jc.Roy("y ~ x1 + x2", "d ~ x1 + x2 + z")
 PEER_REPLICATES, LEAST_ESS = 16, 400
 NUTS_SETTINGS = ((100, 500), (200, 500))  # warm-up and draws of one chain; the first adapts its mass matrix once
