@@ -29,7 +29,7 @@ def read(tmp_path_factory):
 SAVED = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -106,7 +106,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         ('a,b\n1,x\n2,"y\n3,z\n4,w\n', "Line 3.*quotation mark"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
         (CLEAN.encode() * 2 + b"\xff", "mostly UTF-8, but line 9"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_broken_files(read, content, message):
