@@ -1,9 +1,15 @@
 """What jaxcausal raises and warns with."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class DataError(ValueError):
@@ -34,6 +40,23 @@ def check_choice(option: str, given: object, choices: Iterable[object]) -> None:
     valid = list(choices)
     if given not in valid:
         raise SpecError(f"{option}={given!r} is not available. {suggestion(given, valid)}")
+
+
+def checks_names(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a misspelt keyword a `SpecError` with the nearest name, where Python would raise a bare `TypeError`."""
+    arguments = inspect.signature(function).parameters
+    if any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
+        return function
+    owner, valid = function.__qualname__.removesuffix(".__init__"), [name for name in arguments if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*given: P.args, **named: P.kwargs) -> T:
+        for name in named:
+            if name not in arguments:
+                raise SpecError(f"{owner.split('.')[-1]}() has no option {name!r}. {suggestion(name, valid)}")
+        return function(*given, **named)
+
+    return checked
 
 
 def check_count(option: str, given: object, least: int) -> int:

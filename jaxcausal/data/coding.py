@@ -42,7 +42,12 @@ class Coding:
                     "Fit again with center() or scale(), or with the term as a column of the table."
                 )
         frame, _ = complete_rows(as_frame(data), self.variables, missing="raise")
-        matrix, columns = _build(formula, frame, dict(self.levels), copy.deepcopy(self.state), fitting=False)
+        state = copy.deepcopy(self.state)
+        matrix, columns = _build(formula, frame, dict(self.levels), state, fitting=False)
+        for term, kept in state.items():
+            # A transform that does not find its state takes it from the new rows, without a word.
+            if state_to_json(kept) != state_to_json(self.state.get(term, {})):
+                raise DataError(f"The term {term} cannot be coded as it was in the fit. Fit the model again.")
         if columns != self.columns:
             raise DataError(
                 f"The new data give the columns {listing(columns)}, but the fit had {listing(self.columns)}. "

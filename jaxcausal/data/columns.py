@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import limits
+from jaxcausal.data.origin import place
 from jaxcausal.errors import DataError, SpecError, suggestion
 
 Label = bool | int | float | str
+
+SAY_DECIMAL = 'Say which is the decimal mark: pass decimal="." or decimal="," to read_table.'
 
 # Words that say which arm they are, whatever their place in the alphabet or among the categories.
 _CONTROL = {"no", "n", "false", "control", "untreated", "placebo", "nein", "non", "0"}
@@ -43,7 +46,21 @@ def cell(series: pd.Series, where: np.ndarray) -> str:
     value = series.iloc[first]
     shown = "a gap" if pd.isna(value) is True else repr(label(value))[:60]
     more = f" (and {others} more such row{'s' * (others > 1)})" if others else ""
-    return f"Column {series.name!r} has {shown} in row {series.index[first]}{more}"
+    return f"Column {series.name!r} has {shown} in {place(series, first)}{more}"
+
+
+def unsettled(*readings: str) -> str:
+    """What a file's cell becomes when nothing shows which of two numbers it is."""
+    return " or ".join(readings) + "?"
+
+
+def check_settled(series: pd.Series) -> None:
+    """Refuse a column that holds `unsettled` cells."""
+    codes, found = pd.factorize(series)
+    marked = [isinstance(each, str) and bool(re.fullmatch(r"-?[\d.]+ or -?[\d.]+\?", each)) for each in found]
+    if any(marked):
+        where = np.array([*marked, False])[codes]
+        raise DataError(f"{cell(series, where)}: the file's number can be read both ways. {SAY_DECIMAL}")
 
 
 def numeric(series: pd.Series) -> np.ndarray:
@@ -64,6 +81,7 @@ def numeric(series: pd.Series) -> np.ndarray:
                 "Recode it; read_table(path, labels=False) gives Stata's or SPSS's codes."
             )
         if words.any():
+            check_settled(series)
             raise DataError(f"{cell(series, words)}, where a number is needed. Correct the cell, or make it a gap.")
     if not np.isfinite(values).all():
         raise DataError(
@@ -103,7 +121,7 @@ def binary(series: pd.Series, treated: Any = None) -> tuple[np.ndarray, tuple[La
         rarest = codes == np.bincount(codes).argmin()
         raise DataError(
             f"Column {series.name!r} must be binary but has {len(labels)} values: {listing(labels)}. "
-            f"The rarest is {labels[codes[rarest][0]]!r}, first in row {series.index[rarest.argmax()]}. "
+            f"The rarest is {labels[codes[rarest][0]]!r}, first in {place(series, int(rarest.argmax()))}. "
             "Recode it to two values, or write a condition in the formula, such as I(educ > 12)."
         )
     arm = _treated_by_default(labels) if treated is None else _find_treated(series.name, labels, treated)
@@ -135,6 +153,7 @@ def ordinal(series: pd.Series) -> tuple[np.ndarray, tuple[Label, ...]]:
     """Ranks from 0 and their labels, from whole numbers or an ordered categorical. Unused levels go."""
     if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
         if not is_plain(series) and pd.to_numeric(series.astype(object), errors="coerce").isna().mean() > 0.5:
+            check_settled(series)
             raise DataError(
                 f"Column {series.name!r} holds words with no order: {listing(groups(series)[1])}. Code them "
                 f"as integers, or order them: pd.Categorical(df[{series.name!r}], [lowest, ..., highest], "

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data.columns import cell, is_plain, label, numeric
+from jaxcausal.data.columns import cell, check_settled, is_plain, label, numeric
 from jaxcausal.data.expression import ARITHMETIC, Expression, alias
 from jaxcausal.data.frames import column
+from jaxcausal.data.origin import place
 from jaxcausal.data.splines import spline_columns
 from jaxcausal.errors import DataError
 
@@ -64,6 +65,8 @@ def _by_formulaic(source: str, names: dict[str, Any], state: dict[str, Any]) -> 
 def _operand(series: pd.Series, factor: Expression) -> pd.Series:
     series = series.infer_objects() if series.dtype == object else series
     kind = series.dtype.kind
+    if kind == "O":
+        check_settled(series)
     if is_plain(series):
         values = numeric(series)
         if factor.logical and (values % 1 == 0).all():
@@ -96,6 +99,7 @@ def is_categorical(series: pd.Series) -> bool:
         "decimal",
     }:
         return False
+    check_settled(series)
     like = _number_like(series)
     if like.mean() <= 0.5:
         return True
@@ -126,6 +130,6 @@ def check_finite(values: np.ndarray, name: str, variables: Sequence[str], frame:
     rows = np.flatnonzero(~finite.reshape(len(values), -1).all(axis=1))
     inputs = ", ".join(f"{each} is {label(column(frame, each).iloc[rows[0]])!r}" for each in variables)
     raise DataError(
-        f"The term {name} is {values[~finite][0]} in row {frame.index[rows[0]]}, where {inputs} "
+        f"The term {name} is {values[~finite][0]} in {place(frame, int(rows[0]))}, where {inputs} "
         f"({len(rows)} such row(s) in all). Remove those rows, or use a term that is defined for them."
     )

@@ -41,6 +41,7 @@ class Expression:
 
 
 def alias(number: int) -> str:
+    """A column's name within a term's code. Saved files key the state of transforms by it, so it cannot change."""
     return f"_column{number}_"
 
 

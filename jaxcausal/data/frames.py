@@ -11,6 +11,7 @@ import pandas as pd
 from jaxcausal.data import limits
 from jaxcausal.data.columns import cell, is_plain
 from jaxcausal.data.files import read_table
+from jaxcausal.data.origin import place
 from jaxcausal.errors import DataError, check_choice, suggestion
 
 
@@ -124,7 +125,7 @@ def complete_rows(
         keep &= ~gaps
         if missing == "raise":
             raise DataError(
-                f"Column {name!r} has {dropped[name]} gap(s), the first in row {used.index[gaps.argmax()]}. "
+                f"Column {name!r} has {dropped[name]} gap(s), the first in {place(used, int(gaps.argmax()))}. "
                 'Fill them or remove those rows (when fitting, missing="drop" removes them).'
             )
     if dropped:

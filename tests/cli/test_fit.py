@@ -110,7 +110,7 @@ def test_a_doubtful_fit_is_printed_as_strict_json_and_exits_1(calls):
         ("--prior flat", "chib_hamilton"),
         ('--prior {"rho0":3}', "Write it like"),
         ("--treatment course~zz", "Did you mean 'z'"),
-        ("--missing raise", "row 3"),
+        ("--missing raise", "line 5 of table.csv"),
         ("--out absent/fit.jcz", "no folder"),
         ("other.csv", "extra argument"),
     ],

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcausal.data import Formula, encode, limits, read_table
+from jaxcausal.data import Formula, encode, limits, numeric, ordinal, read_table
 from jaxcausal.errors import DataError, SpecError
 
 CLEAN = "wage,n,région\n1234.5,1,Île\n-0.25,2000,Süd\n,3,Süd\n"
@@ -82,9 +83,6 @@ def test_a_short_row_is_pointed_out(read):
 @pytest.mark.parametrize(
     ("content", "message", "options", "expected"),
     [
-        ("a;b\n1.234;1\n", r"'1.234' in line 2.*1.234 or 1234.*decimal=", {"decimal": ","}, [1234]),
-        ('a,b\n"1,234",1\n', r"'1,234' in line 2.*decimal=", {"decimal": "."}, [1234]),
-        ("a\tb\n6.21\t1\n6.215\t1\n6,215\t1\n", "decimal=", {"decimal": "."}, [6.21, 6.215, 6215]),
         ("a,b\nПшиж,1\n".encode("cp1251"), "line 2.*encoding=", {"encoding": "cp1251"}, ["Пшиж"]),
         ("a,b\ncafé,1\n".encode("mac_roman"), "encoding=", {"encoding": "mac_roman"}, ["café"]),
         ("a,2020\n1,2\n", "Line 1 should name.*header=", {"header": 1}, [1]),
@@ -94,6 +92,43 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
     with pytest.raises(DataError, match=message):
         read(content)
     assert read(content, **options)["a"].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "decimal", "expected"),
+    [
+        ("a;b\n1.234;1\n", "'1.234' in line 2.*1.234 or 1234", ",", [1234]),
+        ('a,b\n"1,234",1\n', "'1,234' in line 2.*1234 or 1.234", ".", [1234]),
+        ("a\tb\n6.21\t1\n6.215\t1\n6.216\t1\n6,215\t1\n", "'6,215' in line 5", ".", [6.21, 6.215, 6.216, 6215]),
+    ],
+)
+def test_an_ambiguous_number_is_refused_only_where_its_column_is_used(read, content, message, decimal, expected):
+    with pytest.warns(UserWarning, match=f"{message}.*decimal="):
+        frame = read(content)
+    assert encode(Formula("y ~ b"), frame)[0][0, 1] == 1
+    for use in ("a", "log(a)", "I(a^2)", "C(a)", "center(a)"):
+        with pytest.raises(DataError, match=r"'a' has .* in line \d of t.csv.*decimal="):
+            encode(Formula(f"y ~ {use}"), frame)
+    for code in (numeric, ordinal):
+        with pytest.raises(DataError, match="decimal="):
+            code(frame["a"])
+    assert read(content, decimal=decimal)["a"].tolist() == expected
+
+
+def test_a_message_gives_the_files_line_only_while_it_is_true(read, tmp_path):
+    frame = read("Title\n\nx,z\n1,3\n\n2,2\nrefused,1\n")
+    for rows, place in [
+        (frame, r"line 7 of t.csv \(index 2\),"),
+        (frame[1:].sort_values("z"), "line 7 of t.csv"),
+        (frame.sort_values("z", ignore_index=True), "row 0,"),
+        (pickle.loads(pickle.dumps(frame)), "row 2,"),
+    ]:
+        with pytest.raises(DataError, match=f"'refused' in {place}"):
+            numeric(rows["x"])
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame = read_table(tmp_path / "t.parquet")
+    with pytest.raises(DataError, match=r"record 3 of t\.parquet"):
+        numeric(frame["x"])
 
 
 @pytest.mark.parametrize(
@@ -136,7 +171,7 @@ def test_a_file_beyond_the_limit(read, monkeypatch):
 def test_a_stray_word_is_named_only_when_its_column_is_used(read):
     frame = read("x;z\n1,5;1\n2,5;2\nrefused;3\n")
     encode(Formula("y ~ z"), frame)
-    with pytest.raises(DataError, match="'x' has 'refused' in row 2,"):
+    with pytest.raises(DataError, match="'x' has 'refused' in line 4 of"):
         encode(Formula("y ~ x"), frame)
 
 

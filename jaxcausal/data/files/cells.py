@@ -3,15 +3,16 @@
 import datetime
 import itertools
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxcausal.data.columns import SAY_DECIMAL, unsettled
 from jaxcausal.data.files.layout import Table, tidy
 from jaxcausal.data.files.numbers import GAPS, readings
-from jaxcausal.errors import DataError
 
 _BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.ASCII | re.IGNORECASE)
@@ -25,7 +26,7 @@ class _Column:
         self.name = name
         self.codes, found = pd.factorize(np.array(cells, dtype=object))
         tidied = (tidy(cell) if isinstance(cell, str) else cell for cell in found)
-        self.cells = [None if cell in gaps else cell for cell in tidied]
+        self.cells: list[Any] = [None if cell in gaps else cell for cell in tidied]
         point, comma, units = zip(*map(_read, self.cells), strict=True)
         self.values = {".": np.array(point, dtype=float), ",": np.array(comma, dtype=float)}
         self.counts = np.bincount(self.codes) * [cell is not None for cell in self.cells]
@@ -44,6 +45,22 @@ class _Column:
         if not self.is_numeric or not any(self.votes.values()):
             return None
         return "," if self.votes[","] > self.votes["."] else "."
+
+    def leave_open(self, lines: Sequence[int]) -> str:
+        """Make text of the ambiguous cells, which only a model that uses the column refuses. Gives the others' mark."""
+        # Where both marks occur, the rarer is the likelier slip.
+        sides = [[i for i in self.ambiguous if ("," in str(self.cells[i])) == comma] for comma in (True, False)]
+        first = min(filter(None, sides), key=len)[0]
+        written = self.cells[first]
+        for i in self.ambiguous:
+            self.cells[i] = unsettled(*(_spell(values[i]) for values in self.values.values()))
+            self.values["."][i] = self.values[","][i] = np.nan
+        warnings.warn(
+            f"Column {self.name!r} has {written!r} in line {lines[(self.codes == first).argmax()]}, which may mean "
+            f"{self.cells[first].rstrip('?')}, so it is left as text and cannot be used. {SAY_DECIMAL}",
+            stacklevel=5,
+        )
+        return self.evident_mark() or "."
 
     def typed(self, decimal: str) -> Any:
         present = np.array([cell is not None for cell in self.cells])
@@ -100,7 +117,8 @@ def typed_frame(
             mark = columns[j].evident_mark()
         evident.add(mark)
     for j, column in columns.items():
-        typed[j] = column.typed(decimal or _decimal_mark(column, evident - {None}, separator, table.lines))
+        mark = decimal or _decimal_mark(column, evident - {None}, separator)
+        typed[j] = column.typed(mark or column.leave_open(table.lines))
     return pd.DataFrame(dict(sorted(typed.items()))).set_axis(table.names, axis=1)
 
 
@@ -126,26 +144,16 @@ def _narrowed(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64) if whole else values
 
 
-def _decimal_mark(column: _Column, evident: set[Any], separator: str | None, lines: list[int]) -> str:
+def _decimal_mark(column: _Column, evident: set[Any], separator: str | None) -> str | None:
     """Decide what 1.234 or 1,234 means from the rest of its column, or else from the other columns."""
     own = column.evident_mark()
     if not column.is_numeric or not len(column.ambiguous):
         return own or "."
-    with_comma = [i for i in column.ambiguous if "," in str(column.cells[i])]
-    if 0 < len(with_comma) < len(column.ambiguous):
-        # Both 6.215 and 6,215 in a column: more likely a slip than a thousandfold value.
-        first = min(with_comma, [i for i in column.ambiguous if i not in with_comma], key=len)[0]
-    elif own:
+    with_comma = sum("," in str(column.cells[i]) for i in column.ambiguous)
+    if 0 < with_comma < len(column.ambiguous):
+        return None  # both 6.215 and 6,215 in a column: more likely a slip than a thousandfold value
+    if own:
         return own
-    elif not with_comma and separator != ";" and "," not in evident:
+    if not with_comma and separator != ";" and "," not in evident:
         return "."
-    elif len(evident) == 1:
-        return next(iter(evident))
-    else:
-        first = column.ambiguous[0]
-    line = lines[(column.codes == first).argmax()]
-    raise DataError(
-        f"Column {column.name!r} has {column.cells[first]!r} in line {line}, "
-        f"which may mean {_spell(column.values['.'][first])} or {_spell(column.values[','][first])}. "
-        'Say which is the decimal mark: pass decimal="." or decimal="," to read_table.'
-    )
+    return next(iter(evident)) if len(evident) == 1 else None

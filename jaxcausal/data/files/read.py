@@ -3,7 +3,7 @@
 import gzip
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from jaxcausal.data import limits
 from jaxcausal.data.files import cells, formats, layout, text
-from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
+from jaxcausal.data.origin import note_origin
+from jaxcausal.errors import DataError, SpecError, check_choice, checks_names, suggestion
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -24,8 +25,10 @@ _SIGNATURES = {
 }
 # Old Stata files have no signature, and a damaged file should be called damaged rather than read as text.
 _SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS", ".parquet": "Parquet", ".xlsx": "Excel"}
+_UNITS = {"Excel": "row", "Stata": "observation", "SPSS": "case", "Parquet": "record"}
 
 
+@checks_names
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -40,22 +43,41 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Stata, SPSS or Parquet file. Options are needed only when a message asks.
 
-    Args:
-        path: The file. Text may be compressed with gzip.
-        encoding: The code page of a text, Stata or SPSS file, such as `"cp1250"`.
-        separator: The character between the cells of a text file.
-        decimal: `"."` or `","`. The other one then separates thousands.
-        header: The line or sheet row that holds the column names, counted from 1.
-        sheet: The name of a workbook's sheet, or its number counted from 1.
-        gaps: Further values that mean a gap, such as `[-99, "refused"]`.
-        not_gaps: Usual marks of a gap that are values in this file, such as `["NA"]` for Namibia.
-        labels: Whether Stata's and SPSS's value labels replace the codes.
+    Parameters
+    ----------
+    path
+        The file. Text may be compressed with gzip.
+    encoding
+        The code page of a text, Stata or SPSS file, such as `"cp1250"`.
+    separator
+        The character between the cells of a text file.
+    decimal
+        `"."` or `","`. The other one then separates thousands.
+    header
+        The line or sheet row that holds the column names, counted from 1.
+    sheet
+        The name of a workbook's sheet, or its number counted from 1.
+    gaps
+        Further values that mean a gap, such as `[-99, "refused"]`.
+    not_gaps
+        Usual marks of a gap that are values in this file, such as `["NA"]` for Namibia.
+    labels
+        Whether Stata's and SPSS's value labels replace the codes.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import jaxcausal as jc
+    >>> _ = Path("pay.csv").write_text("Survey of pay\\n\\npay;age\\n1.234,50;31\\n980,00;-99\\n")
+    >>> jc.read_table("pay.csv", gaps=[-99]).to_dict("list")
+    {'pay': [1234.5, 980.0], 'age': [31.0, nan]}
     """
     check_choice("decimal", decimal, [None, ".", ","])
     if header is not None and not (isinstance(header, int) and header >= 1):
         raise SpecError(f"header={header!r} is not a line number. Lines count from 1.")
     gaps, not_gaps = _as_list(gaps), _as_list(not_gaps)
     file = Path(path).expanduser()
+    lines: Sequence[int] = ()
     try:
         kind = _format(file)
         if kind == "Parquet":
@@ -68,7 +90,7 @@ def read_table(
             else:
                 rows, between = text.split(text.decode(_content(file, kind), encoding), separator)
             table = layout.find_table(rows, header, between)
-            frame = cells.typed_frame(table, decimal, between, gaps, not_gaps)
+            frame, lines = cells.typed_frame(table, decimal, between, gaps, not_gaps), table.lines
         if frame.empty:
             raise DataError("The table has no rows. Check that the export finished.")
         limits.check_rows(len(frame))
@@ -76,7 +98,9 @@ def read_table(
         raise DataError(f"{file} cannot be read: {error.strerror or error}. {_remedy(file)}") from None
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from error.__cause__
-    return frame.mask(frame.isin(gaps)) if gaps else frame
+    frame = frame.mask(frame.isin(gaps)) if gaps else frame
+    note_origin(frame, file.name, _UNITS.get(kind, "line"), lines or range(1, len(frame) + 1))
+    return frame
 
 
 def _as_list(values: Any) -> list[Any]:

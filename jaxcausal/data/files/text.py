@@ -95,7 +95,7 @@ def _vouch_for_western(text: str) -> None:
     warnings.warn(
         f"The file is not UTF-8 and was read as Western European (line {line}: {sample!r}). "
         f"If that looks wrong, {_CODE_PAGES}.",
-        stacklevel=4,
+        stacklevel=5,
     )
 
 
