@@ -1,43 +1,21 @@
-"""Nested values as strict JSON beside a list of arrays.
+"""Plain values, arrays and data frames as strict JSON beside a list of arrays.
 
-JSON holds None, booleans, finite numbers, text and lists as they are. Everything else is an object with one
-key, which names its kind. Decoding builds only those kinds and the classes marked `storable`.
+JSON holds None, booleans, finite numbers, text, lists and dicts as they are. Anything else is an object whose one
+key begins with `$` and names its kind. No class of jaxcausal is ever named.
 """
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import Coding
 from jaxcausal.data.columns import label
-from jaxcausal.data.design import Design
-from jaxcausal.results.status import Problem, Status
-
-Record = TypeVar("Record", bound=type)
-_RECORDS: dict[str, type] = {record.__name__: record for record in (Design, Problem, Status)}
-
-
-def storable(record: Record) -> Record:
-    """Let a dataclass or named tuple be part of a saved result. Its name and its fields' names go in the file."""
-    known = _RECORDS.get(record.__name__, record)
-    if known.__module__ != record.__module__:
-        raise TypeError(f"{known.__module__} already stores a class named {record.__name__}.")
-    _RECORDS[record.__name__] = record
-    return record
-
-
-def fields_of(record: Any) -> dict[str, Any]:
-    if isinstance(record, tuple):
-        return record._asdict()  # type: ignore[attr-defined]
-    return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
-    """The JSON form of `value`. Its arrays are appended to `arrays`."""
+    """The JSON form of `value`, in which a tuple is a list. Its arrays are appended to `arrays`."""
 
     def inner(part: Any) -> Any:
         return encode(part, arrays)
@@ -45,29 +23,26 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
-        return {"float": str(value)}
+        return {"$float": str(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if _RECORDS.get(type(value).__name__) is type(value):
-        return {"record": [type(value).__name__, {name: inner(part) for name, part in fields_of(value).items()}]}
     if type(value) in (list, tuple):
-        parts = [inner(part) for part in value]
-        return parts if isinstance(value, list) else {"tuple": parts}
+        return [inner(part) for part in value]
     if isinstance(value, Mapping):
-        return {"dict": [[inner(key), inner(part)] for key, part in value.items()]}
-    if isinstance(value, Coding):
-        return {"coding": inner(value.to_json())}
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: inner(part) for key, part in value.items()}
+        return {"$pairs": inner(list(value.items()))}
     if isinstance(value, pd.DataFrame):
         levels = [_split(value.index.get_level_values(level)) for level in range(value.index.nlevels)]
         columns = {name: _split(column) for name, column in value.items()}
-        return {"frame": inner([columns, levels, list(value.index.names)])}
+        return {"$frame": inner({"columns": columns, "index": levels, "index_names": list(value.index.names)})}
     if hasattr(value, "__array__"):
         # Both arms often share one design matrix.
         position = next((i for i, array in enumerate(arrays) if array is value), len(arrays))
         if position == len(arrays):
             arrays.append(np.asarray(value))
-        return {"array": position}
-    raise TypeError(f"A {type(value).__name__} cannot be saved. Use plain values, or mark its class `storable`.")
+        return {"$array": position}
+    raise TypeError(f"A {type(value).__name__} cannot be saved. Use plain values, arrays and data frames.")
 
 
 def decode(saved: Any, arrays: Sequence[np.ndarray]) -> Any:
@@ -76,19 +51,10 @@ def decode(saved: Any, arrays: Sequence[np.ndarray]) -> Any:
         return [decode(part, arrays) for part in saved]
     if not isinstance(saved, dict):
         return saved
-    ((kind, content),) = saved.items()
-    if kind == "record":
-        name, fields = content
-        return _RECORDS[name](**{field: decode(part, arrays) for field, part in fields.items()})
-    builders: dict[str, Any] = {
-        "float": float,
-        "tuple": tuple,
-        "dict": dict,
-        "coding": Coding.from_json,
-        "frame": lambda parts: _frame(*parts),
-        "array": arrays.__getitem__,
-    }
-    return builders[kind](decode(content, arrays))
+    parts = {key: decode(part, arrays) for key, part in saved.items()}
+    builders: dict[str, Any] = {"$float": float, "$pairs": dict, "$frame": _frame, "$array": arrays.__getitem__}
+    kind = next(iter(parts), "")
+    return builders[kind](parts[kind]) if kind.startswith("$") else parts
 
 
 def _split(column: pd.Series | pd.Index) -> dict[str, Any]:
@@ -117,7 +83,7 @@ def _join(parts: Mapping[str, Any]) -> pd.Index:
     return pd.Index(cells, dtype=object) if parts["object"] else pd.Index(cells.tolist())
 
 
-def _frame(columns: Mapping[str, Any], levels: Sequence[Any], names: Sequence[Any]) -> pd.DataFrame:
-    index = pd.MultiIndex.from_arrays([_join(level) for level in levels], names=names)
-    frame = pd.DataFrame({name: _join(parts) for name, parts in columns.items()}, index=range(len(index)))
-    return frame.set_axis(index if len(levels) > 1 else _join(levels[0]).rename(names[0]))
+def _frame(saved: Mapping[str, Any]) -> pd.DataFrame:
+    levels, names = [_join(level) for level in saved["index"]], saved["index_names"]
+    frame = pd.DataFrame({name: _join(parts) for name, parts in saved["columns"].items()}, range(len(levels[0])))
+    return frame.set_axis(pd.MultiIndex.from_arrays(levels, names=names) if levels[1:] else levels[0].rename(names[0]))

@@ -1,14 +1,15 @@
 """Functions of a model's parameters, evaluated at draws or linearised at an estimate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import float64, stack, unstack
+from jaxcausal.engine.batches import float64, pad, padded_length, stack, unstack
 from jaxcausal_kernels.batching import batched, tiled_map
 
 Range = tuple[float, float]
@@ -16,6 +17,8 @@ REAL: Range = (-math.inf, math.inf)
 POSITIVE: Range = (0.0, math.inf)
 CORRELATION: Range = (-1.0, 1.0)
 PROBABILITY: Range = (0.0, 1.0)
+ROWS_AT_ONCE = 256
+"""Of a quantity that each row has. It bounds the memory of the draws-by-rows array."""
 
 
 class Estimand(NamedTuple):
@@ -31,22 +34,37 @@ class Estimand(NamedTuple):
     random: bool = False  # it draws latent variables given the parameters, so only a posterior can report it
 
 
+def _rows(arguments: tuple[Any, ...]) -> int:
+    return max((leaf.shape[0] for leaf in jax.tree.leaves(arguments) if leaf.ndim), default=1)
+
+
 def _at_draws(function: Callable[..., Array], kernel: Any, draws: Array, arguments: tuple[Any, ...]) -> Array:
-    rows = max((leaf.shape[0] for leaf in jax.tree.leaves(arguments) if leaf.ndim), default=1)
-    return tiled_map(lambda parameters: function(kernel, parameters, *arguments), draws, rows)
+    return tiled_map(lambda parameters: function(kernel, parameters, *arguments), draws, _rows(arguments))
 
 
 def _linearised(
     function: Callable[..., Array], kernel: Any, point: Array, factor: Array, arguments: tuple[Any, ...]
 ) -> tuple[Array, Array]:
-    value, push = jax.linearize(lambda parameters: function(kernel, parameters, *arguments), point)
-    return value, jax.vmap(push, 1, -1)(factor)
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda parameters: function(kernel, parameters, *arguments), (point,), (direction,))
+
+    values, slopes = tiled_map(along, factor.T, _rows(arguments))
+    return values[0], jnp.moveaxis(slopes, 0, -1)
 
 
 def _run(how: Callable[..., Any], estimand: Estimand, kernel: Any, *arrays: np.ndarray) -> Any:
     with float64():
         batch = stack([(*arrays, estimand.arguments)])
         return unstack(jax.device_get(batched(how, estimand.function, kernel)(*batch)), 0)
+
+
+def row_blocks(estimand: Estimand, arrays: Mapping[str, np.ndarray]) -> Iterator[Estimand]:
+    """An estimand that takes rows first, on a block of them at a time. The last block is padded."""
+    count = len(arrays["weight"])
+    length = min(ROWS_AT_ONCE, padded_length(count))
+    for begin in range(0, count, length):
+        rows = pad({name: array[begin : begin + length] for name, array in arrays.items()}, length)
+        yield estimand._replace(arguments=(rows, *estimand.arguments))
 
 
 def at_draws(estimand: Estimand, kernel: Any, draws: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from jaxcausal.errors import SpecError
-from jaxcausal.results.codec import storable
 from jaxcausal.results.estimand import Estimand, at_draws, linearised
 from jaxcausal.results.intervals import Columns, from_draws, wald
 from jaxcausal.results.result import Result
@@ -32,7 +31,6 @@ class ChiSquareTest(NamedTuple):
     kind: str  # "likelihood ratio" or "Wald"
 
 
-@storable
 class Maxima(NamedTuple):
     """The distinct local maxima that a search found, best first."""
 

@@ -1,12 +1,33 @@
 """The one place that knows ArviZ, whose interface differs between 0.23 and 1.x."""
 
+import dataclasses
 from typing import Any
 
 import jaxcausal
+from jaxcausal.errors import SpecError
 from jaxcausal.results.likelihood import pointwise
 
+MOST_BYTES = 2_000_000_000
+"""Of the pointwise log likelihood, which ArviZ needs whole, and copies several times."""
 
-def to_arviz(posterior: Any, log_likelihood: bool) -> Any:
+
+def _check_size(posterior: Any, thin: int) -> None:
+    chains, draws, _ = posterior.values.shape
+    units = len(posterior.design.labels.get("clusters", posterior.design.frame))
+    most, kept = MOST_BYTES // (8 * chains * units), -(-draws // thin)
+    if kept > most:
+        remedy = f"Pass thin={-(-draws // most)}, or" if most else "Pass"
+        raise SpecError(
+            f"The log likelihood of {units:,} units at {chains * kept:,} draws needs more than the limit of "
+            f"{MOST_BYTES / 1e9:g} GB. {remedy} log_likelihood=False."
+        )
+
+
+def to_arviz(posterior: Any, log_likelihood: bool, thin: int) -> Any:
+    from_prior = posterior.sampler == "prior"
+    if log_likelihood and not from_prior:
+        _check_size(posterior, thin)
+    posterior = dataclasses.replace(posterior, values=posterior.values[:, ::thin])
     try:
         import arviz
     except ImportError as error:
@@ -15,7 +36,6 @@ def to_arviz(posterior: Any, log_likelihood: bool) -> Any:
     draws = posterior.draws | {str(name): values for name, values in posterior.effect_draws().items()}
     # A slash, as in I(x/100), would be a path in a DataTree or a NetCDF file.
     variables = {name.replace("/", "\N{DIVISION SLASH}"): values for name, values in draws.items()}
-    from_prior = posterior.sampler == "prior"
     groups: dict[str, Any] = {"prior" if from_prior else "posterior": variables}
     dims = {}
     if log_likelihood and not from_prior:

@@ -73,8 +73,9 @@ def pointwise(result: Any) -> np.ndarray:
         real = np.asarray(problem.data.weight)[0] > 0
         start = np.linspace(0.1, 0.2, size)  # no two entries alike, so a mixture's components are not tied
         values = np.empty((len(flat), real.sum()))
-        for begin in range(0, len(flat), DRAWS_AT_ONCE):
-            index = np.minimum(begin + np.arange(DRAWS_AT_ONCE), len(flat) - 1)
+        at_once = int(np.clip(2**24 // len(real), 1, DRAWS_AT_ONCE))
+        for begin in range(0, len(flat), at_once):
+            index = np.minimum(begin + np.arange(at_once), len(flat) - 1)
             thetas = _coordinates(kernel, problem.scaling, flat[index], start)
             start = thetas[-1]
             values[index] = np.asarray(batched(_unit_log_likelihoods, kernel)(thetas[None], problem.data))[0][:, real]

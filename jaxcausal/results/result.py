@@ -12,10 +12,8 @@ import pandas as pd
 
 from jaxcausal.data import as_frame
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import pad, padded_length
-from jaxcausal.errors import SpecError
-from jaxcausal.results import storage
-from jaxcausal.results.estimand import Estimand
+from jaxcausal.errors import SpecError, check_count
+from jaxcausal.results.estimand import Estimand, row_blocks
 from jaxcausal.results.export import to_arviz
 from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
@@ -25,9 +23,6 @@ from jaxcausal.results.status import Status
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model
     from jaxcausal.results.plots import Plots
-
-PREDICTION_ROWS = 256
-"""Rows predicted at once, which bounds the memory of the draws-by-rows array."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,12 +92,8 @@ class Result(ABC):
         """
         frame = self.design.frame if new_data is None else as_frame(new_data)
         arrays = self.design.arrays if new_data is None else self.model.new_rows(self.design, frame)
-        length = min(PREDICTION_ROWS, padded_length(len(frame)))
         estimand = self.model.predictions(self.design)
-        parts = []
-        for begin in range(0, len(frame), length):
-            rows = pad({name: array[begin : begin + length] for name, array in arrays.items()}, length)
-            parts.append(self._columns(estimand._replace(arguments=(rows, *estimand.arguments)), level))
+        parts = [self._columns(block, level) for block in row_blocks(estimand, arrays)]
         joined = {column: np.hstack([part[column] for part in parts])[:, : len(frame)] for column in parts[0]}
         table = {
             label if column == "estimate" else f"{label}_{column}": values[entry]
@@ -120,15 +111,18 @@ class Result(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, which `jc.load` reads. The file contains the rows that were fitted."""
-        storage.save(self, path)
+        from jaxcausal.results.storage import save  # which imports the subclasses
 
-    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        save(self, path)
+
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
         """A posterior's draws of parameters and effects: an `InferenceData` in ArviZ 0.23, a `DataTree` in 1.x.
 
-        `log_likelihood` adds what `arviz.loo` needs: a number for each draw and each row (or cluster).
+        `log_likelihood` adds what `arviz.loo` needs: a number for each draw and each row (or cluster). More than
+        2 GB of them are refused: `thin=10` keeps every tenth draw of each chain.
         """
         self.require_draws("to_arviz()")
-        return to_arviz(self, log_likelihood)
+        return to_arviz(self, log_likelihood, check_count("thin", thin, 1))
 
     def to_text(self, *, level: float = 0.95, **options: Any) -> str:
         """The heading, the effects (with these options), the parameters and the status."""

@@ -6,43 +6,26 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import jaxcausal
 from jaxcausal.data.files.write import replacing
-from jaxcausal.errors import DataError, SpecError
-from jaxcausal.models.catalogue import model_class, model_names
-from jaxcausal.priors import Prior
-from jaxcausal.results import codec
-
-if TYPE_CHECKING:
-    from jaxcausal.results.result import Result
+from jaxcausal.errors import DataError
+from jaxcausal.models.catalogue import model_names
+from jaxcausal.results import codec, schema
+from jaxcausal.results.result import Result
 
 FORMAT = 1
-"""Raise it when older versions would misread a file. A new field with a default needs no new format."""
+"""Raise it when older versions would misread a file. A new key with a default needs no new format."""
 MANIFEST = "result.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, AttributeError, RuntimeError)
 
 
-def save(result: "Result", path: str | os.PathLike[str]) -> None:
-    fields = codec.fields_of(result)
-    model = fields.pop("model")
-    name = type(model).__name__
-    if name not in model_names() or model_class(name) is not type(model):
-        raise SpecError(f"{name} is not a model of jaxcausal, so jc.load could not find it. Save its tables instead.")
+def save(result: Result, path: str | os.PathLike[str]) -> None:
     arrays: list[np.ndarray] = []
-    manifest = {
-        "format": FORMAT,
-        "jaxcausal": jaxcausal.__version__,
-        "model": name,
-        "options": codec.encode(model.options(), arrays),
-        "prior": codec.encode(model.prior.to_json(), arrays),
-        "result": type(result).__name__,
-        "names": result.names,
-        "fields": {field: codec.encode(value, arrays) for field, value in fields.items()},
-    }
+    manifest = {"format": FORMAT, "jaxcausal": jaxcausal.__version__} | codec.encode(schema.contents(result), arrays)
     with replacing(path) as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open(MANIFEST, "w") as member:
             member.write(json.dumps(manifest | {"arrays": len(arrays)}, allow_nan=False).encode())
@@ -69,7 +52,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             # Reading a member whole checks its CRC.
             members = (io.BytesIO(archive.read(f"{number}.npy")) for number in range(manifest["arrays"]))
             arrays = [np.lib.format.read_array(member, allow_pickle=False) for member in members]
-        return _build(manifest, arrays)
+        return schema.restored(codec.decode(manifest, arrays))
     except DataError:
         raise
     except (OSError, *_DAMAGE) as error:
@@ -79,16 +62,3 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"{file} is damaged, or is not a saved jaxcausal result ({type(error).__name__}: {error}). "
             "Copy it again, or fit and save again. For a table of data, use jc.read_table."
         ) from None
-
-
-def _build(manifest: dict[str, Any], arrays: list[np.ndarray]) -> Any:
-    options, prior = codec.decode([manifest["options"], manifest["prior"]], arrays)
-    # First, because importing the model's module registers the records that it stores.
-    model = model_class(manifest["model"])(**options, prior=Prior.from_json(prior))
-    kind = {"Posterior": jaxcausal.Posterior, "Estimate": jaxcausal.Estimate}[manifest["result"]]
-    result = kind(model, **{field: codec.decode(value, arrays) for field, value in manifest["fields"].items()})
-    if result.named(result.values).shape[-1] != len(result.names):
-        raise ValueError(f"it has {result.values.shape[-1]} parameters where the model has {len(result.names)}")
-    if tuple(manifest.get("names", result.names)) != result.names:
-        raise ValueError("its parameters are not those that the model has")
-    return result

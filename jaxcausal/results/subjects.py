@@ -69,7 +69,7 @@ def subject_effects(
     quantiles: Any,
     level: float,
 ) -> pd.DataFrame:
-    """The table of `Roy.result_subject_effects`. `kernels` has the model's `draw_gains` and `feasible_range`."""
+    """The table of a result's `subject_effects`. `kernels` has the model's `draw_gains` and `feasible_range`."""
     posterior.require_draws("subject_effects()")
     given = given or ("outcome" if data is None else "covariates")
     check_choice("given", given, ["outcome", "covariates"] if data is None else ["covariates"])

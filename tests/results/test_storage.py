@@ -52,15 +52,21 @@ def test_loading_and_summarising_evaluate_no_formula(stored, tmp_path, table):
     assert witness.exists()
 
 
+def test_a_transform_never_takes_its_state_from_new_rows(stored, tmp_path, table):
+    file = rewritten(stored / "estimate-1.jcz", tmp_path / "f", MANIFEST, lambda s: s.replace(b"_column0_", b"other"))
+    with pytest.raises(jc.DataError, match=r"center\(x\) cannot be coded as it was"):
+        load(file).predict(table.head(2))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"format": 2}, "format 2.*upgrade"),
         ({"model": "read_table"}, "read_table fit.*upgrade"),
-        ({"result": "Roy"}, "damaged"),
-        ({"fields": {}}, "damaged"),
+        ({"estimate": {}}, "damaged"),
+        ({"design": None}, "damaged"),
         ({"arrays": 2}, "damaged"),
-        ({"options": {"dict": [["outcome", "y ~ x"], ["treatment", "d ~ z"], ["rho", 0]]}}, "parameters are not those"),
+        ({"options": {"outcome": "y ~ x", "treatment": "d ~ z", "rho": 0}}, "parameters are not those"),
     ],
 )
 def test_a_newer_or_inconsistent_file_is_refused(estimate, tmp_path, change, message):
@@ -125,10 +131,10 @@ def test_a_model_adds_methods_and_plots_but_only_exported_models_are_saved(estim
     assert pickle.loads(pickle.dumps(copy.copy(estimate))).loglik == estimate.loglik
 
 
-_LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text()
+_LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("$array")
 
 
-@given(st.recursive(_LEAVES, lambda part: st.lists(part) | st.tuples(part, part) | st.dictionaries(_LEAVES, part)))
+@given(st.recursive(_LEAVES, lambda part: st.lists(part) | st.dictionaries(_LEAVES, part)))
 def test_plain_values_keep_their_types(value):
     assert repr(through_json(value)) == repr(value)
 
