@@ -8,27 +8,27 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, complete_rows, ordinal, response
+from jaxcausal.data import as_frame, ordinal, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import SpecError, check_choice, check_number
+from jaxcausal.errors import SpecError
 from jaxcausal.models import mixtures, switching
 from jaxcausal.models import ordered_outcome as outcome_coding
 from jaxcausal.models.base import Model
 from jaxcausal.models.ordered_joint import JointResults
-from jaxcausal.models.ordered_priors import COEFFICIENTS, COVARIANCE, InverseWishart
+from jaxcausal.models.ordered_priors import kernel_prior
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
-from jaxcausal.priors import Beta, Gamma, Prior, as_prior
+from jaxcausal.priors import as_prior
+from jaxcausal.priors.papers import COVARIANCE
 from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.models.ordered import effects
 from jaxcausal_kernels.models.ordered import model as kernels
 from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
-from jaxcausal_kernels.models.ordered.prior import Choice, LiTobias, Separate
-from jaxcausal_kernels.random.wishart import RestrictedInverseWishart
+from jaxcausal_kernels.models.ordered.prior import Choice
 
 _GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
 
@@ -60,6 +60,16 @@ class OrderedRoy(JointResults, Model):
         The level of the treatment that counts as treated, where that is not plain.
     missing
         The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.OrderedRoy("health ~ 1", "trained ~ offer")
+    >>> truth = {"treatment[Intercept]": -1, "treatment[offer]": 2, "outcome0[Intercept]": 0, "outcome1[Intercept]": 1}
+    >>> truth |= {"cut0[fair|good]": 1, "cut1[fair|good]": 1, "rho0": 0.3, "rho1": 0.3}
+    >>> people = model.simulate({"offer": [0, 1] * 50}, truth, categories=["poor", "fair", "good"])
+    >>> people.columns.tolist()
+    ['offer', 'trained', 'health', 'health_0', 'health_1']
     """
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, *_GIBBS)
@@ -78,10 +88,7 @@ class OrderedRoy(JointResults, Model):
         missing: str = "drop",
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
-        check_choice("errors", errors, ["normal", "t", "mixture"])
-        if nu is not None and errors != "t":
-            raise SpecError(f'nu={nu!r} has no meaning for {errors} errors. Add errors="t", or leave nu out.')
-        self.errors, self.nu = errors, None if nu is None else check_number("nu", nu, 1)
+        self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
         self.components, self.rho = mixtures.checked_components(errors, components), switching.fixed_correlations(rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
         if self.prior.zero_covariance:
@@ -90,14 +97,8 @@ class OrderedRoy(JointResults, Model):
             raise SpecError("li_tobias() is a prior of one free covariance matrix. Drop it, or the mixture and rho=.")
 
     def options(self) -> dict[str, Any]:
-        untreated, treated = (formula.text for formula in self.outcomes)
-        options = {
-            "outcome": treated if treated == untreated else [untreated, treated],
-            "treatment": self.treatment.text,
-        }
-        return options | {
-            name: vars(self)[name] for name in ("errors", "nu", "components", "rho", "treated", "missing")
-        }
+        plain = ("errors", "nu", "components", "rho", "treated", "missing")
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
 
     def variables(self) -> tuple[str, ...]:
         return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
@@ -106,11 +107,11 @@ class OrderedRoy(JointResults, Model):
         errors = (
             f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
         )
-        (control, treated), (lowest, *inner, highest) = design.labels["treatment"], design.labels["outcome"]
+        lowest, *inner, highest = design.labels["outcome"]
         scale = f"the rank of {self.outcomes[0].response} ({len(inner) + 2} categories, {lowest!r} to {highest!r})"
         return (
-            f"an ordered Roy model with {errors} errors: the effect of {self.treatment.response} ({treated!r} against "
-            f"{control!r}) on {scale if inner else f'Pr({self.outcomes[0].response} = {highest!r})'}"
+            f"an ordered Roy model with {errors} errors: the effect of {switching.contrast(self.treatment, design)} "
+            f"on {scale if inner else f'Pr({self.outcomes[0].response} = {highest!r})'}"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
@@ -145,33 +146,8 @@ class OrderedRoy(JointResults, Model):
         return {"discrete outcome": design.arrays["y"], "treatment": design.arrays["d"]}
 
     def choice(self, design: Design) -> Choice:
-        prior, names = self.prior, switching.coefficient_names(design)
         shape = ["nu"] * (self.errors == "t" and self.nu is None) + ["weights"] * bool(self.components)
-        rest = prior.law("nu", "positive", Gamma(2.0, 0.1)), mixtures.choice(prior, None).concentration
-        if COVARIANCE in prior.parameters:
-            prior.check_names([COEFFICIENTS, COVARIANCE, *shape])
-            law = prior.law(COEFFICIENTS, "real")
-            coefficients = Prior({"coefficients": law}) if law else prior
-            return Choice(coefficients.coefficients([[name] for name in names]), self._li_tobias(design), *rest)
-        gaps = [f"gap{arm}[{label}]" for arm in (0, 1) for label in design.labels["outcome"][1:-1]]
-        if cuts := [name for name in prior.parameters if name.startswith("cut")]:
-            raise SpecError(f"The prior names {cuts[0]!r}, but cutpoints take priors through their gaps: {gaps}.")
-        prior.check_names([*names, *gaps, "gaps", *("rho0", "rho1") * (self.rho is None), *shape])
-        laws = (prior.law(name, "positive", prior.law("gaps", "positive")) for name in gaps)
-        rho0, rho1 = (prior.law(name, "correlation", Beta(2.0, 2.0)) for name in ("rho0", "rho1"))
-        errors = Separate({place: law for place, law in enumerate(laws) if law is not None}, (rho0, rho1))
-        return Choice(prior.coefficients([[name] for name in names]), errors, *rest)
-
-    def _li_tobias(self, design: Design) -> LiTobias:
-        law = self.prior.parameters[COVARIANCE]
-        if not isinstance(law, InverseWishart):
-            raise SpecError(f"{COVARIANCE!r} cannot have a {type(law).__name__} prior. Use jc.priors.li_tobias().")
-        if len(design.labels["outcome"]) == 2:
-            raise SpecError(
-                "li_tobias() divides by the top cutpoint, which is 0 with two categories. Use the default prior."
-            )
-        scale = np.array([[1, 0, 0], [0, 1, law.correlation], [0, law.correlation, 1]])
-        return LiTobias(RestrictedInverseWishart(np.asarray(law.df), law.scale * scale))  # type: ignore[arg-type]
+        return kernel_prior(self.prior, design, ["rho0", "rho1"] * (self.rho is None), shape)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto" and self.components:
@@ -226,16 +202,10 @@ class OrderedRoy(JointResults, Model):
         and `y_1` hold both potential outcomes, which are independent given the selection error.
         """
         frame = as_frame(data)
-        used, _ = complete_rows(
-            frame, [v for each in (*self.outcomes, self.treatment) for v in each.predictors], "raise"
-        )
-        design = getattr(parameters, "design", None)
-        if isinstance(design, Design) and "outcome" in design.labels:
-            arrays = design.matrices(used)
-        else:
-            arrays, codings = switching.encode_covariates(self.outcomes, self.treatment, used)
+        design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
+        if "outcome" not in design.labels:
             labels = {"outcome": outcome_coding.simulated_categories(parameters, categories)}
-            design, arrays = Design(arrays, codings, used, labels), arrays | {"weight": np.ones(len(used))}
+            design = dataclasses.replace(design, labels=labels)
         ranges = self.parameter_ranges(design)
         values = parameter_vector(parameters, ranges)
         outcome_coding.check_values(pd.Series(values, list(ranges)), self.components)

@@ -1,44 +1,44 @@
-"""Li and Tobias's prior for `OrderedRoy`. `jaxcausal.priors` exports these names."""
+"""A user's prior as the ordered kernel takes it."""
 
-import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
-from jaxcausal.errors import check_number
-from jaxcausal_kernels.priors.scalars import Normal
+import numpy as np
 
-if TYPE_CHECKING:
-    from jaxcausal.priors import Prior
-
-COEFFICIENTS, COVARIANCE = "rescaled_coefficients", "rescaled_covariance"
-
-
-@dataclass(frozen=True)
-class InverseWishart:
-    """For `"rescaled_covariance"`: the inverse Wishart law of the covariance of (u, e_0, e_1), given Var u = 1.
-
-    Its scale matrix is `scale` times the identity, with `scale * correlation` between the two outcomes.
-    """
-
-    df: float
-    scale: float
-    correlation: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_number("df", self.df, 2)
-        check_number("scale", self.scale, 0)
-        check_number("correlation", self.correlation, -1, 1)
+from jaxcausal.data.design import Design
+from jaxcausal.errors import SpecError
+from jaxcausal.models import mixtures, switching
+from jaxcausal.priors import Beta, Gamma, InverseWishart, Prior
+from jaxcausal.priors.papers import COEFFICIENTS, COVARIANCE
+from jaxcausal_kernels.models.ordered.prior import Choice, LiTobias, Separate
+from jaxcausal_kernels.random.wishart import RestrictedInverseWishart
 
 
-def li_tobias(*, variance: float = 1000.0, df: float = 6.0, scale: float = 6.0, correlation: float = 0.0) -> "Prior":
-    """The prior of Li and Tobias, for `OrderedRoy` with three or more categories.
+def kernel_prior(prior: Prior, design: Design, correlations: Sequence[str], shape: Sequence[str]) -> Choice:
+    """`correlations` names those that are estimated, and `shape` the other parameters of the errors' law."""
+    names = switching.coefficient_names(design)
+    rest = prior.law("nu", "positive", Gamma(2.0, 0.1)), mixtures.choice(prior, None).concentration
+    if COVARIANCE in prior.parameters:
+        prior.check_names([COEFFICIENTS, COVARIANCE, *shape])
+        law = prior.law(COEFFICIENTS, "real")
+        coefficients = Prior({"coefficients": law}) if law else prior
+        return Choice(coefficients.coefficients([[name] for name in names]), _li_tobias(prior, design), *rest)
+    gaps = [f"gap{arm}[{label}]" for arm in (0, 1) for label in design.labels["outcome"][1:-1]]
+    if cuts := [name for name in prior.parameters if name.startswith("cut")]:
+        raise SpecError(f"The prior names {cuts[0]!r}, but cutpoints take priors through their gaps: {gaps}.")
+    prior.check_names([*names, *gaps, "gaps", *correlations, *shape])
+    laws = (prior.law(name, "positive", prior.law("gaps", "positive")) for name in gaps)
+    rho0, rho1 = (prior.law(name, "correlation", Beta(2.0, 2.0)) for name in ("rho0", "rho1"))
+    errors = Separate({place: law for place, law in enumerate(laws) if law is not None}, (rho0, rho1))
+    return Choice(prior.coefficients([[name] for name in names]), errors, *rest)
 
-    It is stated after dividing each arm's equation by its top cutpoint. There every coefficient is
-    N(0, `variance`) in the user's units, the inner cutpoints are uniform, and the errors' covariance has the law
-    `InverseWishart(df, scale, correlation)`. The defaults reproduce the paper's results. They are informative:
-    they shrink rho0 and rho1 noticeably even with 5,000 rows, which `scale=1` all but avoids.
-    """
-    from jaxcausal.priors import Prior  # which imports this module
 
-    coefficients = Normal(0.0, math.sqrt(check_number("variance", variance, 0)))
-    return Prior({COEFFICIENTS: coefficients, COVARIANCE: InverseWishart(df, scale, correlation)})
+def _li_tobias(prior: Prior, design: Design) -> LiTobias:
+    law = prior.parameters[COVARIANCE]
+    if not isinstance(law, InverseWishart):
+        raise SpecError(f"{COVARIANCE!r} cannot have a {type(law).__name__} prior. Use jc.priors.li_tobias().")
+    if len(design.labels["outcome"]) == 2:
+        raise SpecError(
+            "li_tobias() divides by the top cutpoint, which is 0 with two categories. Use the default prior."
+        )
+    scale = np.array([[1, 0, 0], [0, 1, law.correlation], [0, law.correlation, 1]])
+    return LiTobias(RestrictedInverseWishart(np.asarray(law.df), law.scale * scale))  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ from jaxcausal.data import (
 from jaxcausal.data.columns import label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import pad
-from jaxcausal.errors import DataError, SpecError, check_number, suggestion
+from jaxcausal.errors import DataError, SpecError, check_choice, check_number, suggestion
 
 ARMS = ("untreated", "treated")
 
@@ -49,6 +49,26 @@ def formulas(outcome: str | Sequence[str], treatment: str) -> tuple[tuple[Formul
                     "own outcome equation, which already carries the treatment's effect."
                 )
     return arms, selection
+
+
+def formula_texts(outcomes: Sequence[Formula], treatment: Formula) -> dict[str, Any]:
+    """The inverse of `formulas`, as a model's options."""
+    texts = [formula.text for formula in outcomes]
+    return {"outcome": texts[0] if texts[0] == texts[1] else texts, "treatment": treatment.text}
+
+
+def contrast(treatment: Formula, design: Design) -> str:
+    """The treatment's name, and which of its levels counts as treated."""
+    control, treated = design.labels["treatment"]
+    return f"{treatment.response} ({treated!r} against {control!r})"
+
+
+def checked_nu(errors: str, nu: Any, laws: Sequence[str]) -> float | None:
+    """The fixed degrees of freedom, once `errors` is known to be one of `laws` that has them."""
+    check_choice("errors", errors, laws)
+    if nu is not None and errors != "t":
+        raise SpecError(f'nu={nu!r} has no meaning for {errors} errors. Add errors="t", or leave nu out.')
+    return None if nu is None else check_number("nu", nu, 1)
 
 
 def fixed_correlations(rho: Any) -> tuple[float, float] | None:
@@ -82,6 +102,17 @@ def encode_switching(
     deciding = separating_columns(arrays["w"], codings["w"].columns, d)
     details = {"separation": f"See {listing(deciding)}."} if deciding else {}
     return Design(arrays | {"d": d, "weight": weight}, codings, frame, {"treatment": list(levels)}, details)
+
+
+def rows_to_simulate(
+    outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame, parameters: Any
+) -> tuple[Design, dict[str, np.ndarray]]:
+    """A design that names the parameters, and the covariates of `frame` in its coding: a result's, or their own."""
+    used, _ = complete_rows(frame, [name for each in (*outcomes, treatment) for name in each.predictors], "raise")
+    if isinstance(fitted := getattr(parameters, "design", None), Design):
+        return fitted, fitted.matrices(used)
+    arrays, codings = encode_covariates(outcomes, treatment, used)
+    return Design(arrays, codings, used), arrays | {"weight": np.ones(len(used))}
 
 
 def check_arms(design: Design, continuous: bool = False) -> None:

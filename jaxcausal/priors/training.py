@@ -1,21 +1,24 @@
 """Training-sample priors: what earlier data say of the parameters, widened, as the prior for the next data."""
 
 import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
+from jaxcausal.priors.prior import Prior
 from jaxcausal_kernels.priors.scalars import Beta, LogNormal, Normal
-
-if TYPE_CHECKING:
-    from jaxcausal.priors import Prior
 
 
 def split(data: Any, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A random `share` of the rows to train a prior on, and the rest to fit, each in its original order."""
+    """A random `share` of the rows to train a prior on, and the rest to fit, each in its original order.
+
+    >>> import jaxcausal as jc
+    >>> [len(part) for part in jc.priors.split({"x": range(50)}, share=0.2)]
+    [10, 40]
+    """
     frame = as_frame(data)
     count = round(check_number("share", share, 0, 1) * len(frame))
     if not 0 < count < len(frame):
@@ -24,7 +27,7 @@ def split(data: Any, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, p
     return frame[chosen], frame[~chosen]
 
 
-def training_sample(posterior: Any, inflation: float = 4.0) -> "Prior":
+def training_sample(posterior: Any, inflation: float = 4.0) -> Prior:
     """A prior with the means of `posterior` and `inflation` times its variances, as in Chib and Hamilton (2000).
 
     The coefficients are jointly normal, with the posterior's correlations. Each scale, and nu - 2, is log-normal.
@@ -33,8 +36,7 @@ def training_sample(posterior: Any, inflation: float = 4.0) -> "Prior":
     `posterior` must come from other rows than those that the prior is used on. Models to be compared should
     share it: one trained with normal errors also serves t errors, and every component of a mixture.
     """
-    from jaxcausal.priors import Prior  # which imports this module
-    from jaxcausal.results.posterior import Posterior
+    from jaxcausal.results.posterior import Posterior  # which imports the priors
 
     inflation = check_number("inflation", inflation, 0)
     if not isinstance(posterior, Posterior):
