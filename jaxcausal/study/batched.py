@@ -17,10 +17,9 @@ from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
 from jaxcausal.results.estimand import REAL, Range
 from jaxcausal.results.intervals import wald
-from jaxcausal.results.status import FATAL
 from jaxcausal.study.cells import Batch
 from jaxcausal.study.recipes import Recipe, learn
-from jaxcausal.study.records import SUMMARIES, Fits
+from jaxcausal.study.records import SUMMARIES, Fits, status_of
 from jaxcausal.study.reduce import Quantities, delta_method, estimand_name, summarise_draws
 from jaxcausal_kernels.batching import batched
 
@@ -160,10 +159,10 @@ class Batched:
             values = np.stack([columns[name].T for name in SUMMARIES], axis=-1)
         positions = list(program.positions)
         for source in np.flatnonzero(use):
-            lane, codes = index[source], sorted(code for code, raised in flags.items() if raised[source])
+            lane = index[source]
             fits.reported[lane, positions], fits.ess[lane] = True, ess[source]
-            fits.ok[lane], fits.problems[lane] = FATAL.isdisjoint(codes), " ".join(codes)
-            if "not_converged" not in codes:
+            fits.ok[lane], fits.problems[lane] = status_of(flags, int(source))
+            if "not_converged" not in fits.problems[lane].split():
                 fits.values[lane, positions] = values[source]
             if self.keep_draws and draws is not None:
                 fits.draws[lane][..., positions] = draws[source]

@@ -15,15 +15,16 @@ from jax import Array
 
 from jaxcausal.engine.batches import float64, keys_for
 from jaxcausal.errors import SpecError, suggestion
-from jaxcausal.study.config import check_keys, digest, plain
+from jaxcausal.study.config import check_keys, plain, stream
 from jaxcausal.study.designs import Replicate
 from jaxcausal.study.imports import name_of
 from jaxcausal.study.metrics import COLUMNS
 from jaxcausal.study.records import FIELDS, OTHER_COLUMNS
+from jaxcausal.study.resources import PILOTS
 from jaxcausal_kernels.batching import batched
 
-PILOTS = 8
-"""Replicates drawn at once to learn how a model codes them, and to replay one."""
+LONG = 100_000
+"""Rows beyond which two pilots do."""
 
 Placer = Callable[[Any], Any]
 """Puts arrays that lead with the replicates on the study's devices."""
@@ -57,11 +58,17 @@ class Cell:
 
     @functools.cached_property
     def on_device(self) -> bool:
+        """Whether the design is a JAX function, rather than a NumPy one."""
         return next(iter(inspect.signature(self.design).parameters)) != "rng"
+
+    @property
+    def pilots(self) -> int:
+        """How many replicates to draw at once to learn how a model codes them, or to replay one."""
+        return PILOTS if self.outline.rows < LONG else 2
 
     def stream(self, seed: int, *purpose: Any) -> int:
         """The seed of one use of random numbers in this cell."""
-        return int(digest([seed, self.changed, *purpose])[:15], 16)
+        return stream(seed, self.changed, *purpose)
 
     def draw(self, source: Any) -> Replicate:
         """One replicate, from a key or a generator."""
@@ -170,13 +177,13 @@ class Batch:
 
     def __init__(self, cell: Cell, seed: int, numbers: np.ndarray, lanes: int, place: Placer = lambda x: x) -> None:
         self.cell, self.seed, self.numbers, self.lanes, self.place = cell, seed, numbers, lanes, place
-        stream = cell.stream(seed, "data")
+        source = cell.stream(seed, "data")
         if cell.on_device:
             with float64():
-                keys = keys_for(stream, place(np.resize(numbers, lanes)))
+                keys = keys_for(source, place(np.resize(numbers, lanes)))
                 self.columns, self._truth = batched(_generate, cell, tuned=False)(place(keys))
         else:
-            self._drawn = [cell.draw(np.random.default_rng([stream, int(number)])) for number in numbers]
+            self._drawn = [cell.draw(np.random.default_rng([source, int(number)])) for number in numbers]
 
     def truth(self, estimands: Sequence[str]) -> np.ndarray:
         """An array of replicates by estimands."""

@@ -1,11 +1,10 @@
 """Running a study's shards as a Slurm job array, through submitit."""
 
-import functools
 import importlib.util
 import math
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +56,7 @@ def sbatch_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_available() -> None:
+    """Refuse a machine from which no job can be submitted."""
     if importlib.util.find_spec("submitit") is None:
         raise SpecError("Slurm needs submitit: pip install 'jaxcausal[slurm]'.")
     if not (shutil.which("sbatch") and shutil.which("srun")):
@@ -65,26 +65,10 @@ def check_available() -> None:
         )
 
 
-def run_shard(
-    folder: str, replicates: int, import_from: str | None, options: Mapping[str, Any], shard: tuple[int, int]
-) -> None:
-    """One job. It reads the study from the folder, so editing the config cannot reach a queued job."""
-    from jaxcausal.study.study import Study
-
-    study = Study.from_folder(folder, import_from=import_from)
-    study.replicates = replicates
-    study.run(folder, shard=shard, progress=False, **options)
-
-
 def submit(
-    folder: Path,
-    left: np.ndarray,
-    options: Mapping[str, Any],
-    replicates: int,
-    import_from: str | None,
-    run: Mapping[str, Any],
+    job: Callable[[tuple[int, int]], None], folder: Path, left: np.ndarray, options: Mapping[str, Any]
 ) -> list[Any]:
-    """Submit the shards that hold any of the replicates `left`."""
+    """Submit `job((I, N))` for each shard that holds any of the replicates `left`."""
     import submitit
 
     count = options["jobs"]
@@ -93,7 +77,6 @@ def submit(
         return []
     executor = submitit.SlurmExecutor(folder.resolve() / "slurm")
     executor.update_parameters(**{name: value for name, value in options.items() if name != "jobs"})
-    job = functools.partial(run_shard, str(folder.resolve()), replicates, import_from, dict(run))
     try:
         return executor.map_array(job, shards)
     except submitit.core.utils.FailedJobError as error:

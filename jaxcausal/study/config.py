@@ -14,7 +14,7 @@ import numpy as np
 from jaxcausal.errors import SpecError, suggestion
 from jaxcausal.study.imports import name_of
 
-SECTIONS = ("study", "design", "estimators", "run", "slurm")
+SECTIONS = ("study", "design", "estimators", "calibration", "run", "slurm")
 
 
 def check_keys(where: str, given: Any, valid: Iterable[str]) -> None:
@@ -40,10 +40,18 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         if name not in SECTIONS:
             hint = suggestion(name, SECTIONS) if isinstance(section, dict) else "Put it under a heading, as [study]."
             raise SpecError(f"The config {path} has no section {name!r}. {hint}")
+    calibrating = kind_of(sections) == "calibration"
     for name in ("design", "estimators"):
-        if name not in sections:
+        if calibrating and name in sections:
+            raise SpecError(f"The config {path} has both [calibration] and [{name}]. Give each its own file.")
+        if not calibrating and name not in sections:
             raise SpecError(f"The config {path} lacks [{name}]. It needs [design] and an [estimators.NAME].")
     return sections
+
+
+def kind_of(config: Mapping[str, Any]) -> str:
+    """What the sections of a config describe: a "study" or a "calibration"."""
+    return "calibration" if "calibration" in config else "study"
 
 
 def plain(value: Any, where: str) -> Any:
@@ -76,6 +84,11 @@ def _canonical(value: Any) -> Any:
 def digest(value: Any) -> str:
     """A hash of JSON values that sees neither the order of keys nor the difference between 1 and 1.0."""
     return hashlib.sha256(json.dumps(_canonical(value), sort_keys=True).encode()).hexdigest()
+
+
+def stream(*purpose: Any) -> int:
+    """The seed of one use of random numbers, from JSON values that name it."""
+    return int(digest(purpose)[:15], 16)
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

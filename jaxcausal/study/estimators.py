@@ -83,6 +83,15 @@ def read_prior(given: Any) -> Any:
     return dataclasses.replace(prior, parameters={**laws, **prior.parameters})
 
 
+def built(kind: type[Model], options: Mapping[str, Any], where: str) -> Model:
+    """The model with those of the options that its constructor takes."""
+    constructor = inspect.signature(kind).parameters
+    for name, parameter in constructor.items():
+        if parameter.default is parameter.empty and name not in options:
+            raise SpecError(f"There is no default for {name}. Give {name}= among the options of [{where}].")
+    return kind(**{k: read_prior(v) if k == "prior" else v for k, v in options.items() if k in constructor})
+
+
 def _function(label: str, options: Mapping[str, Any], folder: str | None) -> Callable[..., Any]:
     """The user's function as one of a frame and a seed."""
     function = import_named(options["function"], "function", folder)
@@ -133,10 +142,7 @@ def fitter(
 
     offered = {**defaults, **defaults.get(kind.__name__, {})}
     options = {**{key: value for key, value in offered.items() if key in (*constructor, "effects")}, **options}
-    for name, parameter in constructor.items():
-        if parameter.default is parameter.empty and name not in options:
-            raise SpecError(f"The design gives no default for {name}. Give {name}= among the estimator's options.")
-    model = kind(**{k: read_prior(v) if k == "prior" else v for k, v in options.items() if k in constructor})
+    model = built(kind, options, where)
     for name in model.variables():
         if name not in cell.outline.columns:
             raise SpecError(f"The design has no column {name!r} at {cell}. {suggestion(name, cell.outline.columns)}")

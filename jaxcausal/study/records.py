@@ -1,9 +1,11 @@
-"""What is kept of each replicate: its truth, and each estimator's summaries."""
+"""What is kept of each replicate: its truth, with each estimator's summaries or a calibration's ranks."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxcausal.results.status import FATAL
 
 SUMMARIES = ("estimate", "se", "lower", "upper")
 FIELDS = ("replicate", "estimator", "estimand", "truth", *SUMMARIES, "ess", "failed", "ok", "problems", "message")
@@ -11,6 +13,16 @@ FIELDS = ("replicate", "estimator", "estimand", "truth", *SUMMARIES, "ess", "fai
 OTHER_COLUMNS = ("cell", "cause", "fits", "finished", "unfinished", "numbers")
 """Of `problems()` and `missing()`."""
 MESSAGE_LENGTH = 200
+DRAWS = 99
+"""The draws among which a calibration ranks the truth, so that its ranks run from 0 to 99."""
+POSTERIOR = "posterior"
+"""The label of a calibration's one estimator."""
+
+
+def status_of(flags: Mapping[str, np.ndarray], lane: int) -> tuple[bool, str]:
+    """Whether one fit of a batch is ok, and its status codes as the records hold them."""
+    codes = sorted(code for code, raised in flags.items() if raised[lane])
+    return FATAL.isdisjoint(codes), " ".join(codes)
 
 
 class Fits(NamedTuple):
@@ -42,6 +54,19 @@ class Fits(NamedTuple):
         self.problems[lane], self.message[lane] = type(error).__name__, (str(error) or repr(error))[:MESSAGE_LENGTH]
 
 
+class Ranks(NamedTuple):
+    """A calibration's posteriors for some replicates. Every array leads with the replicates."""
+
+    rank: np.ndarray  # (replicates, quantities): the draws below the truth, or -1 where a value is not finite
+    estimate: np.ndarray  # the mean and the sd of those draws
+    se: np.ndarray
+    sampler: np.ndarray  # the name of the one that made the draws
+    ess: np.ndarray
+    ok: np.ndarray
+    problems: np.ndarray
+    set_aside: np.ndarray  # the prior draws with unusable data that came before this one
+
+
 class Chunk(NamedTuple):
     """Some finished replicates of one cell."""
 
@@ -49,22 +74,19 @@ class Chunk(NamedTuple):
     estimands: tuple[str, ...]
     numbers: np.ndarray
     truth: np.ndarray  # (replicates, estimands)
-    fits: Mapping[str, Fits]  # by estimator
+    fits: Mapping[str, Any]  # by estimator, its `Fits` or `Ranks`
 
-    def before(self, count: int) -> "Chunk":
-        """The replicates numbered below `count`."""
-        kept = self.numbers < count
-        fits = {name: Fits(*(array[kept] for array in fits)) for name, fits in self.fits.items()}
-        return self._replace(numbers=self.numbers[kept], truth=self.truth[kept], fits=fits)
+    def select(self, index: np.ndarray) -> "Chunk":
+        """The replicates at these positions, or under this mask."""
+        fits = {name: fits._make(array[index] for array in fits) for name, fits in self.fits.items()}
+        return self._replace(numbers=self.numbers[index], truth=self.truth[index], fits=fits)
 
 
 def join(chunks: Sequence[Chunk]) -> Chunk:
     """The chunks of one cell as one, in order of replicate, with each replicate once."""
-    numbers, order = np.unique(np.concatenate([chunk.numbers for chunk in chunks]), return_index=True)
-
-    def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate(parts)[order]
-
-    first = chunks[0]
-    fits = {name: Fits(*map(joined, zip(*(chunk.fits[name] for chunk in chunks), strict=True))) for name in first.fits}
-    return Chunk(first.cell, first.estimands, numbers, joined([chunk.truth for chunk in chunks]), fits)
+    numbers, truth = (np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in ("numbers", "truth"))
+    fits = {
+        name: first._make(map(np.concatenate, zip(*(chunk.fits[name] for chunk in chunks), strict=True)))
+        for name, first in chunks[0].fits.items()
+    }
+    return chunks[0]._replace(numbers=numbers, truth=truth, fits=fits).select(np.unique(numbers, return_index=True)[1])

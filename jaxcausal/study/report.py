@@ -1,30 +1,56 @@
-"""A study's results as text, CSV and HTML. Users' labels stay plain text in each."""
+"""Tables of replicates as text, CSV and HTML. Users' labels stay plain text in each."""
 
 import html
-import json
 import math
-import os
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from jaxcausal.study.metrics import MEASURES
 
 if TYPE_CHECKING:
-    from jaxcausal.study.result import StudyResult
+    from jaxcausal.results.page import Page
 
-PLOTTED_ESTIMANDS, ZIPPED_CELLS = 6, 12
 _BRIEF = ("bias", "rmse", "coverage", "length")
 # What a spreadsheet would take for a formula, or for a number or a date.
 _NOT_TEXT = re.compile(r"[\t\r]|\s*[=+\-@]|\s*\.?\d[\d\s.,/:%eE+-]*$")
-_KEY = (
+KEY = (
     "Monte Carlo standard errors are in brackets. Failed fits gave no estimate and enter no measure.\n"
     "Flagged fits have a status that is not ok; they enter every measure for which they have the numbers."
 )
 
 
+class Section(NamedTuple):
+    """A table with a title and a key, of which either may be empty."""
+
+    title: str
+    table: pd.DataFrame
+    key: str = ""
+
+    def text(self) -> str:
+        """For a terminal."""
+        return f"{self.title}\n{self.table.to_string(index=False)}\n\n{self.key}".strip("\n")
+
+    def html(self) -> str:
+        """For a notebook."""
+        title, key = (f"<p>{html.escape(words)}</p>" if words else "" for words in (self.title, self.key))
+        return title + self.table.to_html(index=False, border=0) + key
+
+    def add_to(self, page: "Page") -> None:
+        """For a report."""
+        if self.title:
+            page.section(self.title)
+        with pd.option_context("display.max_colwidth", None):
+            page.table(self.table, index=False)
+        if self.key:
+            page.paragraph(self.key.replace("\n", " "))
+
+
 def csv(table: pd.DataFrame) -> str:
+    """The table with an apostrophe before each label that a spreadsheet would not take for text."""
+
     def guarded(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value
 
@@ -42,76 +68,21 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:.{digits}f} ({error:.{digits}f})" if 0 <= digits <= 6 else f"{value:.3g} ({error:.2g})"
 
 
-def _readable(result: "StudyResult", measures: tuple[str, ...]) -> pd.DataFrame:
-    table = result.table()
-    shown = table[[*result.manifest.keys, "estimator", "estimand", "truth", "replicates", "failed", "flagged"]]
-    columns = {name: list(map(_with_error, table[name], table[f"{name}_mcse"])) for name in measures}
-    return shown.assign(truth=table["truth"].map("{:.4g}".format), **columns)
+def measures(table: pd.DataFrame, keys: Sequence[str], further: bool = False) -> pd.DataFrame:
+    """A study's main measures, or else the `further` ones, each rounded by its Monte Carlo error."""
+    shown = table[[*keys, "estimator", "estimand"]]
+    if not further:
+        counts = {name: table[name] for name in ("replicates", "failed", "flagged")}
+        shown = shown.assign(truth=table["truth"].map("{:.4g}".format), **counts)
+    names = [name for name in MEASURES if (name in _BRIEF) != further]
+    return shown.assign(**{name: list(map(_with_error, table[name], table[f"{name}_mcse"])) for name in names})
 
 
-def heading(result: "StudyResult") -> str:
-    manifest, cells = result.manifest, len(result.cells)
-    return (
-        f"Design {manifest.config['design']['name']}: {cells} cell{'s' * (cells > 1)} of {manifest.replicates:,} "
-        f"replicates, seed {manifest.config['study']['seed']}, {100 * result.level:g}% intervals"
-    )
+def text(result: Any) -> str:
+    """The result's tables."""
+    return result.to_text()
 
 
-def shortfall(result: "StudyResult") -> str:
-    """What the results lack, or nothing if they are complete."""
-    lines = [f"{path} is damaged and was left out." for path in result.damaged]
-    if len(missing := result.missing()):
-        total = len(result.cells) * result.manifest.replicates
-        lines.append(f"Incomplete: {missing['unfinished'].sum():,} of {total:,} replicates are missing.")
-        lines += [missing.to_string(index=False), "Run the study again, with the same folder, to finish it."]
-    return "\n".join(lines)
-
-
-def _problems(result: "StudyResult") -> pd.DataFrame:
-    problems = result.problems()
-    return problems if problems["message"].any() else problems.drop(columns="message")
-
-
-def fragment(result: "StudyResult") -> str:
-    """The table as a notebook shows it."""
-    table = _readable(result, _BRIEF).to_html(index=False, border=0)
-    return f"<p>{html.escape(heading(result))}</p>{table}<p>{_KEY}</p><pre>{html.escape(shortfall(result))}</pre>"
-
-
-def text(result: "StudyResult") -> str:
-    parts = [heading(result)]
-    if len(table := _readable(result, _BRIEF)):
-        parts += [table.to_string(index=False), _KEY]
-    if len(problems := _problems(result)):
-        parts.append(f"Problems by cause\n{problems.to_string(index=False)}")
-    return "\n\n".join(parts)
-
-
-def page(result: "StudyResult", path: str | os.PathLike[str] | None) -> str:
-    from jaxcausal.results.page import Page  # Matplotlib is slow to import
-
-    made = Page("Simulation study")
-    made.paragraph(heading(result))
-    if lacking := shortfall(result):
-        made.paragraph(lacking, alert=True)
-    with pd.option_context("display.max_colwidth", None):
-        made.table(_readable(result, _BRIEF), index=False)
-        made.paragraph(_KEY.replace("\n", " "))
-        made.section("Further measures")
-        further = _readable(result, tuple(name for name in MEASURES if name not in _BRIEF))
-        made.table(further.drop(columns=["truth", "replicates", "failed", "flagged"]), index=False)
-        if len(problems := _problems(result)):
-            made.section("Problems by cause")
-            made.table(problems, index=False)
-    estimands = list(dict.fromkeys(result.table()["estimand"]))[:PLOTTED_ESTIMANDS]
-    for estimand in estimands:
-        made.section(estimand)
-        made.figure(result.plot.estimates(estimand), f"Estimates of {estimand} by cell")
-        made.figure(result.plot.coverage(estimand), f"Coverage of {estimand} by cell")
-        if estimand == estimands[0] and len(result.cells) <= ZIPPED_CELLS:
-            made.figure(result.plot.zip(estimand), f"Zip plot of the intervals for {estimand}")
-    made.section("Config and versions")
-    record = {**result.manifest.config, "versions": result.manifest.versions}
-    entries = ((f"{section}.{key}", value) for section, part in record.items() for key, value in part.items())
-    made.paragraph("\n".join(f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in entries))
-    return made.render(path)
+def shortfall(result: Any) -> str:
+    """What the result lacks."""
+    return result.shortfall()

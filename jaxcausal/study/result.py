@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,13 +12,16 @@ import pandas as pd
 
 from jaxcausal.errors import FitWarning, SpecError, check_choice, suggestion
 from jaxcausal.study import report
+from jaxcausal.study.finished import Finished
 from jaxcausal.study.metrics import COLUMNS, performance
-from jaxcausal.study.records import FIELDS, SUMMARIES, Chunk, Fits, join
-from jaxcausal.study.store import Manifest, Store
+from jaxcausal.study.records import FIELDS, SUMMARIES, Chunk, Fits
+from jaxcausal.study.store import Manifest
 
 if TYPE_CHECKING:
     from jaxcausal.study.plots import Plots
     from jaxcausal.study.study import Study
+
+PLOTTED_ESTIMANDS, ZIPPED_CELLS = 6, 12
 
 
 def choose_cell(cells: Sequence[Mapping[str, Any]], cell: int | None, values: Mapping[str, Any]) -> int:
@@ -38,28 +40,17 @@ def choose_cell(cells: Sequence[Mapping[str, Any]], cell: int | None, values: Ma
     return found[0]
 
 
-class StudyResult:
+class StudyResult(Finished):
     """The finished replicates of a study, which need not be all of them."""
+
+    _kind = "study"
 
     def __init__(
         self, manifest: Manifest, chunks: Sequence[Chunk], damaged: Sequence[Path] = (), study: "Study | None" = None
     ) -> None:
-        self.manifest, self.damaged, self._study = manifest, list(damaged), study
-        self.estimators = list(manifest.config["estimators"])
+        super().__init__(manifest, chunks, damaged)
+        self.estimators, self._study = list(manifest.config["estimators"]), study
         self.level: float = manifest.config["study"]["level"]
-        self.cells = [{key: _hashable(value) for key, value in cell.items()} for cell in manifest.cells.values()]
-        parts = collections.defaultdict(list)
-        for chunk in chunks:
-            parts[chunk.cell].append(chunk)
-        joined = {position: join(parts[name]) for position, name in enumerate(manifest.cells) if name in parts}
-        self._chunks = {position: chunk.before(manifest.replicates) for position, chunk in joined.items()}
-
-    @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> "StudyResult":
-        """Read a run folder, finished or not. This imports nothing that it names and evaluates no formula."""
-        store = Store(folder)
-        manifest = store.manifest()
-        return cls(manifest, list(store.chunks(manifest)), store.damaged)
 
     def _fits(self) -> Iterator[tuple[int, str, Chunk, Fits]]:
         for position, chunk in self._chunks.items():
@@ -115,7 +106,7 @@ class StudyResult:
                 rows.append([*self.cells[position].values(), label, cause, *counts])
         return pd.DataFrame(rows, columns=[*self.manifest.keys, "estimator", "cause", "fits", "failed", "message"])
 
-    def warn_of_errors(self) -> None:
+    def _warn_of_errors(self) -> None:
         """One warning for each estimator that raised exceptions, since they may be bugs."""
         for label in self.estimators:
             pairs = (
@@ -123,20 +114,7 @@ class StudyResult:
             )
             if errors := [f"{cause}: {message}" for pair in pairs for cause, message in pair if message]:
                 text = f"The estimator {label!r} raised an error in {len(errors)} replicates, first {errors[0]}"
-                warnings.warn(FitWarning(text), stacklevel=3)
-
-    def missing(self) -> pd.DataFrame:
-        """The cells that lack replicates, with how many and the first of their numbers."""
-        rows = []
-        for position, values in enumerate(self.cells):
-            done = self._chunks[position].numbers if position in self._chunks else np.arange(0)
-            if len(left := np.setdiff1d(np.arange(self.manifest.replicates), done)):
-                rows.append([*values.values(), len(done), len(left), _spans(left)])
-        return pd.DataFrame(rows, columns=[*self.manifest.keys, "finished", "unfinished", "numbers"])
-
-    @property
-    def complete(self) -> bool:
-        return self.missing().empty
+                warnings.warn(FitWarning(text), stacklevel=4)
 
     def draws(self, estimator: str, replicate: int, cell: int | None = None, **values: Any) -> dict[str, np.ndarray]:
         """One replicate's draws of each estimand, as chains by draws. The estimator needs `keep_draws`."""
@@ -153,7 +131,7 @@ class StudyResult:
         """One replicate's data, as `Study.replay` gives them. For a loaded folder this imports what it names."""
         from jaxcausal.study.study import Study
 
-        self._study = self._study or Study.from_manifest(self.manifest)
+        self._study = self._study or Study._from_manifest(self.manifest)
         return self._study.replay(replicate, cell, **values)
 
     @functools.cached_property
@@ -163,26 +141,26 @@ class StudyResult:
 
         return Plots(self)
 
-    def to_csv(self) -> str:
-        """The table as CSV in which a spreadsheet takes no label for a formula or a number."""
-        return report.csv(self.table())
+    def _heading(self) -> str:
+        config, cells = self.manifest.config, len(self.cells)
+        return (
+            f"Design {config['design']['name']}: {cells} cell{'s' * (cells > 1)} of {self.manifest.replicates:,} "
+            f"replicates, seed {config['study']['seed']}, {100 * self.level:g}% intervals"
+        )
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> str:
-        """An HTML page with tables and plots that needs no other file, also written to `path` if one is given."""
-        return report.page(self, path)
+    def _sections(self, full: bool = False) -> list[report.Section]:
+        table = self.table()
+        sections = [report.Section("", report.measures(table, self.manifest.keys), report.KEY)]
+        if full:
+            sections.append(report.Section("Further measures", report.measures(table, self.manifest.keys, True)))
+        problems = self.problems()
+        problems = problems if problems["message"].any() else problems.drop(columns="message")
+        return [*sections, report.Section("Problems by cause", problems)]
 
-    def __repr__(self) -> str:
-        return "\n\n".join(filter(None, [report.text(self), report.shortfall(self)]))
-
-    def _repr_html_(self) -> str:
-        return report.fragment(self)
-
-
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
-
-
-def _spans(numbers: np.ndarray, most: int = 4) -> str:
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1)[:most] + 1)
-    shown = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:most]]
-    return ", ".join(shown + ["..."] * (len(runs) > most))
+    def _figures(self) -> Iterator[tuple[str, Any]]:
+        estimands = list(dict.fromkeys(self.table()["estimand"]))[:PLOTTED_ESTIMANDS]
+        for estimand in estimands:
+            yield f"Estimates of {estimand} by cell", self.plot.estimates(estimand)
+            yield f"Coverage of {estimand} by cell", self.plot.coverage(estimand)
+            if estimand == estimands[0] and len(self.cells) <= ZIPPED_CELLS:
+                yield f"Zip plot of the intervals for {estimand}", self.plot.zip(estimand)

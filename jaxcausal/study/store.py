@@ -21,18 +21,20 @@ import numpy as np
 
 from jaxcausal.data.files.write import replacing
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.study.config import differences
-from jaxcausal.study.records import Chunk, Fits
+from jaxcausal.study.config import differences, kind_of
+from jaxcausal.study.records import Chunk, Fits, Ranks
 
 FORMAT = 1
 """Raise it when older versions would misread a folder, and keep reading every earlier format."""
 MANIFEST = "study.json"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, LookupError, TypeError, RuntimeError)
 
+Folder = str | os.PathLike[str]
+
 
 @dataclass(frozen=True)
 class Manifest:
-    """What a study is, as JSON."""
+    """What a study or a calibration is, as JSON."""
 
     config: dict[str, Any]  # all that decides a replicate's numbers, the design's defaults included
     fingerprint: str  # which every chunk repeats
@@ -42,24 +44,31 @@ class Manifest:
 
     @property
     def keys(self) -> list[str]:
+        """Those of the design's keys that the user gave."""
         return list(next(iter(self.cells.values())))
+
+    @property
+    def kind(self) -> str:
+        """Either "study" or "calibration"."""
+        return kind_of(self.config)
 
 
 class Store:
     """One run folder. `damaged` lists the chunks that the last reading had to leave out."""
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: Folder) -> None:
         self.folder = Path(folder).expanduser()
         self.damaged: list[Path] = []
 
-    def manifest(self) -> Manifest:
+    def manifest(self, kind: str | None = None) -> Manifest:
+        """What the folder records, which must be of that `kind` if one is given."""
         path = self.folder / MANIFEST
         if not path.is_file():
             raise DataError(f"{self.folder} is not a run folder: it has no {MANIFEST}. Give the --out of a study.")
         try:
             saved = json.loads(path.read_bytes())
             self._check_format(saved, path)
-            return Manifest(**{field.name: saved[field.name] for field in dataclasses.fields(Manifest)})
+            found = Manifest(**{field.name: saved[field.name] for field in dataclasses.fields(Manifest)})
         except DataError:
             raise
         except (ValueError, LookupError, TypeError) as error:
@@ -67,26 +76,32 @@ class Store:
                 f"{path} is damaged ({type(error).__name__}: {error}). Delete that one file and run the study "
                 "again: the finished replicates are kept."
             ) from None
+        if kind not in (None, found.kind):
+            raise DataError(
+                f"{self.folder} holds a {found.kind}, not a {kind}. Read it with jc.{found.kind.title()}Result.load, "
+                "or use another folder."
+            )
+        return found
 
     @staticmethod
     def _check_format(saved: Mapping[str, Any], path: Path) -> None:
         if saved["format"] > FORMAT:
             raise DataError(f"{path} is in format {saved['format']}, from a later jaxcausal. Upgrade to read it.")
 
-    def agree(self, wanted: Manifest, defaults: Mapping[str, Any]) -> Manifest:
+    def agree(self, wanted: Manifest, defaults: Mapping[str, Mapping[str, Any]]) -> Manifest:
         """The manifest under which `wanted` runs here. It is refused if the folder holds another study.
 
-        `defaults` stand in for keys that the design has gained since.
+        `defaults`, by section, stand in for keys that the config has gained since.
         """
         if self.folder.exists() and not self.folder.is_dir():
             raise SpecError(f"{self.folder} is a file. Give a folder for the study's results.")
         if not (self.folder / MANIFEST).exists():
             return wanted
-        stored = self.manifest()
-        before = stored.config | {"design": {**defaults, **stored.config["design"]}}
+        stored = self.manifest(wanted.kind)
+        before = stored.config | {name: {**part, **stored.config[name]} for name, part in defaults.items()}
         if changes := list(differences(before, wanted.config)):
             raise SpecError(
-                f"{self.folder} holds a different study: {'; '.join(changes)}. Restore the config, or use "
+                f"{self.folder} holds a different {stored.kind}: {'; '.join(changes)}. Restore the config, or use "
                 "another folder. Only the number of replicates may change."
             )
         if changes := list(differences(stored.versions, wanted.versions)):
@@ -101,6 +116,7 @@ class Store:
             stream.write(json.dumps({"format": FORMAT, **dataclasses.asdict(manifest)}, indent=2).encode())
 
     def write(self, chunk: Chunk, fingerprint: str, versions: Mapping[str, str]) -> None:
+        """Save finished replicates in a file of their own."""
         header = {"format": FORMAT, "fingerprint": fingerprint, "versions": versions, "cell": chunk.cell}
         header |= {"estimands": chunk.estimands, "estimators": list(chunk.fits)}
         arrays: dict[str, Any] = {"header": json.dumps(header), "numbers": chunk.numbers, "truth": chunk.truth}
@@ -151,8 +167,9 @@ class Store:
             self._check_format(header, path)
             if header["fingerprint"] != manifest.fingerprint:
                 raise DataError(f"{path} belongs to another study. Move it away, or use another folder.")
+            record = Ranks if manifest.kind == "calibration" else Fits
             fits = {
-                label: Fits(*(read(f"{position}.{field}") for field in Fits._fields))
+                label: record(*(read(f"{position}.{field}") for field in record._fields))
                 for position, label in enumerate(header["estimators"])
             }
             return Chunk(header["cell"], tuple(header["estimands"]), read("numbers"), read("truth"), fits)

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcausal as jc
-from jaxcausal.study import study as study_module
+from jaxcausal.study import runnable
 from tests.support.study_functions import calls, difference, trial
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -28,7 +28,7 @@ def whole():
 
 @pytest.fixture(autouse=True)
 def a_file_for_each_chunk(monkeypatch):
-    monkeypatch.setattr(study_module, "SAVE_SECONDS", -1)
+    monkeypatch.setattr(runnable, "SAVE_SECONDS", -1)
 
 
 def finish(folder, whole):
@@ -98,7 +98,7 @@ def test_an_interrupt_saves_the_chunks_that_were_waiting(tmp_path, monkeypatch):
         return difference(frame)
 
     calls.clear()
-    monkeypatch.setattr(study_module, "SAVE_SECONDS", 1e9)
+    monkeypatch.setattr(runnable, "SAVE_SECONDS", 1e9)
     with pytest.raises(KeyboardInterrupt):
         jc.Study(trial, {"f": impatient}, 12).run(tmp_path, chunk_size=2)
     assert jc.StudyResult.load(tmp_path).missing()["numbers"].tolist() == ["8-11"]

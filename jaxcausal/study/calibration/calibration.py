@@ -1,0 +1,142 @@
+"""Simulation-based calibration of a model's sampler, on the user's covariates and prior."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import Formula
+from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.models.base import Model
+from jaxcausal.models.ordered_outcome import decode
+from jaxcausal.study.calibration.job import CalibrationJob
+from jaxcausal.study.calibration.result import CalibrationResult
+from jaxcausal.study.config import check_keys, digest, plain
+from jaxcausal.study.estimators import as_options, built, model_class, recorded
+from jaxcausal.study.records import DRAWS, Chunk
+from jaxcausal.study.runnable import Runnable
+from jaxcausal.study.store import Folder, Manifest
+
+LEAST_DRAWS = 1000
+"""Of all chains together. The ranked draws are then at least ten iterations apart."""
+_OPTIONS = ("chains", "draws", "sampler", "warmup", "min_arm", "alpha")
+
+
+class Calibration(Runnable[CalibrationResult]):
+    """Check that `model.sample` draws from the posterior (Talts et al. 2018; Modrák et al. 2023).
+
+    Each replicate draws parameters from the prior and data from the model, samples, and ranks the true effects,
+    parameters and log likelihood among 99 evenly spaced draws. Under a right sampler each rank is uniform. This
+    checks the computation, and says nothing of whether the model suits real data.
+
+    Parameters
+    ----------
+    model
+        Any model, with its prior. The attribute `model` is its copy with the prior frozen on `data`.
+    data
+        A table that the model can fit. Every replicate keeps its covariates, assignment and clusters. Its
+        treatment and outcome give only the levels and the prior's scaling.
+    chains, draws, sampler, warmup
+        As for `sample`.
+    min_arm
+        A prior draw is set aside, and drawn again, if its data have fewer rows at some level of the treatment,
+        or collinear terms in an arm. The rule sees the data alone, so the ranks stay uniform.
+    alpha
+        The most that the chance may be of failing a right sampler, over all the quantities together.
+    import_from
+        A further folder in which a cluster's jobs look for the module of a user's own model class.
+    """
+
+    _kind = "calibration"
+    _jobs: Sequence[CalibrationJob]
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        replicates: int = 1000,
+        seed: int = 0,
+        *,
+        chains: int = 4,
+        draws: int = 1000,
+        sampler: str = "auto",
+        warmup: int | None = None,
+        min_arm: int = 10,
+        alpha: float = 0.01,
+        import_from: Folder | None = None,
+    ) -> None:
+        super().__init__(replicates, seed, import_from)
+        if not isinstance(model, Model):
+            raise SpecError(f'model={model!r} is no model. Give one with its formulas, as jc.Roy("y ~ x", "d ~ z").')
+        settings = model.settings(chains, draws, sampler, warmup)
+        if chains * draws < LEAST_DRAWS:
+            raise SpecError(
+                f"chains={chains} and draws={draws} are too few to thin to {DRAWS} independent draws. "
+                f"Give at least {LEAST_DRAWS:,} in all."
+            )
+        min_arm, alpha = check_count("min_arm", min_arm, 1), check_number("alpha", alpha, 0, 1)
+        self._design = model.design(data)
+        frame, arms = self._design.frame, len(self._design.labels["treatment"])
+        if arms * min_arm > len(frame):
+            raise SpecError(f"min_arm={min_arm} is impossible with {arms} arms and {len(frame)} rows. Lower it.")
+        values = pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()
+        self._config = plain(recorded(as_options(model, "model")), "calibration")
+        self._config |= plain(dict(zip(_OPTIONS, (chains, draws, sampler, warmup, min_arm, alpha), strict=True)), "")
+        self._config["data"] = {"rows": len(frame), "digest": hashlib.sha256(values).hexdigest()[:12]}
+        self._own_code = [type(model)] if ":" in self._config["model"] else []
+        self.model = model.freeze_prior(frame) if model.prior.scaling is None else model
+        self._jobs = [CalibrationJob(self.model, self._design, sampler, settings, min_arm, self.seed)]
+
+    @classmethod
+    def _from_options(cls, options: Mapping[str, Any], data: Any, folder: Folder | None, **settings: Any) -> Self:
+        kind = model_class(options["model"], None if folder is None else str(folder))
+        check_keys("calibration", options, ["model", "data", *inspect.signature(kind).parameters, *_OPTIONS])
+        own = {name: options[name] for name in _OPTIONS if name in options}
+        return cls(built(kind, options, "calibration"), data, **settings, **own, import_from=folder)
+
+    @classmethod
+    def _from_config(cls, config: Mapping[str, Any], settings: Mapping[str, Any], folder: Path) -> Self:
+        options = config["calibration"]
+        if not isinstance(options, Mapping) or not all(type(options.get(key)) is str for key in ("model", "data")):
+            raise SpecError('[calibration] needs a model and a file, such as model = "Roy" and data = "table.csv".')
+        return cls._from_options(options, folder / Path(options["data"]).expanduser(), folder, **settings)
+
+    @classmethod
+    def _from_manifest(cls, manifest: Manifest, data: Any, import_from: Folder | None) -> Self:
+        config = manifest.config
+        return cls._from_options(
+            config["calibration"], data, import_from, replicates=manifest.replicates, **config["study"]
+        )
+
+    def _rebuilder(self) -> Callable[[Manifest], Self]:
+        return functools.partial(self._from_manifest, data=self._design.frame, import_from=self.import_from)
+
+    def _manifest(self) -> Manifest:
+        config = {"study": {"seed": self.seed}, "calibration": self._config}
+        return Manifest(config, digest(config), {CalibrationJob.name: {}}, self.replicates, self._versions())
+
+    def _result(self, manifest: Manifest, chunks: Sequence[Chunk]) -> CalibrationResult:
+        return CalibrationResult(manifest, chunks)
+
+    def replay(self, replicate: int) -> pd.DataFrame:
+        """One replicate's data, with its truth in `attrs["truth"]`. Fit them with the attribute `model`.
+
+        The treatment and the outcome are named as the formulas' left sides.
+        """
+        rows, truth = self._jobs[0].replay(check_count("replicate", replicate, 0))
+        frame, options = self._design.frame.copy(), self.model.options()
+        for role, name in {"treatment": "d", "outcome": "y"}.items():
+            formula, levels = Formula(np.ravel(options[role])[0].item()), self._design.labels.get(role)
+            values = rows[name][: len(frame)]
+            frame = frame.drop(columns=list(formula.left.variables)) if formula.response not in frame else frame
+            frame[formula.response] = values if levels is None else decode(values, levels)
+        frame.attrs["truth"] = truth
+        return frame
+
+    def __repr__(self) -> str:
+        return f"Calibration of {self.model!r}: {self.replicates:,} replicates, seed {self.seed}"

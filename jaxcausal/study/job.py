@@ -1,0 +1,50 @@
+"""Running one cell of a study: generating, fitting and reducing its replicates in chunks."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcausal.errors import DataError, SpecError
+from jaxcausal.study.cells import Batch, Cell
+from jaxcausal.study.estimators import Fitter
+from jaxcausal.study.records import Chunk
+from jaxcausal.study.resources import Resources
+
+PILOT_ROUNDS = 4
+"""Batches of pilots to try before concluding that a model can code none of a cell's replicates."""
+
+
+@dataclass(frozen=True)
+class CellJob:
+    """One cell with its estimators."""
+
+    name: str
+    cell: Cell
+    seed: int
+    estimands: tuple[str, ...]
+    fitters: Mapping[str, Fitter]
+
+    def prepare(self) -> None:
+        """Try each model on the cell's first replicates, which are the same in every shard."""
+        lanes = self.cell.pilots
+        pilots = functools.cache(lambda turn: Batch(self.cell, self.seed, turn * lanes + np.arange(lanes), lanes))
+        for label, fitter in self.fitters.items():
+            for turn in range(PILOT_ROUNDS):
+                try:
+                    fitter.prepare(pilots(turn))
+                    break
+                except (DataError, SpecError) as error:
+                    if isinstance(error, SpecError) or turn == PILOT_ROUNDS - 1:
+                        raise type(error)(f"The estimator {label!r} cannot be used at {self.cell}: {error}") from None
+
+    def chunks(self, numbers: np.ndarray, resources: Resources) -> Iterator[Chunk]:
+        """Generate, fit and reduce those replicates."""
+        limits = [lanes for fitter in self.fitters.values() if (lanes := fitter.lanes(resources.memory))]
+        lanes = resources.lanes(min(limits, default=self.cell.pilots), len(numbers))
+        for begin in range(0, len(numbers), lanes):
+            with resources.partitioner():
+                batch = Batch(self.cell, self.seed, numbers[begin : begin + lanes], lanes, resources.place)
+                fits = {label: fitter(batch) for label, fitter in self.fitters.items()}
+            yield Chunk(self.name, self.estimands, batch.numbers, batch.truth(self.estimands), fits)

@@ -1,0 +1,233 @@
+"""Running numbered replicates into a folder: resuming, sharding and submitting to a cluster."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import os
+import platform
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+import jaxcausal
+from jaxcausal.engine.progress import progress_bar
+from jaxcausal.errors import SpecError, check_count
+from jaxcausal.study import cluster
+from jaxcausal.study.config import check_keys, kind_of, read_toml
+from jaxcausal.study.finished import Finished
+from jaxcausal.study.imports import name_of, source_version
+from jaxcausal.study.records import Chunk, join
+from jaxcausal.study.resources import Resources
+from jaxcausal.study.store import Folder, Manifest, Store
+
+SAVE_SECONDS = 2.0
+"""Chunks that finish within this time share a file."""
+
+Result = TypeVar("Result", bound=Finished)
+
+
+class Job(Protocol):
+    """The replicates of one cell."""
+
+    @property
+    def name(self) -> str:
+        """The cell's identifier in a run folder."""
+
+    def prepare(self) -> None:
+        """Raise whatever a few replicates show to be wrong with the config."""
+
+    def chunks(self, numbers: np.ndarray, resources: Resources) -> Iterator[Chunk]:
+        """Run those replicates."""
+
+
+class Runnable(ABC, Generic[Result]):
+    """What a study and a calibration share. A replicate depends only on the seed, its cell and its number."""
+
+    _settings: ClassVar[tuple[str, ...]] = ("replicates", "seed")  # the keys of a config's [study]
+    _kind: ClassVar[str]
+    _jobs: Sequence[Job]
+    _own_code: Sequence[Callable[..., Any]]  # the user's functions and classes
+
+    def __init__(self, replicates: int, seed: int, import_from: Folder | None) -> None:
+        self.replicates, self.seed = check_count("replicates", replicates, 1), check_count("seed", seed, 0)
+        self.import_from = None if import_from is None else os.path.abspath(import_from)
+        self.resources = Resources()
+        self.slurm: Mapping[str, Any] = {}
+
+    @classmethod
+    @abstractmethod
+    def _from_config(cls, config: Mapping[str, Any], settings: Mapping[str, Any], folder: Path) -> Self:
+        """From the sections of a config file in `folder`, and the checked keys of its [study]."""
+
+    @abstractmethod
+    def _manifest(self) -> Manifest:
+        """What a run folder records."""
+
+    @abstractmethod
+    def _rebuilder(self) -> Callable[[Manifest], "Runnable[Any]"]:
+        """A function, which can be sent to another machine, that makes this again from its manifest."""
+
+    @abstractmethod
+    def _result(self, manifest: Manifest, chunks: Sequence[Chunk]) -> Result:
+        """What `run` returns."""
+
+    def _defaults(self) -> dict[str, dict[str, Any]]:
+        """By section, the values of the keys that an older folder's config may lack."""
+        return {}
+
+    @classmethod
+    def from_toml(cls, path: Folder, *, replicates: int | None = None) -> Self:
+        """Read a config file, with another number of replicates if one is given.
+
+        A config is code: its formulas are evaluated and the functions that it names are imported.
+        """
+        config = read_toml(path)
+        if (kind := kind_of(config)) != cls._kind:
+            raise SpecError(f"The config {path} describes a {kind}. Read it with jc.{kind.title()}.from_toml.")
+        settings, run, slurm = (config.get(name, {}) for name in ("study", "run", "slurm"))
+        check_keys("study", settings, cls._settings)
+        check_keys("run", run, [field.name for field in dataclasses.fields(Resources)])
+        cluster.sbatch_options(slurm)
+        if replicates is not None:
+            settings["replicates"] = replicates
+        made = cls._from_config(config, settings, Path(path).parent)
+        made.resources, made.slurm = Resources(**run), slurm
+        return made
+
+    def _versions(self) -> dict[str, str]:
+        versions = {"jaxcausal": jaxcausal.__version__, "python": platform.python_version()}
+        versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "blackjax", "optax", "numpy")}
+        return versions | {name_of(code): source_version(code) for code in self._own_code}
+
+    def run(
+        self,
+        out: Folder | None = None,
+        *,
+        shard: tuple[int, int] | str | None = None,
+        chunk_size: int | None = None,
+        memory_gb: float | None = None,
+        devices: int | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Run the replicates that `out` does not hold yet. Without `out`, results stay in memory.
+
+        None of the options changes a replicate's result beyond rounding.
+
+        Parameters
+        ----------
+        shard
+            (I, N) or "I/N": run only the replicates whose number leaves remainder I on division by N.
+        chunk_size
+            Replicates in one vectorised computation. By default, as many as pay and fit `memory_gb`.
+        memory_gb
+            What the chunks on one device may plan to use; 1 by default.
+        devices
+            How many of JAX's local devices share each chunk; all by default.
+        progress
+            Whether to show a bar. By default, long runs at a terminal do.
+        """
+        resources = self.resources.updated(chunk_size=chunk_size, memory_gb=memory_gb, devices=devices)
+        resources.check_devices()
+        store, kept = None if out is None else Store(out), list[Chunk]()
+        manifest, work = self._begin(store, *_shard(shard))
+        versions = self._versions()
+
+        def save(chunk: Chunk) -> None:
+            if store is None:
+                kept.append(chunk)
+            else:
+                store.write(chunk, manifest.fingerprint, versions)
+
+        done, total = 0, sum(len(numbers) for _, numbers in work)
+        with progress_bar(progress if total else False, " replicates") as report:
+
+            def advance(count: int) -> None:
+                nonlocal done
+                done += count
+                if report is not None:
+                    report(self._kind, done, total)
+
+            advance(0)
+            for job, numbers in work:
+                _run_job(job, numbers, resources, save, advance)
+        manifest = dataclasses.replace(manifest, replicates=self.replicates)
+        return self._result(manifest, kept if store is None else list(store.chunks(manifest)))
+
+    def _begin(
+        self, store: Store | None, index: int = 0, count: int = 1
+    ) -> tuple[Manifest, list[tuple[Job, np.ndarray]]]:
+        """The work left. The folder is touched only after every check, so a bad config can be corrected."""
+        manifest, finished = self._manifest(), {}
+        if store is not None:
+            manifest = store.agree(manifest, self._defaults())
+            finished = store.finished(manifest)
+        mine = np.arange(index, self.replicates, count)
+        work = [(job, mine[~np.isin(mine, finished.get(job.name, []))]) for job in self._jobs]
+        work = [(job, numbers) for job, numbers in work if len(numbers)]
+        for job, _ in work:
+            job.prepare()
+        if store is not None:
+            store.begin(manifest)
+        return manifest, work
+
+    def submit(self, out: Folder, **slurm: Any) -> list[Any]:
+        """Submit what `out` lacks as a Slurm job array, and return submitit's jobs at once.
+
+        The options are those of a config's [slurm], which they override.
+        """
+        store, options = Store(out), cluster.sbatch_options({**self.slurm, **slurm})
+        cluster.check_available()
+        if any(name_of(code).startswith("__main__:") for code in self._own_code):
+            raise SpecError("Other machines cannot import a function from a script or notebook. Move it to a module.")
+        rebuild = self._rebuilder()
+        rebuild(self._manifest())  # as each job will, so that it fails here if it must
+        _, work = self._begin(store)
+        left = np.concatenate([numbers for _, numbers in work] or [np.arange(0)])
+        resources = dataclasses.asdict(self.resources)
+        job = functools.partial(_run_shard, rebuild, str(store.folder.resolve()), self.replicates, resources)
+        return cluster.submit(job, store.folder, left, options)
+
+
+def _run_shard(
+    rebuild: Callable[[Manifest], Runnable[Any]],
+    folder: str,
+    replicates: int,
+    resources: Mapping[str, Any],
+    shard: tuple[int, int],
+) -> None:
+    """One job of a cluster. It reads its config from the folder, so editing the file cannot reach a queued job."""
+    runnable = rebuild(dataclasses.replace(Store(folder).manifest(), replicates=replicates))
+    runnable.run(folder, shard=shard, progress=False, **resources)
+
+
+def _run_job(
+    job: Job, numbers: np.ndarray, resources: Resources, save: Callable[[Chunk], None], advance: Callable[[int], None]
+) -> None:
+    """Save the first chunk at once, then every few seconds, and whatever is finished if the run is stopped."""
+    pending: list[Chunk] = []
+    saved = -np.inf
+    try:
+        for chunk in job.chunks(numbers, resources):
+            pending.append(chunk)
+            advance(len(chunk.numbers))
+            if time.monotonic() - saved > SAVE_SECONDS:
+                save(join(pending))
+                pending, saved = [], time.monotonic()
+    finally:
+        if pending:
+            save(join(pending))
+
+
+def _shard(shard: Any) -> tuple[int, int]:
+    if shard is None:
+        return 0, 1
+    text = "/".join(map(str, shard)) if isinstance(shard, list | tuple) else str(shard)
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())
+    if not match or int(match[1]) >= int(match[2]):
+        raise SpecError(f"shard={text} is not valid. Give I/N with I from 0 to N - 1, such as 0/3, 1/3 and 2/3.")
+    return int(match[1]), int(match[2])
