@@ -17,6 +17,7 @@ from jaxcausal.errors import DataError
 
 # Digits stored as text are taken for codes, as after astype(str), up to this many different ones.
 _MOST_CODES = 60
+_DATE_LIKE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]?(?:[-/.]\d\d?[-/.]|[A-Za-z]{3}[- ]?)\d{4})(?:[ T]\d\d?:.*)?"
 _NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£¥]?\s*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)]?\s*"
 
 
@@ -73,16 +74,16 @@ def _operand(series: pd.Series, factor: Expression) -> pd.Series:
             values = values.astype(np.int64)
         elif factor.reads_text and kind != "f":
             values = series.to_numpy(dtype=bool if kind == "b" and len(factor.variables) == 1 else np.int64)
-    elif kind == "O" and not factor.reads_text and _number_like(series).mean() > 0.5:
+    elif kind == "O" and not factor.reads_text and _matches(series, _NUMBER_LIKE).mean() > 0.5:
         values = numeric(series)
     else:
         return series
     return pd.Series(values, index=series.index, name=series.name)
 
 
-def _number_like(series: pd.Series) -> np.ndarray:
+def _matches(series: pd.Series, pattern: str) -> np.ndarray:
     codes, found = pd.factorize(series)
-    return pd.Series(found).astype(str).str.fullmatch(_NUMBER_LIKE).to_numpy(dtype=bool)[codes]
+    return pd.Series(found).astype(str).str.fullmatch(pattern).to_numpy(dtype=bool)[codes]
 
 
 def is_categorical(series: pd.Series) -> bool:
@@ -100,7 +101,12 @@ def is_categorical(series: pd.Series) -> bool:
     }:
         return False
     check_settled(series)
-    like = _number_like(series)
+    if (dates := _matches(series, _DATE_LIKE)).mean() > 0.5:
+        raise DataError(
+            f"{cell(series, dates)}, which looks like a date. Convert it to a number, such as a year or a count "
+            f"of days; for a coefficient on each date, write C({series.name}) in the formula."
+        )
+    like = _matches(series, _NUMBER_LIKE)
     if like.mean() <= 0.5:
         return True
     words = pd.to_numeric(series, errors="coerce").isna().to_numpy()

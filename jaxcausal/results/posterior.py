@@ -1,6 +1,6 @@
 """Draws from a posterior, and the tables made from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,9 +38,21 @@ class Posterior(Result):
 
     def effect_draws(self, **options: Any) -> dict[str, np.ndarray]:
         """The draws behind each row of `effects(**options)`."""
+        labels, values = self._effects(options) if options else self._plain_effects
+        return dict(zip(labels, np.moveaxis(values.copy(), -1, 0), strict=True))
+
+    def effects(self, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        labels, values = self._effects(options) if options else self._plain_effects
+        return _table(values, labels, level)
+
+    def _effects(self, options: Mapping[str, Any]) -> tuple[Sequence[Any], np.ndarray]:
         estimand = self.model.estimand("effects", self.design, options)
-        values = at_draws(estimand, self._kernel, self.values)
-        return dict(zip(estimand.labels, np.moveaxis(values, -1, 0), strict=True))
+        return estimand.labels, at_draws(estimand, self._kernel, self.values)
+
+    @cached_property
+    def _plain_effects(self) -> tuple[Sequence[Any], np.ndarray]:
+        """Printing, plotting and exporting all need these, and each costs a pass over the draws and the rows."""
+        return self._effects({})
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         return _table(self.named(self.values), self.names, level)

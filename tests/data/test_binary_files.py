@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -6,7 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from jaxcausal.data import binary, ordinal, read_table
+from jaxcausal.data import binary, numeric, ordinal, read_table
 from jaxcausal.errors import DataError, SpecError
 
 
@@ -25,6 +26,15 @@ def test_a_sheet_with_a_title_beside_notes(tmp_path):
     frame = read_table(workbook(tmp_path / "t.xlsx", notes=[["About"], ["wage", "in dollars"]], data=rows))
     expected = pd.DataFrame({"wage": [1.234, np.nan], "n": [2, 3], "ok": [True, False]})
     pd.testing.assert_frame_equal(frame, expected)
+
+
+@pytest.mark.parametrize("suffix", ["xls", "ods"])
+def test_old_excel_and_opendocument(suffix):
+    frame = read_table(Path(__file__).parent / "sheets" / f"wages.{suffix}")
+    expected = pd.DataFrame({"wage": [1.234, np.nan, -2.5], "n": [2, 3, 4], "région": ["Île", "Süd", "Süd"]})
+    pd.testing.assert_frame_equal(frame, expected)
+    with pytest.raises(DataError, match=rf"'Île' in row 4 of wages\.{suffix}"):
+        numeric(frame["région"])
 
 
 def test_choosing_a_sheet(tmp_path):

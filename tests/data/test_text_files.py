@@ -136,6 +136,7 @@ def test_a_message_gives_the_files_line_only_while_it_is_true(read, tmp_path):
     [
         ("", "empty"),
         ("a,b\n", "no rows"),
+        ("<html><table><tr><td>1,2</td></tr></table></html>", "web page"),
         ("a,b\n1,2\n1,5,2\n3,4\n", "Line 3 has 3 cells"),
         ("a,b\n1,5,2\n2,5,3\n", "Line 2 has 3 cells"),
         ('a,b\n1,x\n2,"y\n3,z\n4,w\n', "Line 3.*quotation mark"),
@@ -173,6 +174,14 @@ def test_a_stray_word_is_named_only_when_its_column_is_used(read):
     encode(Formula("y ~ z"), frame)
     with pytest.raises(DataError, match="'x' has 'refused' in line 4 of"):
         encode(Formula("y ~ x"), frame)
+
+
+@pytest.mark.parametrize("day", ["2024-01-0{}", "{}/1/2024", "0{}.01.2024", "{} Jan 2024", "0{}jan2024 10:00"])
+def test_dates_are_a_factor_only_on_request(read, day):
+    frame = read(f"day,n\n{day.format(1)},1\n{day.format(2)},2\n")
+    with pytest.raises(DataError, match=r"'day'.*looks like a date.*C\(day\)"):
+        encode(Formula("y ~ day"), frame)
+    assert encode(Formula("y ~ C(day)"), frame)[0].tolist() == [[1, 0], [1, 1]]
 
 
 def test_choosing_gaps(read):

@@ -67,6 +67,10 @@ def decode(content: bytes, encoding: str | None) -> str:
             f"Line {line} has a NUL byte, so the file is damaged or is not a table. "
             "Export it again as CSV, TSV, Excel, Stata, SPSS or Parquet."
         )
+    if re.match(r"\s*<(!doctype|html|table|\?xml)", text, re.IGNORECASE):
+        raise DataError(
+            "The file is a web page or XML, whatever its name. Open it in a spreadsheet and save it as CSV."
+        )
     return text
 
 
