@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from jaxcausal.results.posterior import Posterior as Posterior
     from jaxcausal.results.storage import load as load
     from jaxcausal.results.tables import side_by_side as side_by_side
+    from jaxcausal.study.calibration.calibration import Calibration as Calibration
+    from jaxcausal.study.calibration.result import CalibrationResult as CalibrationResult
     from jaxcausal.study.result import StudyResult as StudyResult
     from jaxcausal.study.study import Study as Study
 
@@ -29,6 +31,8 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {
+    "Calibration": "jaxcausal.study.calibration.calibration",
+    "CalibrationResult": "jaxcausal.study.calibration.result",
     "ClusteredRoy": "jaxcausal.models.clustered",
     "EligibilityRoy": "jaxcausal.models.eligibility",
     "Estimate": "jaxcausal.results.estimate",

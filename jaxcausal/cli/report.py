@@ -52,14 +52,15 @@ def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
 
 
 def _report_study(folder: str, as_csv: bool, html: str | None) -> None:
-    from jaxcausal.study.report import shortfall, text
-    from jaxcausal.study.result import StudyResult
+    from jaxcausal.study import opening
 
-    result = StudyResult.load(folder)
+    result = opening.load(folder)
     if html is not None:
         result.report(html)
         click.echo(f"Wrote {html}.", err=True)
     else:
-        click.echo(result.to_csv() if as_csv else text(result), nl=not as_csv)
-    if lacking := shortfall(result):
+        click.echo(result.to_csv() if as_csv else result.to_text(), nl=not as_csv)
+    if lacking := result.shortfall():
         click.echo(lacking, err=True)
+    if result.complete and not getattr(result, "passed", True):
+        click.get_current_context().exit(NOT_OK)

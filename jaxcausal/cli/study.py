@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from jaxcausal.cli import NOT_OK
 from jaxcausal.errors import SpecError
 
 
@@ -20,22 +21,21 @@ from jaxcausal.errors import SpecError
 def study(
     config: str, out: str, replicates: int | None, shard: str | None, slurm: bool, progress: bool | None, **run: Any
 ) -> None:
-    """Run the simulation study of a TOML config.
+    """Run the simulation study, or the calibration, of a TOML config.
 
     The table is the same however the work is divided, interrupted or resumed. Failed fits are counted in it,
-    and do not change the exit code.
+    and do not change the exit code. A calibration that fails exits with 1.
 
     \b
     Examples:
       jaxcausal study configs/quick.toml --out runs/quick
       jaxcausal study configs/weak_instruments.toml --out runs/weak --shard 0/3
     """
-    from jaxcausal.study import report
-    from jaxcausal.study.study import Study
+    from jaxcausal.study import opening
 
     if slurm and shard is not None:
         raise SpecError("--slurm makes its own shards. Leave --shard out, and set jobs under [slurm].")
-    chosen = Study.from_toml(config, replicates=replicates)
+    chosen = opening.from_toml(config, replicates)
     chosen.resources = chosen.resources.updated(**run)
     if slurm:
         jobs = chosen.submit(out)
@@ -47,7 +47,9 @@ def study(
         return
     result = chosen.run(out, shard=shard, progress=progress)
     if result.complete:
-        click.echo(report.text(result))
+        click.echo(result.to_text())
+        if not getattr(result, "passed", True):
+            click.get_current_context().exit(NOT_OK)
     else:
         left = result.missing()["unfinished"].sum()
         click.echo(f"Shard {shard} is finished; {left:,} replicates of other shards are not yet.", err=True)
