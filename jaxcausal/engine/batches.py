@@ -12,6 +12,7 @@ from jaxcausal.engine import cache
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, pose
 
+PRECISIONS = ("float64", "float32")
 MEMORY_BUDGET = 2**30
 """Bytes that one batch may plan to use."""
 CPU_LANES = 8
@@ -48,12 +49,16 @@ class Task(NamedTuple):
     scaling: Any = None  # frozen; None takes it from the rows
 
 
-def pose_batch(kernel: Model, batch: Task) -> tuple[Problem, dict[str, Array]]:
+def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
-    return batched(pose, kernel)(*batch)
+    problems, checks = batched(pose, kernel)(*batch)
+    return problems.with_single() if precision == "float32" else problems, checks
 
 
 def stack(trees: Sequence[Any]) -> Any:
+    """One batch of like trees. A lone tree, which may be large, is not copied."""
+    if len(trees) == 1:
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], trees[0])
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 

@@ -14,7 +14,7 @@ from jaxcausal_kernels.evidence.groups import group_weights
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.auto import Settings, prepare, sample_auto
 from jaxcausal_kernels.mcmc.driver import Job, advance
-from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState
+from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.protocol import Model
 
 if TYPE_CHECKING:
@@ -35,9 +35,10 @@ class Evidence(NamedTuple):
     se: float
 
 
-def _propose(kernel: Model, job: Job, state: IndependenceState, draws: int) -> np.ndarray:
+def _propose(kernel: Model, job: Job, draws: int) -> np.ndarray:
     """The log weights of fresh proposals, by the default sampler's compiled chunk."""
     step, chunks = batched(advance, Independence(kernel)), range(-(-draws // (CHAINS * Independence.chunk)))
+    state = batched(unplaced, CHAINS)(job.proposal)
     traces = [step(job, state, np.array([[chunk + 1, 0]], np.int32))[1] for chunk in chunks]
     return np.concatenate([trace.log_weight for trace in traces], axis=2)
 
@@ -55,11 +56,11 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))
         problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
-        job, state = batched(prepare, kernel, CHAINS)(first, problems)
+        job, _ = batched(prepare, kernel, CHAINS)(first, problems)
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.
         joint = isinstance(kernel, JointModel)
         if not joint:
-            proposed = _propose(kernel, job, state, draws)
+            proposed = _propose(kernel, job, draws)
         if not joint and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
             estimate = batched(estimates.importance)(proposed)
         else:
@@ -75,7 +76,7 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
                     proposed, posterior = jax.device_get(batched(group_weights, kernel, draws)(job, theta))
                 else:
                     job, posterior = batched(weights.weigh_posterior, kernel)(job, theta)
-                    proposed = _propose(kernel, job, state, draws)
+                    proposed = _propose(kernel, job, draws)
                 if method == "importance":
                     estimate = batched(estimates.importance)(proposed)
                     doubts += ["a few weights dominate the rest"] * (_efficiency(proposed) < USABLE)

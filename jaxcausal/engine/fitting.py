@@ -18,10 +18,10 @@ CLUSTER = "error_cluster"
 
 
 def fit_batch(
-    kernel: Model, estimator: Estimator, robust: bool, batch: Task
+    kernel: Model, estimator: Estimator, robust: bool, batch: Task, precision: str = "float64"
 ) -> tuple[Fit, Problem, dict[str, np.ndarray]]:
     """The fits and their problems, still on the device, and for each status code the data sets that raise it."""
-    problems, checks = pose_batch(kernel, batch)
+    problems, checks = pose_batch(kernel, batch, precision)
     fits = batched(fit, estimator, robust)(problems, batch.rows.get(CLUSTER), batched(solve, estimator)(problems))
     flags = jax.device_get(checks)
     for code, raised in jax.device_get(fits.solution.flags).items():

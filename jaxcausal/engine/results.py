@@ -34,6 +34,7 @@ class Request(NamedTuple):
     cov: str
     resamples: int
     seed: int
+    precision: str = "float64"
 
 
 def _status(
@@ -142,7 +143,8 @@ def estimates(model: "Model", designs: Sequence[Design], request: Request, progr
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
             estimator = chosen[index[0]][1]
-            fits, problems, flags = fit_batch(kernel, estimator, request.cov in ("robust", "clustered"), batch)
+            robust = request.cov in ("robust", "clustered")
+            fits, problems, flags = fit_batch(kernel, estimator, robust, batch, request.precision)
             fits = jax.device_get(fits)
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
                 estimate = _estimate(model, designs[position], request, *unstack((fits, flags), lane))

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import Task, pose_batch
-from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.sampler import Sampler
@@ -26,15 +25,14 @@ def sample_batch(
     kernel: Model, plan: Plan, settings: Settings, keys: Array, batch: Task, progress: Progress | None = None
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
     """The runs, still on the device, and for each status code the data sets that raise it."""
-    problems, checks = pose_batch(kernel, batch)
+    problems, checks = pose_batch(kernel, batch, settings.precision)
     flags = jax.device_get(checks)
     degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))
     if plan.chosen is None:
         sampled = sample_auto(kernel, keys, problems, settings, plan.ladder, progress, skip=degenerate)
     else:
         sampled = sample_with(plan.chosen, keys, problems, settings, progress)
-    if type(kernel).audit is not Model.audit:
-        flags |= jax.device_get(batched(type(kernel).audit, kernel)(sampled.run.theta, problems.data))
+    flags |= jax.device_get(sampled.run.flags)
     multimodal = np.asarray(sampled.job.proposal.multimodal)
     return sampled, flags | {
         "poor_mixing": sampled.poor,

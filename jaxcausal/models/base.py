@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine import results
-from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack, unstack
+from jaxcausal.engine.batches import PRECISIONS, float64, keys_for, pose_batch, stack, unstack
 from jaxcausal.engine.density import LogDensity
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.models.spec import Spec
@@ -35,6 +35,7 @@ class Model(Spec):
         sampler: str = "auto",
         *,
         warmup: int | None = None,
+        precision: str = "float64",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> Posterior:
@@ -49,12 +50,15 @@ class Model(Spec):
             diagnostics pass on these data, and the result's `sampler` names it.
         warmup
             The least number of iterations to discard first. Each sampler has its own default.
+        precision
+            "float32" computes each row's likelihood in single precision, which is faster, above all on
+            consumer GPUs. Sums, the prior and the draws stay in float64.
         missing
             "drop" leaves out rows with a gap in a used column, with a warning; "raise" refuses them.
         progress
             Whether to show a bar. By default, long runs at a terminal do.
         """
-        settings = self.settings(chains, draws, sampler, warmup)
+        settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress)[0]
 
     def sample_many(
@@ -66,6 +70,7 @@ class Model(Spec):
         sampler: str = "auto",
         *,
         warmup: int | None = None,
+        precision: str = "float64",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Posterior]:
@@ -73,7 +78,7 @@ class Model(Spec):
 
         A result depends only on its own data, the seed and its position in the list.
         """
-        settings = self.settings(chains, draws, sampler, warmup)
+        settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         return results.posteriors(self, self._designs(datasets, missing), sampler, settings, seed, progress)
 
     def fit(
@@ -86,6 +91,7 @@ class Model(Spec):
         *,
         resamples: int = 200,
         seed: int = 0,
+        precision: str = "float64",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> Estimate:
@@ -104,8 +110,11 @@ class Model(Spec):
             sampling weights use "robust" or "bootstrap".
         resamples, seed
             Of the bootstrap.
+        precision
+            "float32" speeds up the grid search over the correlations, in a method that has one. The
+            estimate itself and its errors are always finished in float64.
         """
-        request = self.request(method, cov, cluster, resamples, seed)
+        request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
         return results.estimates(self, [self.design(data, missing, weights, cluster)], request, progress)[0]
 
     def fit_many(
@@ -118,11 +127,12 @@ class Model(Spec):
         *,
         resamples: int = 200,
         seed: int = 0,
+        precision: str = "float64",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Estimate]:
         """`fit` on each data set, those of like size in one vectorised computation."""
-        request = self.request(method, cov, cluster, resamples, seed)
+        request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
         return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
 
     def sample_prior(self, data: Any, chains: int = 4, draws: int = 1000, seed: int = 0) -> Posterior:
@@ -177,6 +187,17 @@ class Model(Spec):
             cov = "clustered"
         counts = check_count("resamples", resamples, 10), check_count("seed", seed, 0)
         return results.Request(method or self.methods[0], cov, *counts)
+
+    def precision(self, precision: str, sampler: str | None = None) -> str:
+        """The checked precision of `sample` with this sampler, or of `fit`."""
+        check_choice("precision", precision, PRECISIONS)
+        able = [name for name in self.samplers if name in self.single_samplers]
+        if precision == "float32" and sampler not in (None, *able):
+            raise SpecError(
+                f"The sampler {sampler!r} of {type(self).__name__} cannot run in float32. "
+                f'Use precision="float64", or one of the samplers {able}.'
+            )
+        return precision
 
     def _pose(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
         kernel = self.kernel(design)

@@ -31,6 +31,7 @@ class Spec(ABC):
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "laplace")  # the first is the default
     samplers: ClassVar[tuple[str, ...]] = ("auto", "profile", "tailored", "nuts")
+    single_samplers: ClassVar[tuple[str, ...]] = (*samplers, "hmc")  # those that can work in float32
     prior: Prior
     missing: str
 

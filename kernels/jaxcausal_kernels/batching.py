@@ -41,19 +41,32 @@ def compiler_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
 
 
-def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
-    """`vmap` over the leading axis, a tile at a time; `cost` is the elements that one input spans.
+def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, most: int) -> Any:
+    """The outputs of `function(carry, tile)` over the leading axis, in equal tiles of at most `most` inputs.
 
     `lax.map(batch_size=)` compiles the function a second time for the remainder; this pads instead.
     """
     count = jax.tree.leaves(inputs)[0].shape[0]
-    tiles = -(-count // max(1, TILE_ELEMENTS // max(1, cost)))
+    tiles = -(-count // max(1, most))
     if tiles == 1:
-        return jax.vmap(function)(inputs)
+        return function(carry, inputs)[1]
     size = -(-count // tiles)
-    index = jnp.minimum(jnp.arange(tiles * size), count - 1).reshape(tiles, size)
-    outputs = jax.lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[index], inputs))
+    if tiles * size > count:
+        inputs = jax.tree.map(lambda leaf: leaf[jnp.minimum(jnp.arange(tiles * size), count - 1)], inputs)
+    _, outputs = jax.lax.scan(
+        function, carry, jax.tree.map(lambda leaf: leaf.reshape(tiles, size, *leaf.shape[1:]), inputs)
+    )
     return jax.tree.map(lambda leaf: leaf.reshape(tiles * size, *leaf.shape[2:])[:count], outputs)
+
+
+def tile_size(cost: int) -> int:
+    """How many inputs to take at once, if each spans `cost` elements."""
+    return max(1, TILE_ELEMENTS // max(1, cost))
+
+
+def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
+    """`vmap` over the leading axis, a tile at a time; `cost` is the elements that one input spans."""
+    return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost))
 
 
 @functools.cache

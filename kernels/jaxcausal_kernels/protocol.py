@@ -6,6 +6,7 @@ engines see nothing else. `parameters` is a flat vector in the user's units; res
 saved files hold nothing else, so a model may change its `theta` without changing any format.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,10 +26,33 @@ class Problem(NamedTuple):
     data: Any  # a NamedTuple with a field `weight`: one entry for each independent unit
     prior: Any  # None for the likelihood alone
     scaling: Any
+    single: Any = None  # the data again in float32, where the user chose that precision
+
+    @property
+    def working(self) -> "Problem":
+        """The problem that samplers and grids evaluate. Theta, the prior and all sums keep their precision."""
+        return self if self.single is None else self._replace(data=self.single, single=None)
+
+    def with_single(self) -> "Problem":
+        """The same problem, worked in float32. It was standardised first, so no digits go to units or centring."""
+
+        def rounded(leaf: Array) -> Array:
+            return leaf.astype(jnp.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+        return self._replace(single=jax.tree.map(rounded, self.data))
 
     def reweighted(self, factor: Array) -> "Problem":
         """The same problem with each unit counted `factor` times, as in a bootstrap resample."""
-        return self._replace(data=self.data._replace(weight=self.data.weight * factor))
+        changed = self._replace(data=self.data._replace(weight=self.data.weight * factor))
+        return changed if self.single is None else changed.with_single()
+
+
+def accurate_sum(units: Array, weight: Array) -> Array:
+    """The weighted sum, in float64 if that is enabled. Of float32 units, only a few at a time are added in float32."""
+    wide = jnp.result_type(float)
+    if units.dtype == wide:
+        return units @ weight
+    return jnp.sum(sum(jnp.split(units * weight, math.gcd(units.size, 8))).astype(wide))
 
 
 class Expansion(NamedTuple):
@@ -63,7 +87,7 @@ class Model(ABC):
 
     @property
     def profiled(self) -> tuple[int, ...]:
-        """The coordinates (two at most, each about atanh of a correlation) that get a grid.
+        """The coordinates (one, or two adjacent ones, each about atanh of a correlation) that get a grid.
 
         Given these the density should have one mode. With none, modes are sought from `starts`.
         """
@@ -149,17 +173,19 @@ class Model(ABC):
         return expand(lambda at: self.total_log_likelihood(at, data), theta)
 
     def total_log_likelihood(self, theta: Array, data: Any) -> Array:
-        """The weighted sum over units."""
-        return self.log_likelihood(theta, data) @ data.weight
+        """The weighted sum over units, each computed in the precision of the data."""
+        units = self.log_likelihood(theta.astype(data.weight.dtype), data)
+        return accurate_sum(units, data.weight).astype(theta.dtype)
 
     def log_density(self, theta: Array, problem: Problem) -> Array:
         """The log of likelihood times prior, or of the likelihood where the problem has no prior."""
-        value = self.total_log_likelihood(theta, problem.data)
+        value = self.total_log_likelihood(theta, problem.working.data)
         return value if problem.prior is None else value + self.log_prior(theta, problem.prior)
 
     def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
-        """Expand `log_density`."""
-        likelihood = self.expand_likelihood(theta, problem.data, held)
+        """Expand `log_density`, in full precision unless given `problem.working`."""
+        likelihood = self.expand_likelihood(theta.astype(problem.data.weight.dtype), problem.data, held)
+        likelihood = jax.tree.map(lambda leaf: leaf.astype(theta.dtype), likelihood)
         if problem.prior is None:
             return likelihood
         prior = expand(lambda at: self.log_prior(at, problem.prior), theta)

@@ -17,10 +17,10 @@ from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
-from jaxcausal_kernels.mcmc.independence import Independence, IndependenceState, unplaced
+from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.proposals import Structured, approximate, draw
 from jaxcausal_kernels.mcmc.sampler import Sampler
-from jaxcausal_kernels.mcmc.transported import TransportedHMC, TransportedState
+from jaxcausal_kernels.mcmc.transported import TransportedHMC
 from jaxcausal_kernels.protocol import Model, Problem
 
 
@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     chains: int = 4
     draws: int = 1000
     warmup: int | None = None  # None leaves it to each sampler
+    precision: str = "float64"
 
 
 class Sampled(NamedTuple):
@@ -49,21 +50,20 @@ def fallbacks(model: Model) -> tuple[Sampler, ...]:
     return (ProfileHMC(model), NUTS(model)) if model.profiled else (NUTS(model),)
 
 
-def prepare(
-    model: Model, chains: int, key: Array, problem: Problem
-) -> tuple[Job, IndependenceState | TransportedState]:
-    """One problem's approximation, and chains ready to sample from it."""
-    proposal = approximate(model, problem)
-    job = Job(key, problem, proposal)
-    if isinstance(model, JointModel):
-        return job, _scattered(TransportedHMC(model), chains, job)
-    return job, unplaced(chains, proposal)
+def first_sampler(model: Model) -> Sampler:
+    """The sampler of the fast path."""
+    if isinstance(model, Structured):
+        return model.default_sampler()
+    return TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
 
 
-def _scattered(sampler: Sampler, chains: int, job: Job) -> Any:
-    """Chains that start at draws from the approximation."""
-    theta, _, _ = draw(jax.random.fold_in(job.key, 0), job.proposal, chains, job.proposal.centre.dtype)
-    return start(sampler, job, theta)
+def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Job, Any]:
+    """One problem's approximation, and the first sampler's chains, which start at draws from it."""
+    sampler, job = first_sampler(model), Job(key, problem, approximate(model, problem))
+    if isinstance(sampler, Independence):
+        return job, unplaced(chains, job.proposal)
+    theta, _, _ = draw(jax.random.fold_in(key, 0), job.proposal, chains, job.proposal.centre.dtype)
+    return job, start(sampler, job, theta)
 
 
 def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
@@ -73,10 +73,7 @@ def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
 
 def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
     job, state = batched(prepare, model, settings.chains)(keys, problems)
-    sampler: Sampler = TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
-    if isinstance(model, Structured):
-        sampler = model.default_sampler()
-        state = batched(_scattered, sampler, settings.chains)(job)
+    sampler = first_sampler(model)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
     return Sampled(result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool))

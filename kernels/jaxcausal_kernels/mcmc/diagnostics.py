@@ -6,6 +6,7 @@ sorted once, as integers; ranks, folded ranks and quantiles are all looked up in
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,9 @@ from jax import Array, lax
 
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4
+# A chain that mixes needs a dozen lags, which cost far less than a Fourier transform. But one that does not
+# needs them all, so beyond this length of a half chain the transform is the safer choice.
+_LONGEST_DIRECT = 1000
 # The series made from a quantity: itself, its normal scores, its two tail indicators, its folded scores.
 _DRAWS, _SCORES, _LOW, _HIGH, _FOLDED = range(5)
 
@@ -41,47 +45,39 @@ def diagnose(draws: Array) -> Diagnostics:
     draws = draws.astype(jnp.result_type(draws, float))
     if draws.shape[1] < _FEWEST_DRAWS:
         return Diagnostics(*jnp.full((len(Diagnostics._fields), draws.shape[2]), jnp.nan, draws.dtype))
-    chains, length, _ = draws.shape
-    n = length // 2
-    size = 2 * chains * n
     # One quantity at a time stays in cache, and XLA's batched gathers are three times slower.
-    means, variances, covariance, sd = lax.map(_moments, jnp.moveaxis(draws, 2, 0))
-    within = variances * n / (n - 1)
-    pooled = variances + means.var(axis=-1, ddof=1)
-    r_hat = jnp.sqrt(pooled / within)
-
-    correlation = 1 - (within[:, :_FOLDED, None] - covariance) / pooled[:, :_FOLDED, None]
-    time = jnp.maximum(_autocorrelation_time(correlation), 1 / math.log10(size))
-    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
-    ess = jnp.where(pooled[:, :_FOLDED] == 0, size, size / time)
-
-    values = Diagnostics(
-        r_hat=jnp.fmax(r_hat[:, _SCORES], r_hat[:, _FOLDED]),
-        ess_bulk=ess[:, _SCORES],
-        ess_tail=jnp.minimum(ess[:, _LOW], ess[:, _HIGH]),
-        mcse=sd / jnp.sqrt(ess[:, _DRAWS]),
-        inefficiency=chains * length / ess[:, _DRAWS],
-    )
-    return Diagnostics(*(jnp.where((sd > 0) & (sd < jnp.inf), value, jnp.nan) for value in values))
+    return lax.map(_diagnose_one, jnp.moveaxis(draws, 2, 0))
 
 
-def _moments(draws: Array) -> tuple[Array, Array, Array, Array]:
-    """Reduce one quantity's (chains, draws) to the moments of its five series, and its own sd.
-
-    These are each half chain's mean, and the variance and autocovariances averaged over half chains.
-    """
+def _diagnose_one(draws: Array) -> Diagnostics:
     n = draws.shape[1] // 2
     split = jnp.concatenate([draws[:, :n], draws[:, -n:]])
     ordered = _sort(split.ravel())
     scores, folded = _normal_scores(split.ravel(), ordered).reshape(2, *split.shape)
     low, high = (_quantile(ordered, draws[:, n:-n].ravel(), p) for p in _TAIL_PROBABILITIES)
-    # Measured from one of its own draws, a constant quantity has an sd of exactly 0.
-    origin = draws[0, 0]
-    series = jnp.stack([split - origin, scores, split <= low, split <= high, folded])
+    # Measured from one of its own values, a constant series has a variance of exactly 0.
+    sd = jnp.std(draws - draws[0, 0], ddof=1)
+    series = jnp.stack([split, scores, split <= low, split <= high, folded])
+    series -= series[:, :1, :1]
     means = series.mean(axis=2)
     centred = series - means[..., None]
     variances = jnp.square(centred).mean(axis=(1, 2))
-    return means, variances, _autocovariance(centred[:_FOLDED]), jnp.std(draws - origin, ddof=1)
+    within = variances * n / (n - 1)
+    pooled = variances + means.var(axis=-1, ddof=1)
+    r_hat = jnp.sqrt(pooled / within)
+
+    covariance = _autocovariance(centred[:_FOLDED])
+    time = _autocorrelation_time(lambda lag: 1 - (within[:_FOLDED] - covariance(lag)) / pooled[:_FOLDED], n)
+    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
+    ess = split.size / jnp.where(pooled[:_FOLDED] == 0, 1, jnp.maximum(time, 1 / math.log10(split.size)))
+    values = Diagnostics(
+        r_hat=jnp.fmax(r_hat[_SCORES], r_hat[_FOLDED]),
+        ess_bulk=ess[_SCORES],
+        ess_tail=jnp.minimum(ess[_LOW], ess[_HIGH]),
+        mcse=sd / jnp.sqrt(ess[_DRAWS]),
+        inefficiency=draws.size / ess[_DRAWS],
+    )
+    return Diagnostics(*(jnp.where((sd > 0) & (sd < jnp.inf), value, jnp.nan) for value in values))
 
 
 def _sort(x: Array) -> Array:
@@ -152,29 +148,32 @@ def _quantile(ordered: Array, middle: Array, probability: float) -> Array:
     return jnp.where(jnp.isnan(terms), 0, terms).sum()
 
 
-def _autocovariance(centred: Array) -> Array:
-    """Return the autocovariances of (series, half chains, draws), averaged over the half chains."""
+def _autocovariance(centred: Array) -> Callable[[Array], Array]:
+    """Return the autocovariances of (series, half chains, draws), averaged over the half chains, by lag."""
     _, halves, n = centred.shape
-    padded = 2 * scipy.fft.next_fast_len(n, real=True)
+    if n <= _LONGEST_DIRECT:
+        padded = jnp.pad(centred, ((0, 0), (0, 0), (0, n)))
+        return lambda lag: jnp.mean(centred * lax.dynamic_slice_in_dim(padded, lag, n, axis=2), axis=(1, 2))
+    length = 2 * scipy.fft.next_fast_len(n, real=True)
     # Two real chains share a transform: the real part of the autocovariance of a + ib is a's plus b's.
-    spectrum = jnp.fft.fft(lax.complex(*jnp.split(centred, 2, axis=1)), padded)
+    spectrum = jnp.fft.fft(lax.complex(*jnp.split(centred, 2, axis=1)), length)
     power = (spectrum * spectrum.conj()).real.sum(axis=1)
-    return jnp.fft.rfft(power)[:, :n].real / float(padded * halves * n)
+    table = jnp.fft.rfft(power)[:, :n].real / float(length * halves * n)
+    return lambda lag: table[:, lag]
 
 
-def _autocorrelation_time(correlation: Array) -> Array:
-    """Sum the last axis in pairs of lags, made monotone, while the pairs stay positive (Geyer, 1992)."""
-    last = max((correlation.shape[-1] - 3) // 2, 0)
+def _autocorrelation_time(correlation: Callable[[Array], Array], n: int) -> Array:
+    """Sum correlations in pairs of lags, made monotone, while the pairs stay positive (Geyer, 1992)."""
+    last = max((n - 3) // 2, 0)
 
-    def add_pair(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        time, ceiling = state  # the ceiling is the least pair so far, and 0 once the sum has ended
-        even, odd = jnp.unstack(lax.dynamic_slice_in_dim(correlation, 2 * k, 2, axis=-1), axis=-1)
-        even = jnp.where(k == 0, 1, even)
-        pair = even + odd
+    def add_pair(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        k, time, ceiling = state  # the ceiling is the least pair so far, and 0 once the sum has ended
+        even = jnp.where(k == 0, 1, correlation(2 * k))
+        pair = even + correlation(2 * k + 1)
         lowered = jnp.where(k < last, jnp.clip(pair, 0, ceiling), 0)
         # The closing pair gives only its even lag, which steadies the estimate for antithetic chains.
         closing = jnp.where(pair >= 0, even, jnp.maximum(even, 0))
-        return time + jnp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
+        return k + 1, time + jnp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
 
-    ones = jnp.ones_like(correlation[..., 0])
-    return lax.fori_loop(0, last + 1, add_pair, (-ones, jnp.inf * ones))[0]
+    ones = jnp.ones_like(correlation(jnp.array(0)))
+    return lax.while_loop(lambda state: jnp.any(state[2] > 0), add_pair, (jnp.array(0), -ones, jnp.inf * ones))[1]

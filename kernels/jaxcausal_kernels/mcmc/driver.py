@@ -42,6 +42,7 @@ class Run(NamedTuple):
     acceptance: Array
     faults: Array
     weights: Weights
+    flags: dict[str, Array]  # the model's audit of the draws
 
 
 def start(sampler: Sampler, job: Job, theta: Array) -> Any:
@@ -61,7 +62,8 @@ def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -
     diagnostics = diagnose(jax.vmap(jax.vmap(model.monitored))(parameters))
     weight = jnp.exp(trace.log_weight - jnp.max(trace.log_weight))
     weights = Weights(jnp.mean(weight) ** 2 / jnp.mean(weight**2), 1 / jnp.mean(weight))
-    return Run(trace.theta, parameters, diagnostics, jnp.mean(trace.accept_prob), jnp.sum(trace.fault), weights)
+    moves = jnp.mean(trace.accept_prob), jnp.sum(trace.fault)
+    return Run(trace.theta, parameters, diagnostics, *moves, weights, model.audit(trace.theta, problem.data))
 
 
 def run(

@@ -21,7 +21,7 @@ class IndependenceState(NamedTuple):
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
     """The log density at each row of theta, in tiles that fit the cache."""
     rows = max(leaf.shape[-1] for leaf in jax.tree.leaves(problem.data) if leaf.ndim)
-    value = tiled_map(lambda at: model.total_log_likelihood(at, problem.data), theta, rows)
+    value = tiled_map(lambda at: model.total_log_likelihood(at, problem.working.data), theta, rows)
     return value + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
 
 
@@ -55,8 +55,8 @@ class Independence(Sampler):
     """Proposes from the problem's approximation: the profile sampler, for a model with profiled coordinates."""
 
     name: ClassVar[str] = "profile"
-    chunk: ClassVar[int] = 135
-    warmup: ClassVar[int] = 20
+    chunk: ClassVar[int] = 130
+    warmup: ClassVar[int] = 10  # the first proposal is already close to a draw from the posterior
     independent: ClassVar[bool] = True
 
     def init(self, key: Array, theta: Array, problem: Problem, proposal: Law) -> IndependenceState:

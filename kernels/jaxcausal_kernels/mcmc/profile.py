@@ -26,7 +26,7 @@ from jaxcausal_kernels.special import log
 REACH = 5.0
 """No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""
 CELLS = 64
-FLATTENING = 0.92
+FLATTENING = 0.95
 """The power of the Laplace marginal that is proposed, since too wide costs far less than too narrow."""
 
 
@@ -67,6 +67,7 @@ class ProfileProposal:
     """A normalised density of theta. `modes` and `scales` cover the coordinates that are not profiled."""
 
     profiled: tuple[int, ...] = field(metadata={"static": True})
+    wide: float = field(metadata={"static": True})  # as in `heavy`
     marginal: Marginal
     grid: Box
     modes: Array  # (nodes, free)
@@ -85,7 +86,8 @@ class ProfileProposal:
 
     def join(self, site: Array, free: Array) -> Array:
         """Theta from its two parts."""
-        return jnp.concatenate([site, free])[np.argsort(np.r_[self.profiled, self._free])]
+        first = self.profiled[0]
+        return jnp.concatenate([free[:first], site, free[first:]])
 
     def whiten(self, theta: Array) -> tuple[Array, Array]:
         """The (z, e) of a theta."""
@@ -95,7 +97,11 @@ class ProfileProposal:
 
     def _colour(self, site: Array, white: Array) -> tuple[Array, Array]:
         mode, scale = self.conditional(site)
-        log_prob = self.marginal.log_prob(site) + heavy.heavy_log_prob(white @ white, white.size) - log_volume(scale)
+        log_prob = (
+            self.marginal.log_prob(site)
+            + heavy.heavy_log_prob(white @ white, white.size, self.wide)
+            - log_volume(scale)
+        )
         return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
 
     @property
@@ -104,7 +110,7 @@ class ProfileProposal:
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
-        parts = jax.vmap(self.marginal.place)(for_site), heavy.heavy(for_white)
+        parts = jax.vmap(self.marginal.place)(for_site), heavy.heavy(for_white, self.wide)
         return tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
 
     def log_prob(self, theta: Array) -> Array:
@@ -133,4 +139,6 @@ def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
     centre = surface.theta[jnp.argmax(surface.height)]
     multimodal = jnp.sum(summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)) > 1
     modes = surface.theta[:, free]
-    return ProfileProposal(model.profiled, marginal, surface.box, modes, scales, centre, multimodal)
+    # The conditional's departure from a normal law shrinks as (parameters squared) / units.
+    wide = float(np.clip(0.1 * free.size**2 / problem.data.weight.size, 0.03, heavy.WIDE))
+    return ProfileProposal(model.profiled, wide, marginal, surface.box, modes, scales, centre, multimodal)

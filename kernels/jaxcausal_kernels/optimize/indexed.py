@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.protocol import Expansion
+from jaxcausal_kernels.protocol import Expansion, accurate_sum
 from jaxcausal_kernels.special.elementary import stored
 
 RowDensity = Callable[[Sequence[Array], Array], Array]
@@ -70,4 +70,4 @@ def expand_indexed(
         offset += part.size
     source[-1, moving] = offset + np.arange(moving.size)
     gathered = flat[source]
-    return Expansion(value @ weight, gathered[-1], gathered[:-1])
+    return Expansion(accurate_sum(value, weight), gathered[-1], gathered[:-1])

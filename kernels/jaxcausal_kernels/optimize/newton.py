@@ -62,16 +62,19 @@ def newton(
     max_steps: int,
     held: Array | np.ndarray | bool = False,
     limits: np.ndarray | float = np.inf,
+    floor: Array | None = None,
 ) -> Peak:
     """Climb until the next step promises less than `tolerance`, keeping |theta| within `limits`.
 
     Where the function is not concave the step takes a ridge; a step that loses height is shortened.
+    An ascent that would end below `floor` even if it gained a quarter more than promised stops there.
     """
     identity = jnp.eye(start.size, dtype=start.dtype)
     precision = 16 * jnp.finfo(start.dtype).eps
 
     def converged(state: _Ascent) -> Array:
-        return state.concave & (state.gain < tolerance + precision * jnp.abs(state.value))
+        enough = state.gain < tolerance + precision * jnp.abs(state.value)
+        return state.concave & (enough if floor is None else enough | (state.value + 1.25 * state.gain < floor))
 
     def unfinished(state: _Ascent) -> Array:
         return ~converged(state) & (state.steps < max_steps) & (state.length > 1e-8)

@@ -5,6 +5,7 @@ at each node of a coarse grid, then moves the grid onto the box that holds the m
 resolves it.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.batching import tile_size, tiled_scan
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.spline import NODES, Box
@@ -22,6 +23,8 @@ FIRST_REACH = 2.4
 """Half the width of the first grid, in atanh rho: correlations up to 0.984."""
 DEPTH = 8.0
 """The mass is where the log density is within this of its top."""
+SMOOTH = 2.0
+"""Below this fourth difference a cubic spline errs by a few hundredths at most, however few nodes hold the mass."""
 MAX_PASSES = 6
 TICKS = np.linspace(0, 1, 6 * (NODES - 1) + 1)
 
@@ -53,6 +56,15 @@ def mass_box(surface: Surface) -> Box:
     return Box(jnp.maximum(lower, box.lower), jnp.minimum(upper, box.upper))
 
 
+def _roughness(surface: Surface) -> Array:
+    """Along each side, the largest fourth difference of the heights through the best node."""
+    dimension = surface.box.lower.size
+    height = surface.height.reshape((NODES,) * dimension)
+    best = jnp.unravel_index(jnp.argmax(height), height.shape)
+    lines = [height[(*best[:side], slice(None), *best[side + 1 :])] for side in range(dimension)]
+    return jnp.max(jnp.abs(jnp.stack(lines) @ np.diff(np.eye(NODES, dtype=height.dtype), 4)), axis=1)
+
+
 def _next_box(surface: Surface, reach: float) -> tuple[Box, Array]:
     """Where the grid should go next, and whether it may stay where it is."""
     box, mass = surface.box, mass_box(surface)
@@ -62,7 +74,8 @@ def _next_box(surface: Surface, reach: float) -> tuple[Box, Array]:
     # The margin allows for the error of the spline that located the mass.
     lower = mass.lower - step * jnp.where(cut_below, 2.0, 0.2)
     upper = mass.upper + step * jnp.where(cut_above, 2.0, 0.2)
-    settled = jnp.all((mass.width > 4.5 * step) & ~cut_below & ~cut_above)
+    resolved = (mass.width > 4.5 * step) | ((mass.width > 1.5 * step) & (_roughness(surface) < SMOOTH))
+    settled = jnp.all(resolved & ~cut_below & ~cut_above)
     return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
 
 
@@ -72,13 +85,21 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
     # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
     limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
 
-    def climb(start: Array) -> Peak:
-        def expand(theta: Array) -> Expansion:
-            return model.expand_density(theta, problem, model.profiled)
+    def expand(theta: Array) -> Expansion:
+        return model.expand_density(theta, problem.working, model.profiled)
 
-        return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits)
+    def climb(top: Array, tile: Array) -> tuple[Array, Peak]:
+        # Most nodes of a first pass lie so far below the best that one step tells all that matters of them.
+        options = {"tolerance": 0.2, "max_steps": 30, "held": held, "limits": limits, "floor": top - 2 * DEPTH}
+        peaks = jax.vmap(functools.partial(newton, expand, **options))(tile)
+        return jnp.fmax(top, jnp.max(peaks.value)), peaks
 
-    peaks = tiled_map(climb, starts.at[:, profiled].set(spline.nodes(box)), ascent_cost(model, problem))
+    outwards = np.argsort(np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1), kind="stable")
+    starts = starts.at[:, profiled].set(spline.nodes(box))[outwards]
+    peaks = tiled_scan(
+        climb, jnp.array(-jnp.inf, starts.dtype), starts, min(NODES, tile_size(ascent_cost(model, problem)))
+    )
+    peaks = jax.tree.map(lambda leaf: leaf[np.argsort(outwards)], peaks)
     height = peaks.value
     if problem.prior is not None:
         height -= jnp.sum(jnp.log(jnp.diagonal(peaks.root, axis1=1, axis2=2)), axis=1)

@@ -43,7 +43,7 @@ def log_normal_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike,
     """
     lower, upper, h, rho = promote(lower, upper, h, rho)
     value = _terms(*jax.tree.map(finite, (lower, upper, h)), rho).value
-    return jnp.where(is_empty(lower, upper, h), -jnp.inf, value)
+    return jnp.where(is_empty(lower, upper, h), jnp.full_like(value, -jnp.inf), value)
 
 
 def promote(*arguments: ArrayLike | None) -> Any:

@@ -71,5 +71,5 @@ def log1p(x: ArrayLike) -> Array:
 
 
 def _with_limits(x: Array, log_x: Array) -> Array:
-    limit = jnp.where(x > 0, x, jnp.where(x == 0, -jnp.inf, jnp.nan))
+    limit = jnp.where(x > 0, x, jnp.where(x == 0, -jnp.inf, jnp.full_like(x, jnp.nan)))
     return jnp.where((x > 0) & (x < jnp.inf), log_x, limit)

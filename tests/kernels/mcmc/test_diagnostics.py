@@ -44,7 +44,7 @@ def split_r_hat(x):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero")
-@pytest.mark.parametrize("shape", [(4, 250), (3, 101), (1, 1000), (4, 5)])
+@pytest.mark.parametrize("shape", [(4, 250), (3, 101), (1, 2100), (4, 5)])
 def test_matches_arviz(shape):
     draws = varied_draws(*shape)
     assert_allclose(diagnose(draws), by_arviz(draws), rtol=1e-8)
