@@ -13,7 +13,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine import results
 from jaxcausal.engine.batches import PRECISIONS, float64, keys_for, pose_batch, stack, unstack
 from jaxcausal.engine.density import LogDensity
-from jaxcausal.errors import DataError, SpecError, check_choice, check_count
+from jaxcausal.errors import DataError, SpecError, check_choice, check_count, checks_names
 from jaxcausal.models.spec import Spec
 from jaxcausal.results.estimate import Estimate
 from jaxcausal.results.posterior import Posterior
@@ -26,6 +26,11 @@ from jaxcausal_kernels.mcmc.auto import Settings, prepare
 class Model(Spec):
     """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
 
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = checks_names(cls.__init__)  # type: ignore[method-assign]
+
+    @checks_names
     def sample(
         self,
         data: Any,
@@ -61,6 +66,7 @@ class Model(Spec):
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress)[0]
 
+    @checks_names
     def sample_many(
         self,
         datasets: Iterable[Any],
@@ -81,6 +87,7 @@ class Model(Spec):
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         return results.posteriors(self, self._designs(datasets, missing), sampler, settings, seed, progress)
 
+    @checks_names
     def fit(
         self,
         data: Any,
@@ -117,6 +124,7 @@ class Model(Spec):
         request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
         return results.estimates(self, [self.design(data, missing, weights, cluster)], request, progress)[0]
 
+    @checks_names
     def fit_many(
         self,
         datasets: Iterable[Any],
@@ -135,6 +143,7 @@ class Model(Spec):
         request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
         return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
 
+    @checks_names
     def sample_prior(self, data: Any, chains: int = 4, draws: int = 1000, seed: int = 0) -> Posterior:
         """Independent draws from the prior. The data give only its scaling, and the covariates of effects."""
         settings, design = self.settings(chains, draws), self.design(data)
@@ -166,7 +175,8 @@ class Model(Spec):
         design, frozen = self.design(data), copy.copy(self)
         frozen.prior = dataclasses.replace(self.prior, scaling=None)
         with float64():
-            values = [np.asarray(leaf)[0].tolist() for leaf in jax.tree.leaves(frozen._pose(design)[1].scaling)]
+            leaves = jax.tree.leaves_with_path(frozen._pose(design)[1].scaling)
+        values = {jax.tree_util.keystr(path): np.asarray(leaf)[0].tolist() for path, leaf in leaves}
         columns = {name: list(coding.columns) for name, coding in design.codings.items()}
         frozen.prior = dataclasses.replace(self.prior, scaling={"columns": columns, "values": values})
         return frozen

@@ -165,8 +165,16 @@ class Spec(ABC):
                 f"The prior was frozen on the columns {frozen['columns']}, but these data give {columns}. "
                 "Give factors the same levels in both, or freeze the prior again."
             )
-        structure = jax.tree.structure(jax.eval_shape(self.kernel(design).scaling, rows))
-        return Task(rows, self.choice(design), jax.tree.unflatten(structure, map(np.array, frozen["values"])))
+
+        def kept(path: Any, expected: Any) -> np.ndarray:
+            # By name and shape, since a saved prior may come from another model or version.
+            value = frozen["values"].get(jax.tree_util.keystr(path))
+            if value is None or np.size(value) != expected.size:
+                raise SpecError("The prior was frozen by another model. Call freeze_prior() on this one.")
+            return np.reshape(value, expected.shape)
+
+        scaling = jax.tree.map_with_path(kept, jax.eval_shape(self.kernel(design).scaling, rows))
+        return Task(rows, self.choice(design), scaling)
 
     def _check_missing(self, missing: str) -> str:
         check_choice("missing", missing, ["drop", "raise"])
