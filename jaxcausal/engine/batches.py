@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcausal.engine import cache
 from jaxcausal_kernels.batching import batched
-from jaxcausal_kernels.protocol import Model, Problem, pose
+from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
 
 PRECISIONS = ("float64", "float32")
 MEMORY_BUDGET = 2**30
@@ -52,7 +52,7 @@ class Task(NamedTuple):
 def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
     problems, checks = batched(pose, kernel)(*batch)
-    return problems.with_single() if precision == "float32" else problems, checks
+    return SingleProblem(*problems) if precision == "float32" else problems, checks
 
 
 def stack(trees: Sequence[Any]) -> Any:

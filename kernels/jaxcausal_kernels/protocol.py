@@ -6,6 +6,7 @@ engines see nothing else. `parameters` is a flat vector in the user's units; res
 saved files hold nothing else, so a model may change its `theta` without changing any format.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -26,33 +27,37 @@ class Problem(NamedTuple):
     data: Any  # a NamedTuple with a field `weight`: one entry for each independent unit
     prior: Any  # None for the likelihood alone
     scaling: Any
-    single: Any = None  # the data again in float32, where the user chose that precision
 
     @property
     def working(self) -> "Problem":
-        """The problem that samplers and grids evaluate. Theta, the prior and all sums keep their precision."""
-        return self if self.single is None else self._replace(data=self.single, single=None)
-
-    def with_single(self) -> "Problem":
-        """The same problem, worked in float32. It was standardised first, so no digits go to units or centring."""
-
-        def rounded(leaf: Array) -> Array:
-            return leaf.astype(jnp.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-        return self._replace(single=jax.tree.map(rounded, self.data))
+        """The problem as samplers and grids evaluate it."""
+        return self
 
     def reweighted(self, factor: Array) -> "Problem":
         """The same problem with each unit counted `factor` times, as in a bootstrap resample."""
-        changed = self._replace(data=self.data._replace(weight=self.data.weight * factor))
-        return changed if self.single is None else changed.with_single()
+        return self._replace(data=self.data._replace(weight=self.data.weight * factor))
+
+
+class SingleProblem(Problem):
+    """A problem whose units are evaluated in float32. Theta, the prior and the sums keep their precision.
+
+    The data are rounded after they are standardised, so no digits go to their units or centring.
+    """
+
+    @property
+    def working(self) -> Problem:
+        def rounded(leaf: Array) -> Array:
+            return leaf.astype(jnp.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+        return Problem(jax.tree.map(rounded, self.data), self.prior, self.scaling)
 
 
 def accurate_sum(units: Array, weight: Array) -> Array:
-    """The weighted sum, in float64 if that is enabled. Of float32 units, only a few at a time are added in float32."""
+    """The weighted sum, in float64 if that is enabled. Float32 units are added in float32 only eight at a time."""
     wide = jnp.result_type(float)
     if units.dtype == wide:
         return units @ weight
-    return jnp.sum(sum(jnp.split(units * weight, math.gcd(units.size, 8))).astype(wide))
+    return jnp.sum(functools.reduce(jnp.add, jnp.split(units * weight, math.gcd(units.size, 8))).astype(wide))
 
 
 class Expansion(NamedTuple):

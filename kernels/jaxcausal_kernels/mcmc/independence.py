@@ -20,8 +20,9 @@ class IndependenceState(NamedTuple):
 
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
     """The log density at each row of theta, in tiles that fit the cache."""
-    rows = max(leaf.shape[-1] for leaf in jax.tree.leaves(problem.data) if leaf.ndim)
-    value = tiled_map(lambda at: model.total_log_likelihood(at, problem.working.data), theta, rows)
+    data = problem.working.data
+    rows = max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim)
+    value = tiled_map(lambda at: model.total_log_likelihood(at, data), theta, rows)
     return value + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
 
 

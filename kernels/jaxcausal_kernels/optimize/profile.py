@@ -5,7 +5,6 @@ at each node of a coarse grid, then moves the grid onto the box that holds the m
 resolves it.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -86,12 +85,14 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
     limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
 
     def expand(theta: Array) -> Expansion:
-        return model.expand_density(theta, problem.working, model.profiled)
+        return model.expand_density(theta, problem, model.profiled)
+
+    def ascend(start: Array, floor: Array) -> Peak:
+        return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits, floor=floor)
 
     def climb(top: Array, tile: Array) -> tuple[Array, Peak]:
         # Most nodes of a first pass lie so far below the best that one step tells all that matters of them.
-        options = {"tolerance": 0.2, "max_steps": 30, "held": held, "limits": limits, "floor": top - 2 * DEPTH}
-        peaks = jax.vmap(functools.partial(newton, expand, **options))(tile)
+        peaks = jax.vmap(ascend, (0, None))(tile, top - 2 * DEPTH)
         return jnp.fmax(top, jnp.max(peaks.value)), peaks
 
     outwards = np.argsort(np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1), kind="stable")
@@ -111,7 +112,7 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
 
 def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surface]:
     """The first pass and the last. No grid goes beyond +-`reach`."""
-    dtype = problem.data.weight.dtype
+    dtype, working = problem.data.weight.dtype, problem.working
     edge = jnp.full(len(model.profiled), FIRST_REACH, dtype)
     box = Box(-edge, edge)
     starts = model.starts(problem.data, spline.nodes(box))
@@ -123,7 +124,7 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
 
     def one_pass(state: tuple) -> tuple:
         count, _, box, starts, first, _ = state
-        last = _solve(model, problem, box, starts)
+        last = _solve(model, working, box, starts)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
         following, settled = _next_box(last, reach)
         starts = spline.weights(box, spline.nodes(following)) @ last.theta
