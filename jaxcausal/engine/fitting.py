@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import Task, lanes_for, pose_batch
+from jaxcausal.engine.memory import frugally
 from jaxcausal_kernels.batching import batched, take
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.optimize.covariance import Fit, bootstrap, fit, solve
@@ -22,7 +23,8 @@ def fit_batch(
 ) -> tuple[Fit, Problem, dict[str, np.ndarray]]:
     """The fits and their problems, still on the device, and for each status code the data sets that raise it."""
     problems, checks = pose_batch(kernel, batch, precision)
-    fits = batched(fit, estimator, robust)(problems, batch.rows.get(CLUSTER), batched(solve, estimator)(problems))
+    solutions = frugally(batched(solve, estimator), problems)
+    fits = frugally(batched(fit, estimator, robust), problems, batch.rows.get(CLUSTER), solutions)
     flags = jax.device_get(checks)
     for code, raised in jax.device_get(fits.solution.flags).items():
         flags[code] = raised | flags.get(code, False)

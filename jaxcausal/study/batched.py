@@ -59,8 +59,10 @@ class Batched:
         self.sampling = method == "sample"
         signature = inspect.signature(Model.sample if self.sampling else Model.fit)
         self.call = {name: parameter.default for name, parameter in signature.parameters.items()} | dict(call)
+        self.precision = model.precision(self.call["precision"], self.call.get("sampler"))
         if self.sampling:
-            self.settings = model.settings(*(self.call[name] for name in ("chains", "draws", "sampler", "warmup")))
+            settings = model.settings(*(self.call[name] for name in ("chains", "draws", "sampler", "warmup")))
+            self.settings = settings._replace(precision=self.precision)
         else:
             self.request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
         self.recipe: Recipe | None = None
@@ -152,7 +154,9 @@ class Batched:
             values, draws = jax.device_get(reduce(*batch.place((sampled.run.parameters, arguments))))
             ess = np.min(np.asarray(sampled.run.diagnostics.ess_bulk), axis=1)
         else:
-            found, _, flags = fit_batch(program.kernel, program.engine, self.request.cov != "hessian", task)
+            found, _, flags = fit_batch(
+                program.kernel, program.engine, self.request.cov != "hessian", task, self.precision
+            )
             reduce = batched(delta_method, program.quantities)
             estimate, se = jax.device_get(reduce(found.parameters, found.factor, arguments))
             columns = wald(estimate.T, se.T[..., None], program.ranges, self.level)

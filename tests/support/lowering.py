@@ -39,8 +39,9 @@ def lower_model(model, frame, samplers=(), methods=()):
             run = lowered(functools.partial(driver.summarise, kernel, 100), [trace], problems)
             lowered(kernel.effects, np.ones((2, run.parameters.shape[-1])), task.rows)
         for method in methods:
-            kernel, estimator = model.estimator(method, design)
-            task = stack([model.task(design, estimator.uses_prior)] * 2)
+            fitted = model.for_method(design, method)
+            kernel, estimator = model.estimator(method, fitted)
+            task = stack([model.task(fitted, estimator.uses_prior)] * 2)
             problems, _ = jax.eval_shape(jax.vmap(functools.partial(pose, kernel)), *task)
             lowered(functools.partial(covariance.fit, estimator, True), problems)
 
