@@ -22,7 +22,7 @@ EXAMPLES = {
 }
 
 
-def example(name, n):
+def example(name: str, n: int) -> tuple:
     """The model, and n rows for it."""
     kind, design, changed = EXAMPLES[name]
     defaults = {}

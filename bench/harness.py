@@ -9,7 +9,7 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 ALL_CORES = "--all-cores" in sys.argv or not hasattr(os, "sched_setaffinity")
@@ -50,6 +50,16 @@ def setting() -> str:
     return f"{jax.devices()[0].device_kind} ({platform.machine()}), JAX {jax.__version__}, float64, {timing}"
 
 
+def option(flag: str, default: int) -> int:
+    """The number that follows this flag on the command line."""
+    return int(sys.argv[sys.argv.index(flag) + 1]) if flag in sys.argv else default
+
+
+def chosen(names: Iterable[str]) -> list[str]:
+    """Those of the names that are on the command line, or else all."""
+    return [name for name in names if name in sys.argv[1:]] or list(names)
+
+
 def measure(run: Callable[[int], Any], repeats: int, quantities: Callable[[Any], Any] = np.asarray) -> Speed:
     """Time `run(seed)` once to compile and `repeats` more times; medians.
 
@@ -73,14 +83,13 @@ def numpyro_chain(
     key: Any,
     warmup: int,
     draws: int,
-    inverse_mass: Any = None,
     dense: Any = True,
 ) -> Any:
     """One chain of NumPyro's NUTS with an adapted dense mass matrix, as a pure function to jit or map."""
     from numpyro.infer.hmc import hmc
 
     initialise, step = hmc(lambda theta: -log_density(theta), algo="NUTS")
-    state = initialise(start, warmup, dense_mass=dense, inverse_mass_matrix=inverse_mass, rng_key=key)
+    state = initialise(start, warmup, dense_mass=dense, rng_key=key)
 
     def iterate(state: Any, _: None) -> tuple[Any, Any]:
         state = step(state)

@@ -133,3 +133,11 @@ def test_every_kernel_lowers_for_cuda():
     samplers = [Independence, ProfileHMC, Tailored, NUTS, Reduced, Full]
     lower_model(MODEL, FRAME, samplers, ["ml", "twostep", "laplace"])
     lower_model(jc.Roy(roy.OUTCOME, roy.TREATMENT, errors="t", rho=0), FRAME, [Independence, Reduced])
+
+
+def test_float32_gives_the_same_posterior_whatever_the_units(posterior):
+    # In float32 an outcome near 1e9 has no digits left for its spread.
+    single = MODEL.sample(FRAME.assign(y=FRAME["y"] + 1e9), seed=1, precision="float32")
+    assert single.status.ok
+    assert single.sampler == "profile"
+    assert_agree(single.effects(), posterior.effects())
