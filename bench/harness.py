@@ -44,6 +44,15 @@ class Speed(NamedTuple):
         )
 
 
+class Race(NamedTuple):
+    """A default sampler beside its peer. Each `*_speed` module lists those for `bench.speed` in its `RACES`."""
+
+    model: Any
+    data: Any
+    ours: Speed
+    peer: Speed
+
+
 def setting() -> str:
     """The device, versions and clock behind the figures."""
     timing = f"wall clock, {os.cpu_count()} cores" if ALL_CORES else "CPU clock, one core"

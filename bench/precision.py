@@ -43,4 +43,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.FitWarning)
     size = harness.option("--rows", 100_000)
     print(f"{size:,} rows, 4 chains of 250 draws")
-    sys.exit(not all([agrees(name, size) for name in harness.chosen(EXAMPLES)]))
+    sys.exit(sum(not agrees(name, size) for name in harness.chosen(EXAMPLES)))
