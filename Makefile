@@ -25,4 +25,4 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.data .venv/.bench
-	$(BIN)/python -m bench.roy_speed
+	$(BIN)/python -m bench.speed

@@ -9,6 +9,7 @@ with the rectangles that its users would write, by Gauss-Legendre quadrature. `-
 from bench import harness  # isort: skip
 
 import functools
+import itertools
 import sys
 import warnings
 from typing import Any
@@ -63,22 +64,22 @@ def gibbs(model: jc.OrderedRoy, frame: Any, chains: int) -> harness.Speed:
 PEERS: dict[str, Any] = {"nuts": nuts, "nuts-quadrature": functools.partial(nuts, own=False), "nandram-chen": gibbs}
 
 
-def compare(case: str, peers: list[str], chains: int) -> None:
+def race(case: str, peer: str = "nuts", chains: int = 4) -> harness.Race:
     frame, *formulas = CASES[case]()
     model = jc.OrderedRoy(*formulas)
     ours = harness.measure(lambda seed: model.sample(frame, seed=seed).values, 3)
-    print(f"{case}\n  {'jaxcausal':16} {ours}", flush=True)
-    for name in peers:
-        peer = PEERS[name](model, frame, chains)
-        print(f"  {name:16} {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
+    return harness.Race(model, frame, ours, PEERS[peer](model, frame, chains))
+
+
+RACES = {f"ordered_{case}": functools.partial(race, case) for case in CASES}
 
 
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
     print(harness.setting())
-    cases, peers = ([word for word in sys.argv[1:] if word in known] or list(known) for known in (CASES, PEERS))
-    for case in cases:
-        compare(case, peers, 1 if "--quick" in sys.argv else 4)
+    for case, name in itertools.product(harness.chosen(CASES), harness.chosen(PEERS)):
+        *_, ours, peer = race(case, name, 1 if "--quick" in sys.argv else 4)
+        print(f"{case}\n  {'jaxcausal':16} {ours}\n  {name:16} {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,10 +28,13 @@ def simulated(
     covariates: int = 3,
     separated: int = 0,
     seed: int = 0,
+    nu: float | None = None,
 ) -> Case:
-    """Normal covariates, instrument and errors, and an ATE near 1. `separated` treated rows get a dummy."""
+    """Normal covariates and instrument, normal or t errors, and an ATE near 1. `separated` treated rows get a dummy."""
     generator = np.random.default_rng(seed)
     x, (z, u, own0, own1) = generator.normal(size=(n, covariates)), generator.normal(size=(4, n))
+    if nu is not None:
+        u, own0, own1 = np.array([u, own0, own1]) / np.sqrt(generator.chisquare(nu, n) / nu)
     index = x.sum(axis=1) / np.sqrt(covariates)
     d = 0.5 * index + instrument * z + u > 0
     y0 = index + rho[0] * u + np.sqrt(1 - rho[0] ** 2) * own0

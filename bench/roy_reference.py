@@ -1,25 +1,29 @@
 """The Roy posterior under the default prior, written by hand as a NumPyro user would, with none of our kernels."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
-from jaxcausal.data.design import Design
-
 
 class HandWritten:
     """Theta is (gamma, beta_0, beta_1, log sigma, atanh rho), on whitened designs and a standardised outcome."""
 
-    def __init__(self, design: Design) -> None:
-        w, x, y, self.d = (design.arrays[name] for name in ("w", "x0", "y", "d"))
+    def __init__(self, w: np.ndarray, x: np.ndarray, y: np.ndarray, d: np.ndarray) -> None:
+        self.d = d
         self.to_gamma, self.to_beta = (np.linalg.inv(np.linalg.cholesky(m.T @ m / len(m))).T for m in (w, x))
         self.w, self.x = w @ self.to_gamma, x @ self.to_beta
         self.centre, self.scale = y.mean(), y.std()
         self.y = (y - self.centre) / self.scale
         self.cuts = np.cumsum([w.shape[1], x.shape[1], x.shape[1], 2])
         self.start = np.zeros(self.cuts[-1] + 2)
+
+    @classmethod
+    def of(cls, design: Any) -> "HandWritten":
+        return cls(*(design.arrays[name] for name in ("w", "x0", "y", "d")))
 
     def __call__(self, theta: Array) -> Array:
         gamma, beta0, beta1, log_sigma, z = jnp.split(theta, self.cuts)

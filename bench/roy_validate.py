@@ -31,7 +31,7 @@ CARD = {"card_exper": roy_data.card_exper, "card_age": roy_data.card_age}
 
 def reference(model: jc.Roy, frame: object, draws: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the parameters and the ATE, and their ESS."""
-    hand = HandWritten(model.design(frame))
+    hand = HandWritten.of(model.design(frame))
     theta = harness.numpyro_nuts(hand, hand.start, warmup=1000, draws=draws, dense=len(hand.start) < 100)(0)
     values = np.dstack([hand.parameters(theta), hand.ate(theta)])
     return values.reshape(-1, values.shape[-1]), np.asarray(jax.jit(diagnose)(values).ess_bulk)

@@ -9,6 +9,7 @@ are charged for nothing but the fit; they share no work between replicates, so t
 from bench import harness  # isort: skip
 
 import copy
+import functools
 import resource
 import sys
 import tempfile
@@ -24,12 +25,17 @@ from bench.roy_reference import HandWritten
 from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 
-REPLICATES = int(sys.argv[sys.argv.index("--replicates") + 1]) if "--replicates" in sys.argv else 1000
-BAYES, ML, TWO_STEP = {"method": "sample", "draws": 385}, {"method": "ml"}, {"method": "twostep"}
+REPLICATES = harness.option("--replicates", 1000)
+DRAWS = 250
+BAYES, ML, TWO_STEP = {"method": "sample", "draws": DRAWS}, {"method": "ml"}, {"method": "twostep"}
 MODEL = jc.Roy("y ~ x1 + x2", "d ~ x1 + x2 + z")
-PEER_REPLICATES, LEAST_ESS = 16, 400
+FRAMES, PEER_REPLICATES, LEAST_ESS = 200, 16, 400
 NUTS_SETTINGS = ((100, 500), (200, 500))  # warm-up and draws of one chain; the first adapts its mass matrix once
 FIELDS = ("w", "x", "y", "d")
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def study(estimator: dict, replicates: int) -> jc.Study:
@@ -46,7 +52,7 @@ def timed(estimator: dict, replicates: int, **options: int) -> tuple[float, pd.D
 
 def posteriors(count: int) -> list[HandWritten]:
     replay = study(ML, count).replay
-    return [HandWritten(MODEL.design(replay(number))) for number in range(count)]
+    return [HandWritten.of(MODEL.design(replay(number))) for number in range(count)]
 
 
 def nuts(hands: list[HandWritten], warmup: int, draws: int, lanes: int) -> tuple[float, np.ndarray, np.ndarray]:
@@ -71,13 +77,30 @@ def nuts(hands: list[HandWritten], warmup: int, draws: int, lanes: int) -> tuple
     return rate, np.array(ess), np.array([hand.ate(each).mean() for hand, each in pairs])
 
 
-def bayes() -> None:
+@functools.cache
+def study_rows() -> tuple[float, pd.DataFrame]:
     # All of it twice, since any replicate may be the first to need a fallback sampler.
     first, (seconds, rows) = timed(BAYES, REPLICATES)[0], timed(BAYES, REPLICATES)
-    print(f"Bayes: compilation {first - seconds:.0f} s; {(~rows.ok).sum()} replicates not ok")
-    ours = REPLICATES / seconds
-    print(f"  {ours:.1f} replicates/s; least bulk ESS at least {rows.ess.min():.0f}, median {rows.ess.median():.0f}")
-    hands, rates = posteriors(PEER_REPLICATES), {}
+    note(f"Study: compilation {first - seconds:.0f} s; {(~rows.ok).sum()} replicates not ok")
+    note(f"  least bulk ESS at least {rows.ess.min():.0f}, median {rows.ess.median():.0f}")
+    return REPLICATES / seconds, rows
+
+
+def many_rate() -> float:
+    """Data frames a second through `sample_many`, formulas and checks included."""
+    frames = list(map(study(ML, FRAMES).replay, range(FRAMES)))
+    MODEL.sample_many(frames, draws=DRAWS)
+    begin = harness.clock()
+    found = MODEL.sample_many(frames, draws=DRAWS)
+    rate = FRAMES / (harness.clock() - begin)
+    note(f"sample_many: least bulk ESS at least {min(each.summary().ess_bulk.min() for each in found):.0f}")
+    return rate
+
+
+@functools.cache
+def peer_rate() -> float:
+    """Replicates a second of NUTS at its best setting."""
+    hands, rates, rows = posteriors(PEER_REPLICATES), {}, study_rows()[1]
 
     def try_nuts(warmup: int, draws: int, lanes: int) -> None:
         rate, ess, ate = nuts(hands, warmup, draws, lanes)
@@ -85,16 +108,24 @@ def bayes() -> None:
         needed = draws * LEAST_ESS / np.median(ess)
         rates[warmup, draws, lanes] = rate * (warmup + draws) / (warmup + needed)
         gap = np.max(np.abs(ate - rows.estimate[: len(ate)]) / rows.se[: len(ate)])
-        print(
+        note(
             f"  NUTS, {warmup} + {draws}, {lanes} at once: {rate:.2f}/s, ESS at least {ess.min():.0f}, median "
-            f"{np.median(ess):.0f}; {rates[warmup, draws, lanes]:.2f}/s at {LEAST_ESS}; ATEs within {gap:.2f} sd",
-            flush=True,
+            f"{np.median(ess):.0f}; {rates[warmup, draws, lanes]:.2f}/s at {LEAST_ESS}; ATEs within {gap:.2f} sd"
         )
 
     for warmup, draws in NUTS_SETTINGS:
         try_nuts(warmup, draws, 1)
     try_nuts(*max(rates, key=rates.get)[:2], 8)
-    print(f"  ratio to the fastest: {ours / max(rates.values()):.1f}x")
+    return max(rates.values())
+
+
+RATES = {"study": lambda: study_rows()[0], "sample_many": many_rate}
+
+
+def bayes() -> None:
+    for name, rate in RATES.items():
+        ours = rate()
+        print(f"{name}: {ours:.1f} replicates/s, {ours / peer_rate():.1f}x the fastest NUTS", flush=True)
 
 
 def negative_log_likelihood(theta: np.ndarray, hand: HandWritten) -> tuple[float, np.ndarray]:
