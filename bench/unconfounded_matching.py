@@ -1,6 +1,8 @@
 """Time and peak memory of `fit(method="matching")` as the rows grow. It fails above 1 GB or faster than n log n.
 
 python -m bench.unconfounded_matching
+
+The memory is that of the whole process: Python, the libraries, the data, and compiling unless that is cached.
 """
 
 from bench import harness  # isort: skip
@@ -37,10 +39,13 @@ def seconds(rows: int) -> float:
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
     print(harness.setting())
-    small, large = map(seconds, SIZES)
-    expected = SIZES[1] * np.log(SIZES[1]) / (SIZES[0] * np.log(SIZES[0]))
+    large = seconds(SIZES[1])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    print(f"time grew {large / small:.1f}x (n log n: {expected:.1f}x); the process peaked at {peak:.2f} GB")
+    small = seconds(SIZES[0])
+    expected = SIZES[1] * np.log(SIZES[1]) / (SIZES[0] * np.log(SIZES[0]))
+    print(
+        f"time grew {large / small:.1f}x (n log n: {expected:.1f}x); with the larger the process peaked at {peak:.2f} GB"
+    )
     # The larger size outgrows the processor's caches, so allow half as much again.
     sys.exit(int(peak > 1 or large / small > 1.5 * expected))
 

@@ -1,5 +1,6 @@
 """Selection on observables: regression, weighting, matching, and Chib and Greenberg's Bayesian model."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -15,20 +16,22 @@ from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number
 from jaxcausal.models import switching
-from jaxcausal.models.base import Model
-from jaxcausal.models.observables import balance, curves, overlap, terms
+from jaxcausal.models.observables import balance, curves, naming, terms
+from jaxcausal.models.observables.diagnostics import Diagnostics
 from jaxcausal.models.observables.search import Search, search
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
-from jaxcausal.priors import Gamma, InverseGammaVariance, as_prior
-from jaxcausal.results.estimand import POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.priors import as_prior
+from jaxcausal.results.estimand import PROBABILITY, REAL, Estimand, Range, at_draws
+from jaxcausal.results.intervals import from_draws
+from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels
+from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
-from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 from jaxcausal_kernels.models.unconfounded.prior import Choice
 from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
@@ -36,7 +39,6 @@ from jaxcausal_kernels.optimize.estimators import Estimator
 
 LINK_NU = 5.0
 _LINKS = {"logit": "logistic", "probit": "normal", "t": "t"}
-_SCALES = ("ends", "bends")
 _SPREADS = {
     "expectation": "expectation form: its spread omits the observed outcomes' noise, so its intervals are too narrow",
     "predictive": "predictive form: its spread is that of the realised effect, if the two errors are independent",
@@ -44,7 +46,7 @@ _SPREADS = {
 }
 
 
-class Unconfounded(Model):
+class Unconfounded(Diagnostics):
     """The effect of a binary treatment that is as good as random given the covariates.
 
     The treatment and each arm's outcome have an additive equation of their own.
@@ -81,6 +83,14 @@ class Unconfounded(Model):
         The level of the treatment that counts as treated, where that is not plain.
     missing
         The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.Unconfounded("lwage ~ s(age, knots=5) + black", "college ~ s(age, knots=5) + black")
+    >>> model.methods
+    ('aipw', 'ols', 'ipw', 'nipw', 'matching')
+    >>> model.fit(jc.datasets.load("card"), "matching").balance()  # doctest: +SKIP
     """
 
     methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching")
@@ -165,40 +175,10 @@ class Unconfounded(Model):
         return kernels.Unconfounded((equations[0], equations[1], equations[2]), estimated=bool(method))
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        kernel = self.kernel(design)
-        ranges: dict[str, Range] = {}
-        for (name, prefix), equation in zip(terms.EQUATIONS.items(), kernel.equations, strict=True):
-            ranges |= {f"{prefix}[{column}]": REAL for column in design.codings[name].columns}
-            if kernel.estimated:
-                continue
-            if not equation.binary:
-                ranges[f"sigma{prefix[-1]}"] = POSITIVE
-            if equation.free_nu:
-                ranges[f"nu{prefix[-1]}"] = (2.0, np.inf)
-            ranges |= dict.fromkeys(_scale_names(design, name), POSITIVE)
-        return ranges | dict.fromkeys(EFFECTS * kernel.estimated, REAL)
+        return naming.ranges(design, self.kernel(design))
 
     def choice(self, design: Design) -> tuple[Choice, ...]:
-        prior, linear = self.prior, terms.linear_part(design)
-        scales = [scale for name in terms.EQUATIONS for scale in _scale_names(design, name)]
-        errors = ["sigma0", "sigma1", *["nu", "nu0", "nu1"] * (self.errors == "t")]
-        prior.check_names([*switching.coefficient_names(linear), *scales, *_SCALES, *errors])
-        choices = []
-        for name, prefix in terms.EQUATIONS.items():
-            named = prior.coefficients([[f"{prefix}[{column}]"] for column in linear.codings[name].columns])
-            knots = tuple(spline.knots for spline in terms.splines(design.codings[name]))
-            smoothing = tuple(
-                self._smoothing(each, _SCALES[k % 2]) for k, each in enumerate(_scale_names(design, name))
-            )
-            nu = prior.law(f"nu{prefix[-1]}", "positive", prior.law("nu", "positive", Gamma(2.0, 0.1)))
-            choices.append(Choice(named, knots, smoothing, prior.law(f"sigma{prefix[-1]}", "scale"), nu))
-        return tuple(choices)
-
-    def _smoothing(self, name: str, kind: str) -> InverseGammaVariance | None:
-        law = self.prior.parameters.get(name, self.prior.parameters.get(kind))
-        if law is not None and not isinstance(law, InverseGammaVariance):
-            raise SpecError(f"{name!r} cannot have a {type(law).__name__} prior. Use InverseGammaVariance.")
-        return law
+        return naming.choices(design, self.prior, with_nu=self.errors == "t")
 
     def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
         request = super().request(method, cov, cluster, resamples, seed)
@@ -208,60 +188,38 @@ class Unconfounded(Model):
             raise SpecError(f'caliper= and match_on= mean nothing to "{request.method}". Use method="matching".')
         return request
 
-    def _matching(self, design: Design) -> Matching:
-        kernel = self.kernel(design)
-        if self.match_on == "covariates" and (
-            kernel.equations[0].splines or design.codings["w"].columns[0] != "Intercept"
-        ):
-            raise SpecError('match_on="covariates" needs a treatment formula with an intercept and no s(). Rewrite it.')
-        return Matching(kernel, self.trim * kernel.estimated, self.match_on == "propensity", self.caliper or np.inf)
-
     def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler == "auto":
+            return Plan(ladder=(ThinnedBlocks(kernel),))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def ordinate(self, kernel: Any) -> Ordinate | None:
         return None if self.link == "logit" else gibbs_ordinate
 
+    def for_method(self, design: Design, method: str) -> Design:
+        """The link and the reported parameters depend on the method, so the design records it."""
+        arrays, columns = design.arrays, design.codings["x0"].columns
+        if method == "matching":
+            if CLUSTER in arrays or (arrays["weight"] != 1).any():
+                raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')
+            arrays = arrays | {"twin": balance.twins(arrays["w"])}
+        if method == "ols":
+            if self.outcomes[0] != self.outcomes[1] or columns[0] != "Intercept":
+                raise SpecError('method="ols" needs one outcome formula for both arms, with an intercept.')
+            regressors = np.column_stack([arrays["x0"], arrays["d"]])
+            check_design(regressors, [*columns, self.treatment.response], "the outcome equation")
+        return dataclasses.replace(design, arrays=arrays, labels=design.labels | {"method": method})
+
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
-        """This also notes the method in the design, since the link and the reported parameters depend on it."""
-        design.labels["method"] = method
         kernel = self.kernel(design)
         if method == "matching":
-            if CLUSTER in design.arrays or (design.arrays["weight"] != 1).any():
-                raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')
-            design.arrays["twin"] = balance.twins(design.arrays["w"])
             return kernel, self._matching(design)
-        if method != "ols":
-            return kernel, Weighting(kernel, self.trim, method)
-        columns = design.codings["x0"].columns
-        if self.outcomes[0] != self.outcomes[1] or columns[0] != "Intercept":
-            raise SpecError('method="ols" needs one outcome formula for both arms, with an intercept.')
-        regressors = np.column_stack([design.arrays["x0"], design.arrays["d"]])
-        check_design(regressors, [*columns, self.treatment.response], "the outcome equation")
-        return kernel, LeastSquares(kernel, self.trim)
-
-    def _adjusted(self, design: Design, parameters: np.ndarray) -> tuple[np.ndarray, balance.Adjusted]:
-        """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
-        scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
-        if design.labels.get("method") in (None, "matching"):
-            return scores, balance.by_matching(self._matching(design), design, parameters, scores)
-        return scores, balance.by_weighting(design, scores, self.trim)
-
-    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        method, found = design.labels.get("method"), {}
-        scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
-        sentences = overlap.extreme_scores(scores, self.trim if method else 0.0)
-        if method in (None, "aipw"):
-            sentences += overlap.empty_intervals(design)
-        if method not in (None, "ols") or self.caliper:
-            _, adjusted = self._adjusted(design, parameters)
-            sentences += overlap.unmatched(adjusted.unmatched, design.n_obs, posterior=not method)
-            found = balance.imbalance(design, adjusted)
-        return found | ({"poor_overlap": " ".join(sentences)} if sentences else {})
+        return kernel, LeastSquares(kernel, self.trim) if method == "ols" else Weighting(kernel, self.trim, method)
 
     def effects(
         self, design: Design, *, data: Any = None, form: str = "mean", along: str | None = None, points: Any = None
     ) -> Estimand:
+        """ATE, ATT and ATU. `form=` picks a matching form, and `along=` gives the ATE at a covariate's `points`."""
         check_choice("form", form, ["mean", *_SPREADS])
         method = design.labels.get("method")
         if points is not None and along is None:
@@ -279,13 +237,44 @@ class Unconfounded(Model):
             return curves.along(design, frame, along, points, additive=not self.kernel(design).equations[1].binary)
         return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), EFFECTS)
 
+    def _matched_rows(self, design: Design) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        return balance.matching_rows(design), np.array(self.caliper or np.inf)
+
     def _matching_form(self, design: Design, form: str) -> Estimand:
         labels = pd.Index(EFFECTS, name=_SPREADS[form])
         if form == "propensity":
-            arguments = balance.matching_rows(design), np.array(self.caliper or np.inf)
-            return Estimand(effects.propensity_form, arguments, labels)
+            if design.labels.get("prior"):
+                raise SpecError(
+                    "Under the prior the treatments are drawn too. Call prior_matching() instead."
+                )
+            return Estimand(effects.propensity_form, self._matched_rows(design), labels)
         function = effects.expectation_form if form == "expectation" else effects.predictive_form
         return Estimand(function, (pad(design.arrays),), labels)
+
+    def sample_prior(self, data: Any, *arguments: Any, **options: Any) -> Posterior:
+        """As `Model.sample_prior`. `effects()` is then the prior of the effect; see also `prior_matching()`."""
+        prior = super().sample_prior(data, *arguments, **options)
+        prior.design.labels["prior"] = True
+        return prior
+
+    def result_prior_matching(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """The prior distribution of the propensity-matched effects, from the result of `sample_prior()`.
+
+        Each draw assigns the treatments afresh and matches the observed outcomes, so this is a reference for the
+        effects that relabelling alone gives. `attrs["discarded"]` counts the draws that left nothing to match.
+        """
+        design = result.design
+        if not design.labels.get("prior"):
+            raise SpecError('prior_matching() is for the result of sample_prior(). Use effects(form="propensity").')
+        estimand = Estimand(effects.relabelled_form, self._matched_rows(design), EFFECTS)
+        draws = at_draws(estimand, self.kernel(design), np.concatenate(result.values))
+        kept = draws[np.isfinite(draws).all(axis=1)]
+        if len(kept) < 2:
+            raise SpecError("Nearly every draw from this prior leaves an arm empty. Narrow the treatment's prior.")
+        name = f"matching after relabelling: {len(draws) - len(kept)} of {len(draws)} draws had no match"
+        table = pd.DataFrame(from_draws(kept, level), pd.Index(EFFECTS, name=name))
+        table.attrs["discarded"] = len(draws) - len(kept)
+        return table
 
     def predictions(self, design: Design) -> Estimand:
         outcome = PROBABILITY if self.kernel(design).equations[1].binary else REAL
@@ -318,64 +307,7 @@ class Unconfounded(Model):
         drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
         return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
 
-    def _weights(self, result: Result, effect: str) -> tuple[np.ndarray, np.ndarray]:
-        check_choice("effect", effect, EFFECTS)
-        scores, adjusted = self._adjusted(result.design, result.values.reshape(-1, len(result.names)).mean(axis=0))
-        return scores, adjusted.weights[EFFECTS.index(effect)]
-
-    def result_matched(self, result: Result, effect: str = "ATE") -> pd.DataFrame:
-        """The rows that count for an effect, with their `propensity` and their `weight` in it.
-
-        The weights are those of matching for that method and for a posterior, and otherwise inverse propensities.
-        """
-        scores, weights = self._weights(result, effect)
-        added = pd.DataFrame({"propensity": scores, "weight": weights}, result.design.frame.index)
-        frame = result.design.frame.rename(columns={name: f"{name}_given" for name in added.columns})
-        return frame.assign(**{name: added[name].to_numpy() for name in added.columns})[weights > 0]
-
-    def result_balance(self, result: Result, effect: str = "ATE") -> pd.DataFrame:
-        """Each covariate's standardised difference and variance ratio, before and in the sample of `matched()`."""
-        return balance.balance_table(result.design, self._weights(result, effect)[1])
-
-    def result_curves(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """Points of each spline, on the scale of its equation's index and centred over the rows."""
-        return result.table(curves.curves(result.design, result.names), level)
-
-    def plot_love(self, result: Result, effect: str = "ATE", *, ax: Any = None) -> Any:
-        """The standardised differences of `balance()`."""
-        return _plots().love(result, self.result_balance(result, effect), ax)
-
-    def plot_overlap(self, result: Result, effect: str = "ATE", *, ax: Any = None) -> Any:
-        """Each arm's propensities, as observed and in the sample of `matched()`."""
-        return _plots().overlap(result, *self._weights(result, effect), ax)
-
-    def plot_curves(self, result: Result, *, level: float = 0.95, ax: Any = None) -> Any:
-        """The splines of `curves()` with pointwise bands. Returns a grid of axes, equations by variables."""
-        return _plots().curves(result, self.result_curves(result, level=level), ax)
-
-    def plot_along(self, result: Result, variable: str, *, ax: Any = None, **options: Any) -> Any:
-        """The curve of `effects(along=variable)`."""
-        return _plots().along(result, result.effects(along=variable, **options), ax)
-
-    def plot_predictive(self, result: Result, **options: Any) -> Any:
-        """The observed outcomes in each arm, beside outcomes simulated from the posterior."""
-        from jaxcausal.results.plots.predictive import predictive
-
-        result.require_draws("A predictive check")
-        return predictive(result, **options)
-
-
-def _plots() -> Any:
-    from jaxcausal.models.observables import plots  # Matplotlib is slow to import
-
-    return plots
-
 
 def _triple(given: Any) -> list[Any]:
     """An option's value for the treatment and for each arm."""
     return list(given) if isinstance(given, list | tuple) and len(given) == 3 else [given] * 3
-
-
-def _scale_names(design: Design, name: str) -> list[str]:
-    splines = terms.splines(design.codings[name])
-    return [f"{terms.EQUATIONS[name]}_{kind}[{spline.label}]" for spline in splines for kind in _SCALES]

@@ -6,7 +6,7 @@ from scipy import special
 from jaxcausal.data.design import Design
 from jaxcausal.models.observables.terms import splines
 from jaxcausal_kernels.models.unconfounded.equation import Equation
-from jaxcausal_kernels.models.unconfounded.weighting import EXTREME
+from jaxcausal_kernels.models.unconfounded.working import EXTREME
 
 
 def propensities(treatment: Equation, design: Design, parameters: np.ndarray) -> np.ndarray:

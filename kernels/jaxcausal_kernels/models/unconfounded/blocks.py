@@ -224,6 +224,23 @@ class Blocks(Sampler):
         return [chains for chains, _ in results], Trace(theta, *info, jnp.zeros_like(info.accept_prob))
 
 
+@dataclass(frozen=True)
+class ThinnedBlocks(Blocks):
+    """The fallback: the same moves, several for each draw. NUTS would pay for all three equations at each step."""
+
+    name: ClassVar[str] = "blocks, thinned"
+    thinning: ClassVar[int] = 8
+
+    def advance(
+        self, key: Array, state: list[Chains], problem: Problem, proposal: Approximation, tuning: Array
+    ) -> tuple[list[Chains], Trace]:
+        def chunk(state: list[Chains], key: Array) -> tuple[list[Chains], Trace]:
+            return Blocks.advance(self, key, state, problem, proposal, tuning)
+
+        state, traces = jax.lax.scan(chunk, state, jax.random.split(key, self.thinning))
+        return state, jax.tree.map(lambda leaf: jnp.hstack(leaf)[:, self.thinning - 1 :: self.thinning], traces)
+
+
 def join(records: list[tuple[Array, MoveInfo]]) -> tuple[Array, MoveInfo]:
     """The equations' moves as one."""
     info = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(record[1] for record in records))

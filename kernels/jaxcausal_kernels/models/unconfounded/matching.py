@@ -1,17 +1,19 @@
 """Nearest-neighbour matching with replacement. All tied neighbours share the match, so row order is immaterial."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import block_diag
 
 from jaxcausal_kernels.batching import TILE_ELEMENTS
 from jaxcausal_kernels.design.scaling import moments
-from jaxcausal_kernels.models.unconfounded.model import groups
-from jaxcausal_kernels.models.unconfounded.weighting import Stacked, Term
-from jaxcausal_kernels.optimize.estimators import Linear, Solution
+from jaxcausal_kernels.models.unconfounded.equation import Equation
+from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
+from jaxcausal_kernels.models.unconfounded.working import fit_working_models, sandwich, untrimmed
+from jaxcausal_kernels.optimize.estimators import Estimator, Linear, Solution
 from jaxcausal_kernels.protocol import Problem
 
 TIE = 1e-10
@@ -106,40 +108,46 @@ def abadie_imbens(matches: Matches, d: Array, y: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Matching(Stacked):
-    """On the fitted propensity, or on the Mahalanobis distance between the rows of the treatment design."""
+class Matching(Estimator):
+    """On the fitted propensity, or on the Mahalanobis distance between the rows of the treatment design.
 
+    Its effects solve no smooth equation. So theta is empty, and `solve` gives the parameters and their covariance.
+    """
+
+    model: Unconfounded
+    trim: float = 0.0
     on_score: bool = True
     caliper: float = float("inf")
 
+    uses_prior: ClassVar[bool] = True  # it holds the knots and the splines' penalty
+
     def match(self, score: Array, white: Array, d: Array, y: Array, weight: Array) -> Matches:
         """Equal rows must have exactly equal scores."""
-        weight = weight * self.kept(score)
+        weight = weight * untrimmed(score, self.trim)
         if self.on_score:
             return match_scores(score, d, y, weight, self.caliper)
         return match_covariates(white, d, y, weight, self.caliper)
 
-    def extend(self, coefficients: list[Array], problem: Problem) -> Array:
-        return coefficients[0][:0]
-
-    def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
-        return Term(problem.data.designs[0][:0])
-
-    def effects(self, own: Array, problem: Problem) -> Array:
-        """The effects are no smooth function of theta, so `solve` adds them to these zeros."""
-        return jnp.zeros(3, own.dtype)
-
     def solve(self, problem: Problem) -> Solution:
-        solution, data = super().solve(problem), problem.data
-        theta, (mean, scale) = solution.theta, moments(data.y, data.weight)
-        score = self.model.equations[0].mean(self.model.split(theta)[0] @ data.designs[0])[data.twin]
+        model, data = self.model, problem.data
+        working, (mean, scale) = fit_working_models(model, problem, self.trim), moments(data.y, data.weight)
+        score = model.equations[0].mean(working.coefficients[0] @ data.designs[0])[data.twin]
         y = (data.y - mean) / scale
         matches = self.match(score, data.designs[0], data.d, y, data.weight)
-        parameters = self.parameters(theta, problem).at[-3:].set(scale * matched_effects(matches, data.d, y))
-        noise = jnp.pad(scale * abadie_imbens(matches, data.d, y), ((parameters.size - 3, 0), (0, 0)))
+        coefficients = map(Equation.coefficients, model.equations, working.coefficients, problem.scaling)
+        parameters = jnp.concatenate([*coefficients, scale * matched_effects(matches, data.d, y)])
+        factors = [sandwich(model, k, problem, working) for k in range(3)]
+        factor = block_diag(*factors, scale * abadie_imbens(matches, data.d, y))
         flags = {
-            "not_converged": solution.flags["not_converged"] | ~jnp.all(jnp.isfinite(parameters)),
-            "poor_overlap": solution.flags["poor_overlap"] | jnp.any(matches.found < data.weight),
+            "not_converged": working.flags["not_converged"] | ~jnp.all(jnp.isfinite(parameters)),
+            "poor_overlap": working.flags["poor_overlap"] | jnp.any(matches.found < data.weight),
         }
-        linear = Linear(parameters, jax.jacfwd(self.parameters)(theta, problem), self.scores(theta, problem), noise)
-        return Solution(theta, solution.flags | flags, linear=linear)
+        theta = parameters[:0]
+        linear = Linear(parameters, factor[:, :0], self.scores(theta, problem), factor)
+        return Solution(theta, working.flags | flags, linear=linear)
+
+    def scores(self, theta: Array, problem: Problem) -> Array:
+        return jnp.zeros((problem.data.weight.size, 0), theta.dtype)
+
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        return theta

@@ -6,7 +6,7 @@ smoothing scales that set the splines' penalties. Those last are taken as known.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -16,29 +16,9 @@ from jax import Array
 from jaxcausal_kernels.design.checks import deficient
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
-from jaxcausal_kernels.models.unconfounded.prior import DEFAULT_SIGMA, Prior, natural_parameters
+from jaxcausal_kernels.models.unconfounded.working import Term, fit_working_models, untrimmed, working_term
 from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.protocol import Problem
-
-EXTREME = 0.01
-"""A propensity this close to 0 or 1 counts as poor overlap."""
-RIDGE = 1e-8
-"""The precision that keeps coefficients finite under separation. It moves no other by more than rounding."""
-
-
-def penalty_only(equation: Equation, prior: Prior) -> Prior:
-    """The prior with a flat law for the linear terms."""
-    ridge = RIDGE**0.5 * jnp.eye(equation.columns, dtype=prior.root.dtype)[equation.linear]
-    root, one = prior.root.at[equation.linear].set(ridge), jnp.ones_like(prior.unit)
-    return prior._replace(root=root, offset=jnp.zeros_like(prior.offset), sigma=DEFAULT_SIGMA, unit=one)
-
-
-class Term(NamedTuple):
-    """Equations that are the weighted sum over rows of `factors * residual`, less `penalty`."""
-
-    factors: Array  # (equations, rows)
-    residual: Array | float = 1.0
-    penalty: Array | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,47 +45,24 @@ class Stacked(Estimator):
     def effects(self, own: Array, problem: Problem) -> Array:
         """ATE, ATT and ATU in the user's units."""
 
-    def kept(self, propensity: Array) -> Array:
-        return jnp.minimum(propensity, 1 - propensity) >= self.trim
-
     def unpack(self, theta: Array) -> tuple[list[Array], Array, Array]:
         columns = sum(equation.columns for equation in self.model.equations)
         _, own, held = jnp.split(theta, [columns, theta.size - self.model.size + columns])
         return self.model.split(theta), own, held
 
     def solve(self, problem: Problem) -> Solution:
-        data, equations = problem.data, self.model.equations
-        modes = self.model.modes(data, list(map(penalty_only, equations, problem.prior)))
-        coefficients, held = [], []
-        for equation, mode in zip(equations, modes, strict=True):
-            coefficients.append(mode.peak.theta[: equation.columns])
-            held += [mode.peak.theta[equation.columns :], mode.log_scales]
-        theta = jnp.concatenate([*coefficients, self.extend(coefficients, problem), *held])
-        propensity, root = equations[0].mean(coefficients[0] @ data.designs[0]), modes[0].peak.root
-        extreme = jnp.minimum(propensity, 1 - propensity) < max(EXTREME, self.trim)
-        converged = jnp.all(jnp.stack([mode.peak.converged for mode in modes]))
-        flags = {
-            "not_converged": ~converged | ~jnp.all(jnp.isfinite(theta)),
-            "poor_overlap": jnp.any(extreme & (data.weight > 0)),
-            "separation": jnp.linalg.eigvalsh(root @ root.T)[0] < 1e-4,
-        }
-        return Solution(theta, flags)
+        coefficients, rests, _, flags = fit_working_models(self.model, problem, self.trim)
+        theta = jnp.concatenate([*coefficients, self.extend(coefficients, problem), *rests])
+        return Solution(theta, flags | {"not_converged": flags["not_converged"] | ~jnp.all(jnp.isfinite(theta))})
 
     def _terms(self, theta: Array, problem: Problem) -> list[Term]:
         data, equations = problem.data, self.model.equations
         coefficients, own, held = self.unpack(theta)
         fixed = jax.lax.stop_gradient(held)
         rests = jnp.split(fixed, np.cumsum([equation.size - equation.columns for equation in equations]))
-
-        def working(k: int) -> Term:
-            equation, rest, member = equations[k], rests[k], groups(1 - data.d)[k]
-            slope = jax.grad(lambda index: member @ equation.row_density(data.responses[k], [index], rest))
-            prior = penalty_only(equation, problem.prior[k])
-            precision, _ = natural_parameters(equation, prior, rest[equation.block - equation.columns :])
-            return Term(data.designs[k], slope(coefficients[k] @ data.designs[k]), precision @ coefficients[k])
-
+        working = [working_term(self.model, k, problem, coefficients[k], rests[k]) for k in range(3)]
         known = Term(jnp.zeros((held.size, data.weight.size), theta.dtype), penalty=held - fixed)
-        return [*map(working, range(3)), self.term(coefficients, own, problem), known]
+        return [*working, self.term(coefficients, own, problem), known]
 
     def scores(self, theta: Array, problem: Problem) -> Array:
         count, terms = jnp.sum(problem.data.weight), self._terms(theta, problem)
@@ -138,7 +95,7 @@ class Weighting(Stacked):
             coefficients = jax.lax.stop_gradient(coefficients)
         indices = [part @ design for part, design in zip(coefficients, data.designs, strict=True)]
         propensity, own = equations[0].mean(indices[0]), equations[0].mean((2 * data.d - 1) * indices[0])
-        kept, y = self.kept(propensity), data.y / scaling[1].scale
+        kept, y = untrimmed(propensity, self.trim), data.y / scaling[1].scale
         weights = kept * jnp.stack([1 - data.d, data.d])[:, None] * groups(propensity) / own
         shares = jnp.broadcast_to(kept * groups(data.d), weights.shape)
         if self.method != "aipw":
@@ -167,7 +124,7 @@ class LeastSquares(Stacked):
 
     def _regressors(self, coefficients: list[Array], problem: Problem) -> Array:
         data = problem.data
-        kept = self.kept(self.model.equations[0].mean(coefficients[0] @ data.designs[0]))
+        kept = untrimmed(self.model.equations[0].mean(coefficients[0] @ data.designs[0]), self.trim)
         return kept * jnp.vstack([data.designs[1], data.d])
 
     def extend(self, coefficients: list[Array], problem: Problem) -> Array:

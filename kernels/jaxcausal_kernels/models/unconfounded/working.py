@@ -1,0 +1,83 @@
+"""The working models of the point estimators: each equation's fit, with only its splines penalised."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+from jaxcausal_kernels.models.unconfounded.equation import Equation, each_equation
+from jaxcausal_kernels.models.unconfounded.mode import find_mode
+from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
+from jaxcausal_kernels.models.unconfounded.prior import DEFAULT_SIGMA, Prior, natural_parameters
+from jaxcausal_kernels.protocol import Problem
+
+EXTREME = 0.01
+"""A propensity this close to 0 or 1 counts as poor overlap."""
+RIDGE = 1e-8
+"""The precision that keeps coefficients finite under separation. It moves no other by more than rounding."""
+
+
+class Term(NamedTuple):
+    """Equations that are the weighted sum over rows of `factors * residual`, less `penalty`."""
+
+    factors: Array  # (equations, rows)
+    residual: Array | float = 1.0
+    penalty: Array | float = 0.0
+
+
+class Working(NamedTuple):
+    """The lists have an entry for each equation."""
+
+    coefficients: list[Array]
+    rests: list[Array]  # log sigma and the log smoothing scales, which set the penalty
+    roots: list[Array]  # Cholesky factors of the coefficients' information
+    flags: dict[str, Array]
+
+
+def untrimmed(propensity: Array, trim: float) -> Array:
+    return jnp.minimum(propensity, 1 - propensity) >= trim
+
+
+def _penalty_only(equation: Equation, prior: Prior) -> Prior:
+    """The prior with a flat law for the linear terms."""
+    ridge = RIDGE**0.5 * jnp.eye(equation.columns, dtype=prior.root.dtype)[equation.linear]
+    root, one = prior.root.at[equation.linear].set(ridge), jnp.ones_like(prior.unit)
+    return prior._replace(root=root, offset=jnp.zeros_like(prior.offset), sigma=DEFAULT_SIGMA, unit=one)
+
+
+def fit_working_models(model: Unconfounded, problem: Problem, trim: float) -> Working:
+    data, equations = problem.data, model.equations
+    modes = each_equation(find_mode, equations, data.samples, list(map(_penalty_only, equations, problem.prior)))
+    coefficients, rests, roots = [], [], []
+    for equation, (peak, log_scales) in zip(equations, modes, strict=True):
+        coefficients.append(peak.theta[: equation.columns])
+        rests.append(jnp.concatenate([peak.theta[equation.columns :], log_scales]))
+        roots.append(peak.root[: equation.columns, : equation.columns])
+    extreme = ~untrimmed(equations[0].mean(coefficients[0] @ data.designs[0]), max(EXTREME, trim))
+    flags = {
+        "not_converged": ~jnp.all(jnp.stack([mode.peak.converged for mode in modes])),
+        "poor_overlap": jnp.any(extreme & (data.weight > 0)),
+        "separation": jnp.linalg.eigvalsh(roots[0] @ roots[0].T)[0] < 1e-4,
+    }
+    return Working(coefficients, rests, roots, flags)
+
+
+def working_term(model: Unconfounded, k: int, problem: Problem, coefficients: Array, rest: Array) -> Term:
+    """The equations that the coefficients of equation k solve."""
+    data, equation = problem.data, model.equations[k]
+    slope = jax.grad(lambda index: groups(1 - data.d)[k] @ equation.row_density(data.responses[k], [index], rest))
+    log_scales = rest[equation.block - equation.columns :]
+    precision, _ = natural_parameters(equation, _penalty_only(equation, problem.prior[k]), log_scales)
+    return Term(data.designs[k], slope(coefficients @ data.designs[k]), precision @ coefficients)
+
+
+def sandwich(model: Unconfounded, k: int, problem: Problem, working: Working) -> Array:
+    """A factor of the robust covariance of equation k's coefficients, in the user's units. Weights are 0 or 1."""
+    factors, residual, penalty = working_term(model, k, problem, working.coefficients[k], working.rests[k])
+    weight, scaling = problem.data.weight, problem.scaling[k]
+    meat = (factors * (weight * residual**2)) @ factors.T - jnp.outer(penalty, penalty) / jnp.sum(weight)
+    values, vectors = jnp.linalg.eigh(meat)
+    factor = cho_solve((working.roots[k], True), vectors * jnp.sqrt(jnp.maximum(values, 0)))
+    return scaling.scale * scaling.transform @ factor
