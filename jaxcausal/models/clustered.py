@@ -143,9 +143,11 @@ class ClusteredRoy(Model):
         return (*self.outcome.variables, *self.treatment.variables, self.cluster)
 
     def describe(self, design: Design) -> str:
+        two = len(design.labels["treatment"]) == 2
+        treatment = switching.contrast(self.treatment, design) if two else self.treatment.response
         return (
             f"a clustered Roy model ({len(design.labels['clusters']):,} clusters by {self.cluster}): the effect of "
-            f"{self.treatment.response} on Pr({self.outcome.response} = {design.labels['outcome'][1]!r})"
+            f"{treatment} on Pr({self.outcome.response} = {design.labels['outcome'][1]!r})"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:

@@ -45,8 +45,7 @@ def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> De
 
 
 def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]:
-    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-    if treated is not None or (column.nunique() <= 2 and not ordered):
+    if treated is not None or column.nunique() <= 2:
         return binary(column, treated)
     ranks, levels = ordinal(column)
     if len(levels) > MOST_LEVELS:
@@ -58,12 +57,8 @@ def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]
 
 
 def _outcome(column: pd.Series) -> tuple[np.ndarray, Sequence[Any]]:
-    values = groups(column)[1]
-    if len(values) != 2:
-        remedy = "Check its coding." if len(values) < 2 else f"Write a condition, such as I({column.name} > 0)."
-        raise DataError(
-            f"ClusteredRoy needs an outcome with two values, but {column.name!r} has {listing(values)}. {remedy}"
-        )
+    if len(values := groups(column)[1]) < 2:
+        raise DataError(f"{column.name!r} is constant: {listing(values)} in every row used. Check its coding.")
     return binary(column)
 
 

@@ -124,7 +124,7 @@ def test_bad_options_are_refused(options, message):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"y": FRAME["x"]}, {}, "two values, but 'y' has"),
+        ({"y": FRAME["x"]}, {}, "'y' must be binary but has"),
         ({"y": 1}, {}, "'y' has 1"),
         ({"d": FRAME.index % 12}, {}, "'d' has 12 levels"),
         ({"d": np.array(["low", "mid", "high"])[FRAME.index % 3]}, {}, "no order"),
