@@ -43,9 +43,7 @@ def main() -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     small = seconds(SIZES[0])
     expected = SIZES[1] * np.log(SIZES[1]) / (SIZES[0] * np.log(SIZES[0]))
-    print(
-        f"time grew {large / small:.1f}x (n log n: {expected:.1f}x); with the larger the process peaked at {peak:.2f} GB"
-    )
+    print(f"time grew {large / small:.1f}x (n log n: {expected:.1f}x); peak memory {peak:.2f} GB")
     # The larger size outgrows the processor's caches, so allow half as much again.
     sys.exit(int(peak > 1 or large / small > 1.5 * expected))
 

@@ -1,7 +1,6 @@
 """The clustered Roy model: an ordinal treatment, a binary outcome, and cluster effects in every equation."""
 
 import copy
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -14,22 +13,22 @@ from jaxcausal.engine.batches import Task, pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number
+from jaxcausal.models import clustered_parameters as naming
 from jaxcausal.models import clusters as coding
 from jaxcausal.models import switching
 from jaxcausal.models.base import Model
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
-from jaxcausal.priors import Beta, LogNormal, Normal, as_prior
-from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.priors import as_prior
+from jaxcausal.results.estimand import CORRELATION, PROBABILITY, Estimand, Range
 from jaxcausal.results.estimate import Estimate
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.mcmc.transported import TransportedNUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from jaxcausal_kernels.models.clustered.model import Clustered
-from jaxcausal_kernels.models.clustered.prior import Choice, Laws
+from jaxcausal_kernels.models.clustered.prior import Choice
 from jaxcausal_kernels.optimize.estimators import Estimator
 from jaxcausal_kernels.optimize.integrated import IntegratedLaplace, IntegratedLikelihood
-from jaxcausal_kernels.priors.scalars import Truncated
 
 USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
@@ -63,6 +62,14 @@ class ClusteredRoy(Model):
         Of a treatment with two values, the higher one, where that is not plain.
     missing
         The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.ClusteredRoy("home ~ age", "delay ~ age + C(weekday)", cluster="hospital")
+    >>> sorted(set(model.variables()))
+    ['age', 'delay', 'home', 'hospital', 'weekday']
+    >>> model.sample(patients).effects(clusters="new")  # doctest: +SKIP
     """
 
     samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
@@ -170,31 +177,10 @@ class ClusteredRoy(Model):
         return task._replace(rows={**task.rows, CLUSTER: outer})
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        levels, equations = design.labels["treatment"], coding.equations(design)
-        ranges = dict.fromkeys(coding.coefficient_names(design), REAL)
-        ranges |= {f"cut[{below}|{above}]": POSITIVE for below, above in itertools.pairwise(levels[1:])}
-        if self.rho is None:
-            ranges |= {f"rho{rank}": CORRELATION for rank in range(len(levels))}
-        ranges |= {f"cluster_sd[{equation}]": POSITIVE for equation in equations}
-        return ranges | {f"cluster_corr[{a}, {b}]": CORRELATION for a, b in itertools.combinations(equations, 2)}
+        return naming.ranges(design, free_rho=self.rho is None)
 
     def choice(self, design: Design) -> Choice:
-        prior, names = self.prior, list(self.parameter_ranges(design))
-        names = [name for name in names if not name.startswith(("cut", "cluster_corr"))]
-        names += [f"gap[{level}]" for level in design.labels["treatment"][1:-1]]
-        prior.check_names([*names, "gaps", "cluster_corr"])
-        correlation = prior.law("cluster_corr", "correlation", Beta(2.0, 2.0))
-        if not isinstance(correlation, Beta) or correlation.a != correlation.b:
-            raise SpecError("The prior of 'cluster_corr' must be Beta(a, a), which stands for LKJ(a).")
-
-        def laws(prefix: str, kind: str, default: Any) -> tuple[Any, ...]:
-            return tuple(prior.law(name, kind, default) for name in names if name.startswith(prefix))
-
-        gaps = laws("gap", "positive", prior.law("gaps", "positive", LogNormal(0.0, 1.5)))
-        rho = laws("rho", "correlation", Beta(2.0, 2.0))
-        sd = laws("cluster_sd", "scale", Truncated(Normal(0.0, 1.0), *POSITIVE))
-        coefficients = prior.coefficients([[name] for name in coding.coefficient_names(design)])
-        return Choice(coefficients, Laws(gaps, rho, sd, correlation.a))
+        return naming.choice(design, self.prior, free_rho=self.rho is None)
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design, with_prior=method == "laplace")
@@ -220,7 +206,7 @@ class ClusteredRoy(Model):
         if by is not None and clusters == "new":
             raise SpecError('by="cluster" describes the clusters that were fitted. Leave clusters="new" out.')
         rows = coding.population(design, self.cluster, data, clusters == "new")
-        names = [f"ATE[{pair}]" for pair in coding.contrasts(design)]
+        names = [f"ATE[{pair}]" for pair in naming.contrasts(design)]
         if by is None:
             return Estimand(effects.average_effects, (pad(rows),), names)
         chosen = np.unique(rows["group"])
@@ -235,7 +221,7 @@ class ClusteredRoy(Model):
         """Each cluster's shift of each equation's intercept, on the probit scale."""
         design = result.design
         chosen = np.arange(len(design.labels["clusters"]))
-        index = self._by_cluster(design, chosen, coding.equations(design), "equation")
+        index = self._by_cluster(design, chosen, naming.equations(design), "equation")
         return result.table(Estimand(effects.cluster_intercepts, (chosen,), index), level)
 
     def plot_clusters(self, result: Any, *, level: float = 0.95, ax: Any = None, data: Any = None) -> Any:
@@ -248,7 +234,7 @@ class ClusteredRoy(Model):
         return design.matrices(frame) | {"group": coding.fitted_clusters(design, self.cluster, frame)}
 
     def predictions(self, design: Design) -> Estimand:
-        count, pairs = len(design.labels["treatment"]), coding.contrasts(design)
+        count, pairs = len(design.labels["treatment"]), naming.contrasts(design)
         probabilities = [f"y{rank}" for rank in range(count)]
         probabilities += ["propensity"] if count == 2 else [f"propensity{rank}" for rank in range(1, count)]
         differences = ["effect"] if count == 2 else [f"effect[{pair}]" for pair in pairs]
@@ -272,7 +258,7 @@ class ClusteredRoy(Model):
         group, labels = groups(used[self.cluster])
         design = coding.design_to_simulate(self.outcome, self.treatment, used, parameters, labels)
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
-        coding.check_possible(kernel, values)
+        naming.check_possible(kernel, values)
         rows, name = simulate_rows(kernel, values, design.arrays | {"group": group}, seed), self.outcome.response
         drawn = {self.treatment.response: rows["d"], name: rows["y"]}
         drawn |= {f"{name}_{rank}": column for rank, column in enumerate(rows["potential"].T)}

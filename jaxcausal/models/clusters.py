@@ -1,6 +1,5 @@
-"""Coding a table for `ClusteredRoy`: its levels, its clusters and the names of its parameters."""
+"""Coding a table for `ClusteredRoy`: its levels and its clusters."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,9 +21,8 @@ from jaxcausal.data.columns import cell, label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import padded_length
 from jaxcausal.engine.fitting import CLUSTER
-from jaxcausal.errors import DataError, SpecError
+from jaxcausal.errors import DataError
 from jaxcausal.models import switching
-from jaxcausal_kernels.models.clustered.layout import Layout
 
 MOST_LEVELS = 8
 """The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
@@ -89,23 +87,6 @@ def encode_clustered(
     return Design(arrays, covariates.codings, frame, labels, {"separation": " ".join(notes)})
 
 
-def equations(design: Design) -> list[str]:
-    return ["treatment", *(f"outcome{rank}" for rank in range(len(design.labels["treatment"])))]
-
-
-def coefficient_names(design: Design) -> list[str]:
-    return [
-        f"{equation}[{column}]"
-        for equation in equations(design)
-        for column in design.codings["w" if equation == "treatment" else "x"].columns
-    ]
-
-
-def contrasts(design: Design) -> list[str]:
-    """Each pair of levels, in the kernel's order."""
-    return [f"{higher} - {lower}" for lower, higher in itertools.combinations(design.labels["treatment"], 2)]
-
-
 def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.ndarray:
     """Each row's number among the fitted clusters, or -1 for a cluster that is new or not given."""
     if cluster not in frame.columns:
@@ -152,14 +133,3 @@ def design_to_simulate(
     design = _covariates(outcome, treatment, frame)
     design.labels.update(treatment=list(range(max(len(arms), 2))), clusters=list(clusters))
     return design
-
-
-def check_possible(layout: Layout, values: Any) -> None:
-    """Refuse named parameters that are each in range but not so together."""
-    _, _, selection, sd, below = layout.blocks(values)
-    if (np.diff(selection[: layout.levels - 2]) <= 0).any():
-        raise SpecError(f"The cutpoints {selection[: layout.levels - 2].tolist()} must increase. Reorder them.")
-    correlation = np.eye(sd.size)
-    correlation[layout.below] = below
-    if np.linalg.eigvalsh(correlation)[0] < -1e-8:
-        raise SpecError("The values of cluster_corr are those of no correlation matrix. Move them towards 0.")

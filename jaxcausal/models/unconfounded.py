@@ -130,11 +130,9 @@ class Unconfounded(Diagnostics):
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
 
     def options(self) -> dict[str, Any]:
-        texts = [formula.text for formula in self.outcomes]
         plain = ("link", "errors", "binary", "trim", "match_on", "caliper", "treated", "missing")
         return {
-            "outcome": texts[0] if texts[0] == texts[1] else texts,
-            "treatment": self.treatment.text,
+            **switching.formula_texts(self.outcomes, self.treatment),
             "nu": self.nu[0] if len(set(self.nu)) == 1 else list(self.nu),
             "knots": self.knots[0] if len(set(self.knots)) == 1 else list(self.knots),
         } | {name: getattr(self, name) for name in plain}
@@ -143,8 +141,7 @@ class Unconfounded(Diagnostics):
         return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
 
     def describe(self, design: Design) -> str:
-        control, treated = design.labels["treatment"]
-        contrast = f"{self.treatment.response} ({treated!r} against {control!r})"
+        contrast = switching.contrast(self.treatment, design)
         return f"selection on observables: the effect of {contrast} on {self.outcomes[0].response}"
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
@@ -244,9 +241,7 @@ class Unconfounded(Diagnostics):
         labels = pd.Index(EFFECTS, name=_SPREADS[form])
         if form == "propensity":
             if design.labels.get("prior"):
-                raise SpecError(
-                    "Under the prior the treatments are drawn too. Call prior_matching() instead."
-                )
+                raise SpecError("Under the prior the treatments are drawn too. Call prior_matching() instead.")
             return Estimand(effects.propensity_form, self._matched_rows(design), labels)
         function = effects.expectation_form if form == "expectation" else effects.predictive_form
         return Estimand(function, (pad(design.arrays),), labels)

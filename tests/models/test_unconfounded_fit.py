@@ -1,5 +1,8 @@
 """The point estimators against R on the National Supported Work data, and the refusal of bad input."""
 
+import itertools
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +40,27 @@ def test_matching_equals_r_in_any_order_and_its_sample_gives_its_effects(nsw, tm
         means = sample.apply(lambda arm: pd.Series(np.average(arm[["re78", "age"]], 0, arm["weight"]))).diff().iloc[1]
         sd = np.sqrt(frame.groupby("treat")["age"].var(ddof=0).mean())
         np.testing.assert_allclose(means, [estimate, sd * fit.balance(effect).loc["age", "difference_after"]])
+
+
+def test_matching_gives_its_working_models_the_sandwich_of_the_other_methods(nsw):
+    model, frame, _ = nsw
+    matching, weighting = (model.fit(frame, method).summary()[:-3] for method in ("matching", "aipw"))
+    np.testing.assert_allclose(matching, weighting, rtol=1e-6)
+
+
+def test_the_prior_of_the_matched_effect_relabels_the_outcomes():
+    """With one propensity for all, matching gives the difference in means, whose law can be enumerated."""
+    y = np.array([0.0, 1, 3, 4, 9, 15])
+    model = jc.Unconfounded("y ~ 1", "d ~ 1", link="probit", prior={"treatment[Intercept]": jc.priors.Normal(0, 1)})
+    prior = model.sample_prior({"y": y, "d": [0, 1] * 3})
+    # The propensity is uniform, so each count of treated rows has probability 1/7.
+    arms = [np.isin(range(6), rows) for count in range(1, 6) for rows in itertools.combinations(range(6), count)]
+    variance = sum((y[d].mean() - y[~d].mean()) ** 2 / math.comb(6, d.sum()) for d in arms) / 5
+    table = prior.prior_matching()
+    assert table.attrs["discarded"] / 4000 == pytest.approx(2 / 7, abs=0.03)
+    np.testing.assert_allclose(table[["estimate", "se"]], [[0, variance**0.5]] * 3, atol=0.4)
+    with pytest.raises(jc.SpecError, match="prior_matching"):
+        prior.effects(form="propensity")
 
 
 def test_trimmed_least_squares_is_that_of_the_kept_rows_and_counts_the_others(nsw):
