@@ -61,7 +61,7 @@ class Quadratic(NamedTuple):
     def bell(self, equation: Equation, prior: Prior, log_scales: Array) -> Bell:
         """Its posterior given the smoothing scales."""
         extra = self.pull.size - equation.columns
-        precision, pull = (jnp.pad(part, (0, extra)) for part in natural_parameters(equation, prior, log_scales))
+        precision, pull = (jnp.pad(part, (0, extra)) for part in natural_parameters(prior, log_scales))
         root = jax.lax.linalg.cholesky(self.curvature + precision, symmetrize_input=False)
         white = solve_triangular(root, self.pull + pull, lower=True)
         scales = -2 * prior.smoothing.shape * log_scales - prior.smoothing.rate * jnp.exp(-2 * log_scales)

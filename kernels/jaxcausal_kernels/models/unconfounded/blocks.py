@@ -32,6 +32,8 @@ MOST_KICKS = 32
 FINE_EVERY, FINER = 4, 3
 """Every fourth path has three times the kicks. In a tail that the approximation misses, coarse ones are refused."""
 
+Field = Callable[[Array], Array]
+
 
 class Chains(NamedTuple):
     """One equation's state."""
@@ -108,7 +110,7 @@ def _conjugate(law: Surrogate, sample: Sample) -> Callable[..., Any]:
     return iterate
 
 
-def _free_part(bell: Bell, lines: Lines | None) -> Callable[[Array], Array]:
+def _free_part(bell: Bell, lines: Lines | None) -> Field:
     """The projection of a white vector that leaves the lines' coordinates alone."""
     if lines is None:
         return lambda white: white
@@ -119,9 +121,9 @@ def _free_part(bell: Bell, lines: Lines | None) -> Callable[[Array], Array]:
 
 
 def _split_hmc(
-    bell: Bell, residual: Callable[[Array], Array], state: tuple[Array, Array], noise: Noise, chains: Chains
+    bell: Bell, residual: Field, force: Field, state: tuple[Array, Array], noise: Noise, chains: Chains
 ) -> tuple[tuple[Array, Array], MoveInfo]:
-    """About a quarter turn of the bell's own flow, with kicks from the gradient of `residual`."""
+    """About a quarter turn of the bell's own flow, with kicks from `force`, which is near the slope of `residual`."""
     free, kicks = _free_part(bell, chains.lines), jnp.round(jnp.exp(chains.log_kicks))
     angle, white = jnp.pi / 2 * (0.85 + 0.4 * noise.uniform[2]) / kicks, bell.whiten(state[0])
     first = jnp.stack([free(white), free(noise.white)])
@@ -130,8 +132,8 @@ def _split_hmc(
 
     def step(_: int, phase: Array) -> Array:
         phase = half_turn @ phase
-        force = jax.grad(lambda at: residual(bell.place(at)))(fixed + phase[0])
-        return half_turn @ phase.at[1].add(angle * free(force))
+        kick = solve_triangular(bell.root, force(bell.place(fixed + phase[0])), lower=True)
+        return half_turn @ phase.at[1].add(angle * free(kick))
 
     last = jax.lax.fori_loop(0, kicks.astype(int), step, first)
     point = bell.place(fixed + last[0])
@@ -141,19 +143,32 @@ def _split_hmc(
     return metropolis(noise.uniform[1], jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio), (point, value), state)
 
 
-def _residual(law: Surrogate, sample: Sample) -> Callable[[Array], Array]:
+def _offset(law: Surrogate, point: Array) -> Array:
+    return log_error_prior(law.equation, law.prior, point[law.equation.columns :]) - law.quadratic(point)
+
+
+def _residual(law: Surrogate, sample: Sample) -> Field:
     """What the log posterior has beyond the quadratic and the coefficients' prior."""
+    return lambda point: law.equation.log_likelihood(point, sample) @ sample.weight + _offset(law, point)
 
-    def residual(point: Array) -> Array:
-        errors = log_error_prior(law.equation, law.prior, point[law.equation.columns :])
-        return law.equation.log_likelihood(point, sample) @ sample.weight + errors - law.quadratic(point)
 
-    return residual
+def _force(law: Surrogate, sample: Sample) -> Field:
+    """The residual's gradient, with the rows in float32. Any force leaves a path reversible, and the chain exact."""
+    design, response, weight = (leaf.astype(jnp.float32) for leaf in sample)
+    by_row = design.T
+    slopes = jax.grad(lambda index, rest: law.equation.row_density(response, [index], rest) @ weight, (0, 1))
+
+    def force(point: Array) -> Array:
+        coefficients, rest = jnp.split(point.astype(jnp.float32), [law.equation.columns])
+        along_index, along_rest = slopes(coefficients @ design, rest)
+        return jnp.concatenate([along_index @ by_row, along_rest]) + jax.grad(_offset, 1)(law, point)
+
+    return force
 
 
 def _hamiltonian(law: Surrogate, sample: Sample) -> Callable[..., Any]:
     """An iteration for a binary response or t errors. `value` is the residual at theta."""
-    equation, residual = law.equation, _residual(law, sample)
+    equation, residual, force = law.equation, _residual(law, sample), _force(law, sample)
     constant = law.bell(law.mode[equation.block :])
 
     def iterate(theta: Array, value: Array, noise: Noise, chains: Chains) -> tuple[Array, Array, MoveInfo]:
@@ -168,7 +183,7 @@ def _hamiltonian(law: Surrogate, sample: Sample) -> Callable[..., Any]:
         if chains.lines is not None:
             uniform = noise.uniform[3:].reshape(MOST_LINES, 3)
             state = line_moves(uniform, chains.lines, state, residual, lambda at: -jnp.sum(bell.whiten(at) ** 2) / 2)
-        (point, value), info = _split_hmc(bell, residual, state, noise, chains)
+        (point, value), info = _split_hmc(bell, residual, force, state, noise, chains)
         return jnp.concatenate([point, log_scales]), value, info
 
     return iterate

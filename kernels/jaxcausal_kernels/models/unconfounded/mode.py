@@ -32,14 +32,14 @@ class Mode(NamedTuple):
 def block_prior(equation: Equation, prior: Prior, log_scales: Array) -> tuple[Array, Array]:
     """`natural_parameters`, with zeros for sigma and nu."""
     extra = equation.block - equation.columns
-    precision, pull = natural_parameters(equation, prior, log_scales)
+    precision, pull = natural_parameters(prior, log_scales)
     return jnp.pad(precision, (0, extra)), jnp.pad(pull, (0, extra))
 
 
 def _start(equation: Equation, sample: Sample, prior: Prior, log_scales: Array) -> Array:
     if equation.binary:
         return jnp.zeros_like(prior.offset)
-    precision, pull = natural_parameters(equation, prior, log_scales)
+    precision, pull = natural_parameters(prior, log_scales)
     weighted = sample.design * sample.weight
     coefficients = jnp.linalg.solve(weighted @ sample.design.T + precision, weighted @ sample.response + pull)
     variance = sample.weight @ (sample.response - coefficients @ sample.design) ** 2 / jnp.sum(sample.weight)

@@ -44,7 +44,8 @@ def _penalty_only(equation: Equation, prior: Prior) -> Prior:
     """The prior with a flat law for the linear terms."""
     ridge = RIDGE**0.5 * jnp.eye(equation.columns, dtype=prior.root.dtype)[equation.linear]
     root, one = prior.root.at[equation.linear].set(ridge), jnp.ones_like(prior.unit)
-    return prior._replace(root=root, offset=jnp.zeros_like(prior.offset), sigma=DEFAULT_SIGMA, unit=one)
+    precisions, zero = prior.precisions.at[0].set(ridge.T @ ridge), jnp.zeros_like(prior.offset)
+    return prior._replace(root=root, offset=zero, precisions=precisions, pull=zero, sigma=DEFAULT_SIGMA, unit=one)
 
 
 def fit_working_models(model: Unconfounded, problem: Problem, trim: float) -> Working:
@@ -69,7 +70,7 @@ def working_term(model: Unconfounded, k: int, problem: Problem, coefficients: Ar
     data, equation = problem.data, model.equations[k]
     slope = jax.grad(lambda index: groups(1 - data.d)[k] @ equation.row_density(data.responses[k], [index], rest))
     log_scales = rest[equation.block - equation.columns :]
-    precision, _ = natural_parameters(equation, _penalty_only(equation, problem.prior[k]), log_scales)
+    precision, _ = natural_parameters(_penalty_only(equation, problem.prior[k]), log_scales)
     return Term(data.designs[k], slope(coefficients @ data.designs[k]), precision @ coefficients)
 
 
@@ -77,7 +78,7 @@ def sandwich(model: Unconfounded, k: int, problem: Problem, working: Working) ->
     """A factor of the robust covariance of equation k's coefficients, in the user's units. Weights are 0 or 1."""
     factors, residual, penalty = working_term(model, k, problem, working.coefficients[k], working.rests[k])
     weight, scaling = problem.data.weight, problem.scaling[k]
-    meat = (factors * (weight * residual**2)) @ factors.T - jnp.outer(penalty, penalty) / jnp.sum(weight)
-    values, vectors = jnp.linalg.eigh(meat)
+    mean = jnp.asarray(penalty) / jnp.sum(weight)
+    values, vectors = jnp.linalg.eigh((factors * (weight * residual**2)) @ factors.T - mean[:, None] * penalty)
     factor = cho_solve((working.roots[k], True), vectors * jnp.sqrt(jnp.maximum(values, 0)))
     return scaling.scale * scaling.transform @ factor
