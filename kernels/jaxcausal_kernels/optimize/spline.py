@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.special.elementary import stored
+
 NODES = 9
 """Nodes along each side of the grid."""
 
@@ -54,7 +56,7 @@ def _cardinal() -> np.ndarray:
 
 
 def _side_weights(share: Array) -> Array:
-    return _basis(jnp.clip(share, 0, 1)) @ _cardinal().astype(share.dtype)
+    return _basis(stored(jnp.clip(share, 0, 1))) @ _cardinal().astype(share.dtype)
 
 
 def weights(box: Box, points: Array) -> Array:
