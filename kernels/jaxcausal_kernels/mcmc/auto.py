@@ -18,7 +18,7 @@ from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
-from jaxcausal_kernels.mcmc.proposals import Structured, approximate, draw
+from jaxcausal_kernels.mcmc.proposals import Structured, approximate, draw, rugged
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transported import TransportedHMC
 from jaxcausal_kernels.protocol import Model, Problem
@@ -76,7 +76,8 @@ def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings,
     sampler = first_sampler(model)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
-    return Sampled(result, job, names, verdict.mixed(result) & verdict.even(result), np.zeros(len(keys), bool))
+    sound = verdict.mixed(result) & verdict.even(result) & ~np.asarray(rugged(job.proposal))
+    return Sampled(result, job, names, sound, np.zeros(len(keys), bool))
 
 
 def _follow(

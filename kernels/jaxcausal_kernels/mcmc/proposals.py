@@ -16,6 +16,7 @@ from jaxcausal_kernels.mcmc.transport import transport
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.random.uniform import open_uniform
+from jaxcausal_kernels.special.elementary import log_sum
 
 KEPT_MODES = 8
 
@@ -43,6 +44,11 @@ class Proposal(Law, Protocol):
     @property
     def multimodal(self) -> Array:
         """Whether a second mode holds a share of the mass worth telling the user of."""
+
+
+def rugged(proposal: Proposal) -> Array | bool:
+    """Whether its posterior may have more small modes than a search can find, so that even weights prove nothing."""
+    return getattr(proposal, "rugged", False)
 
 
 def draw(key: Array, law: Law, count: int, dtype: DTypeLike) -> tuple[Array, Array, Array]:
@@ -73,23 +79,30 @@ class ModeMixture(NamedTuple):
         return 1 + heavy_uniforms(self.modes.shape[1])
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
-        points = self.modes + jnp.einsum("kpq,nq->nkp", jax.vmap(inverse_root)(self.roots), heavy(uniform[:, 1:]))
-        theta = points[jnp.arange(len(points)), jax.vmap(pick, (0, None))(uniform[:, 0], self.log_shares)]
-        return theta, jax.vmap(self.log_prob)(theta)
+        points = jnp.tensordot(jax.vmap(inverse_root)(self.roots), heavy(uniform[:, 1:]).T, 1) + self.modes[..., None]
+        part = jax.vmap(pick, (0, None))(uniform[:, 0], self.log_shares)
+        theta = jax.lax.select_n(jnp.broadcast_to(part, points.shape[1:]), *points)
+        return theta.T, self.log_probs(theta)
 
     def copies(self, theta: Array) -> Array:
         """Theta under each labelling, its own first."""
         return theta[None] if self.relabellings is None else self.relabellings @ theta
 
+    def log_terms(self, points: Array) -> Array:
+        """The log of each term of the density at each column of `points`, (labellings, modes, points)."""
+        copies, origins = self.copies(points), jnp.einsum("kp,kpq->kq", self.modes, self.roots)
+        white = jax.lax.map(lambda copy: jnp.tensordot(self.roots.mT, copy, 1), copies) - origins[..., None]
+        constant = self.log_shares + jax.vmap(log_volume)(self.roots) - math.log(len(copies))
+        return heavy_log_prob(jnp.sum(white**2, axis=2), len(points)) + constant[:, None]
+
+    def log_probs(self, points: Array) -> Array:
+        return log_sum(self.log_terms(points).reshape(-1, points.shape[1]))
+
     def log_parts(self, theta: Array) -> Array:
-        """The log of each term of the density at theta, (labellings, modes)."""
-        copies = self.copies(theta)
-        white = jnp.einsum("lkp,kpq->lkq", copies[:, None] - self.modes, self.roots)
-        each = heavy_log_prob(jnp.sum(white**2, axis=-1), theta.size) + jax.vmap(log_volume)(self.roots)
-        return self.log_shares + each - math.log(len(copies))
+        return self.log_terms(theta[:, None])[..., 0]
 
     def log_prob(self, theta: Array) -> Array:
-        return jax.nn.logsumexp(self.log_parts(theta))
+        return self.log_probs(theta[:, None])[0]
 
 
 def pick(uniform: Array, log_mass: Array) -> Array:
@@ -123,7 +136,7 @@ class Exploring(Protocol):
 class Refining(Protocol):
     """A model whose posterior is too far from normal for the curvature at its modes to describe."""
 
-    def refined(self, mixture: ModeMixture, problem: Problem) -> ModeMixture: ...
+    def refined(self, mixture: ModeMixture, problem: Problem) -> Proposal: ...
 
 
 @runtime_checkable

@@ -4,6 +4,7 @@ On a CPU, XLA computes a float64 logarithm by calling the C library once for eac
 keeps the rest of the fused loop scalar. These use only arithmetic and bit operations.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -68,6 +69,14 @@ def log1p(x: ArrayLike) -> Array:
     """Return log(1 + x), accurately for small x."""
     x = as_float(x)
     return _with_limits(1 + x, log_given_excess(1 + x, x))
+
+
+def log_sum(terms: Array) -> Array:
+    """Return logsumexp over the leading axis. A short one is unrolled, which fuses it into one vectorised loop."""
+    if len(terms) > 16:
+        return jax.nn.logsumexp(terms, axis=0)
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    return top + log(sum(jnp.exp(term - top) for term in terms))
 
 
 def _with_limits(x: Array, log_x: Array) -> Array:
