@@ -6,6 +6,7 @@ raises `DataError` or `SpecError` for bad input, and exits with `NOT_OK` where a
 
 import importlib
 import pkgutil
+import re
 import warnings
 from typing import Any
 
@@ -16,8 +17,16 @@ from jaxcausal import DataError, SpecError, __version__
 NOT_OK, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
+def _for_the_shell(message: str) -> str:
+    """The reader's advice, with its arguments written as options."""
+    if " to read_table" not in message:
+        return message
+    options = re.sub(r"\b(encoding|separator|decimal|header|sheet)= ?", r"--\1 ", message)
+    return options.replace("to read_table", "on the command line")
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(f"Warning: {_for_the_shell(str(message))}", err=True)
 
 
 class Commands(click.Group):
@@ -49,7 +58,7 @@ class Commands(click.Group):
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else error.strerror
-    return str(error)
+    return _for_the_shell(str(error))
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -11,8 +11,10 @@ import click
 
 from jaxcausal.errors import SpecError, suggestion
 
+MODEL = "jaxcausal.model"
+"""The key of a context's `meta` that holds the name of the model class."""
 # These name a column or a level, which stays text even when it looks like a number.
-_NAMES = {"cluster", "weights", "treated"}
+_NAMES = {"cluster", "weights", "treated", "assigned"}
 
 
 def _literal(word: str) -> Any:
@@ -45,7 +47,8 @@ def _prior(word: str) -> Any:
         raise SpecError(f"--prior {word} is neither JSON, a file nor a prior's name. {suggestion(name, named)}")
     try:
         if name in named:
-            return getattr(priors, name)()
+            make, model = getattr(priors, name), click.get_current_context().meta[MODEL]
+            return make(model=model) if "model" in inspect.signature(make).parameters else make()
         saved = json.loads(word if word.lstrip().startswith("{") else Path(word).read_bytes())
         return priors.Prior.from_json(saved if "parameters" in saved else {"parameters": saved})
     except SpecError:
@@ -58,7 +61,7 @@ def _reader(parameter: inspect.Parameter) -> Callable[[str], Any]:
     kinds = set(re.findall(r"\w+", inspect.formatannotation(parameter.annotation)))
     if parameter.name == "prior":
         return _prior
-    if parameter.name in _NAMES or ("str" in kinds and kinds.isdisjoint({"int", "float", "Any"})):
+    if parameter.name in _NAMES or ("str" in kinds and kinds.isdisjoint({"int", "float", "Any", "Sequence"})):
         return lambda word: "\t" if word == r"\t" else word
     return _values
 

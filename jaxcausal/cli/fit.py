@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from jaxcausal.cli import NOT_OK
-from jaxcausal.cli._options import arguments_of_method, options_of
+from jaxcausal.cli._options import MODEL, arguments_of_method, options_of
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
 
@@ -44,7 +44,7 @@ def _passed_on(model: Any, method: str) -> dict[str, dict[str, click.Option]]:
 
 def _parse(context: click.Context, model: Any, method: str, words: list[str]) -> tuple[str, dict[str, dict[str, Any]]]:
     """The file, and the arguments of each call."""
-    groups = _passed_on(model, method)
+    groups, context.meta[MODEL] = _passed_on(model, method), model.__name__
     options = [option for group in groups.values() for option in group.values()]
     command = click.Command("fit", params=[click.Argument(["data"]), *options])
     try:

@@ -35,6 +35,15 @@ def training_sample(posterior: Any, inflation: float = 4.0) -> Prior:
 
     `posterior` must come from other rows than those that the prior is used on. Models to be compared should
     share it: one trained with normal errors also serves t errors, and every component of a mixture.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> prior = jc.priors.training_sample(model.sample(card))  # for a later survey
+    >>> type(prior.parameters["sigma0"]).__name__
+    'LogNormal'
     """
     from jaxcausal.results.posterior import Posterior  # which imports the priors
 

@@ -34,6 +34,18 @@ def compare(
     -------
     `log_marginal_likelihood` and its Monte Carlo `se`; `log_bayes_factor` against the first row, and
     `log_bayes_factor_se`; the posterior `probability`.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> other = jc.Roy("lwage ~ age + black + south + nearc2", "college ~ age + black + south + nearc2 + nearc4")
+    >>> fits = {"without smsa": other.sample(card), "with smsa": model.sample(card)}
+    >>> jc.compare(fits)["probability"].round(3).to_dict()
+    {'with smsa': 1.0, 'without smsa': 0.0}
+    >>> jc.average_effects(fits).index.tolist()
+    ['ATE', 'ATT', 'ATU']
     """
     _check_comparable(posteriors)
     log_prior = _log_prior(prior, list(posteriors))
@@ -61,6 +73,7 @@ def average_effects(
     """The effects that all the models report, under the mixture of their posteriors that `compare` weighs.
 
     The spread between the models is part of `se` and of the interval. `options` are those of `effects()`.
+    `compare` has an example.
     """
     tail = (1 - check_number("level", level, 0, 1)) / 2
     probability = compare(posteriors, method, prior=prior)["probability"]

@@ -25,6 +25,8 @@ _METHODS = {
 
 
 class ChiSquareTest(NamedTuple):
+    """The result of `selection_test`."""
+
     statistic: float
     df: int
     p_value: float
@@ -41,7 +43,21 @@ class Maxima(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result):
-    """Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`."""
+    """What `fit` returns: a point estimate with its uncertainty.
+
+    Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> ml = model.fit(card)
+    >>> round(ml.loglik, 2), ml.status.codes
+    (-3299.99, ('multimodal', 'weak_instrument'))
+    >>> ml.effects(level=0.9).columns.tolist()
+    ['estimate', 'se', 'lower', 'upper']
+    """
 
     method: str
     cov_type: str  # "hessian", "robust", "clustered" or "bootstrap": what was used, whatever was asked for
@@ -68,7 +84,8 @@ class Estimate(Result):
     def modes(self) -> pd.DataFrame:
         """A row for every local maximum found, best first: its height, its effects and its parameters."""
         if self.maxima is None:
-            raise SpecError(f'method="{self.method}" maximises nothing, so it has no modes. Use method="ml".')
+            remedy = ' Use method="ml".' * ("ml" in self.model.methods)
+            raise SpecError(f'method="{self.method}" searches for no maxima, so it has no modes.{remedy}')
         parameters, objective, boundary = self.maxima
         estimand = self.model.estimand("effects", self.design, {})
         effects = at_draws(estimand, self._kernel, parameters) if len(parameters) else parameters[:, :0]

@@ -23,7 +23,21 @@ _diagnose = jax.jit(diagnose)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Result):
-    """In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow."""
+    """What `sample` returns: draws of a model's parameters, and the tables made from them.
+
+    In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> post = model.sample(card)
+    >>> post.status.ok, post.draws["rho1"].shape
+    (True, (4, 1000))
+    >>> post.effects().loc["ATE", ["estimate", "se"]].round(1).tolist()
+    [0.3, 0.1]
+    """
 
     values: np.ndarray  # (chains, draws, parameters)
     sampler: str  # the one that made the draws, whatever was asked for; "prior" for `sample_prior`

@@ -50,13 +50,20 @@ ADVICE = {
 
 @dataclass(frozen=True)
 class Problem:
+    """A status code, and a message that says what to do."""
+
     code: str
     message: str
 
 
 @dataclass(frozen=True)
 class Status:
-    """`ok` is false when the numbers should not be used. Other problems only advise."""
+    """`ok` is false when the numbers should not be used. Other problems only advise.
+
+    >>> status = Status((Problem("weak_instrument", "Prefer sample() to Wald intervals."),))
+    >>> status.ok, status.codes
+    (True, ('weak_instrument',))
+    """
 
     problems: tuple[Problem, ...] = ()
 

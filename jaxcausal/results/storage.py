@@ -39,6 +39,15 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Loading, summarising and plotting it evaluate no formula. `predict(new_data)`, `effects(data=)` and
     `effects(late=)` do, so use those only on a file that you trust.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> model.fit(card).save("card.jcz")
+    >>> jc.load("card.jcz").n_obs
+    3010
     """
     file = Path(path).expanduser()
     try:

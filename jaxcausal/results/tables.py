@@ -54,11 +54,13 @@ class SideBySide:
         return [top, lines[0], middle, *lines[1:end], middle, *lines[end:], bottom]
 
     def to_text(self) -> str:
+        """Plain text, which is also the table's `repr`."""
         lines = ["  ".join(row) for row in self._padded(str)]
         rule = "-" * len(lines[0])
         return "\n".join([*map(str.rstrip, self._ruled(lines, rule, rule, rule)), self.note])
 
     def to_markdown(self) -> str:
+        """A Markdown table."""
         header, *rows = self._padded(_markdown)
         rule = [":" + "-" * (len(header[0]) - 1), *("-" * (len(cell) - 1) + ":" for cell in header[1:])]
         return "\n".join([*(f"| {' | '.join(row)} |" for row in (header, rule, *rows)), "", self.note])
@@ -105,6 +107,15 @@ def side_by_side(
         Decimals. A row gets more where its standard errors would otherwise show fewer than two digits.
     options
         Passed to each `effects()`, such as `late=`.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> table = jc.side_by_side({"Wages": model.fit(card)}, ["rho1"])
+    >>> table.to_frame().index[:8:2].tolist()
+    ['ATE', 'ATT', 'ATU', 'rho1']
     """
     check_choice("show", show, ["se", "interval"])
     check_count("digits", digits, 0)

@@ -17,6 +17,7 @@ from jaxcausal.cli import main
 from jaxcausal.models.catalogue import model_names
 from jaxcausal.results.status import Status
 from jaxcausal.results.storage import load
+from tests.support.cases import CASES, table
 
 STORED = Path(__file__).parents[1] / "results" / "stored"
 TABLE = str(STORED / "table.csv")
@@ -76,6 +77,43 @@ def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkey
 def test_every_model_lists_its_options(name):
     listed = CliRunner().invoke(main, ["fit", "--model", name, "--options"])
     assert listed.exit_code == 0 and all(option in listed.stdout for option in ("--prior", "--draws", "--sheet"))
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "expected"),
+    [
+        ("roy-mixture", "--late z=0,1", {"errors": "mixture", "components": 2}),
+        ("ordered", "--errors t --nu 4 --by category --prior li-tobias", {"nu": 4, "prior": jc.priors.li_tobias()}),
+        (
+            "clustered",
+            "--rho 0,0.1,0 --integration quadrature --nodes 3 --by cluster",
+            {"rho": (0, 0.1, 0), "nodes": 3},
+        ),
+        ("strata", "--types never_taker,always_taker --assigned 1", {"types": ["never_taker", "always_taker"]}),
+        ("eligibility", "--prior chib-jacobi", {"prior": jc.priors.chib_jacobi("EligibilityRoy")}),
+        ("shared", "--link logit --omega free --phi 0.5", {"link": "logit", "omega": "free", "phi": 0.5}),
+        ("unconfounded", "--nu 5,4,3 --no-binary --along x --points 0,1", {"nu": [5, 4, 3], "binary": False}),
+    ],
+)
+def test_every_model_gets_its_own_options(monkeypatch, tmp_path, name, words, expected):
+    kind, seen = getattr(jc, CASES[name].kind), {}
+
+    @functools.wraps(kind.sample)
+    def record(model, data, **options):
+        seen.update(model.options(), prior=model.prior)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(kind, "sample", record)
+    table().to_csv(tmp_path / "t.csv")
+    done = CliRunner().invoke(main, ["fit", str(tmp_path / "t.csv"), *CASES[name].words(), *words.split()])
+    assert done.exit_code == 130, done.stderr
+    assert {option: seen[option] for option in expected} == expected
+
+
+def test_the_readers_advice_names_options(tmp_path):
+    (tmp_path / "t.csv").write_text('pay,x,région,course,z\n1,"1,234",a,no,1\n2,3,b,yes,2\n', "utf-8")
+    done = run(data=tmp_path / "t.csv")
+    assert done.exit_code == 2 and done.stderr.endswith('--decimal "." or --decimal "," on the command line.\n')
 
 
 def test_json_holds_the_tables_and_out_holds_the_result(calls, tmp_path):

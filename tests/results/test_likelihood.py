@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcausal as jc
+from jaxcausal.results import export
 from jaxcausal.results.likelihood import pointwise, profile
 
 
@@ -53,3 +54,12 @@ def test_the_profile_is_scipys_and_a_posterior_finds_the_maximum_too(estimate, p
         best = optimize.minimize(loss, np.zeros(11), args=(surface.ticks[[i, j]],))
         assert surface.height[i, j] == pytest.approx(-best.fun, abs=1e-5)
     np.testing.assert_allclose(surface.maxima, [[*estimate.values[-2:], estimate.loglik]], atol=1e-5)
+
+
+def test_too_large_a_log_likelihood_is_refused_with_the_thinning_that_fits(posterior, monkeypatch):
+    pytest.importorskip("arviz")
+    monkeypatch.setattr(export, "MOST_BYTES", 8 * 159 * 2 * 110)
+    with pytest.raises(jc.SpecError, match="Pass thin=3, or log_likelihood=False"):
+        posterior.to_arviz(thin=2)
+    expected = np.apply_along_axis(reference, -1, posterior.values[:, ::3], posterior.design.arrays)
+    np.testing.assert_allclose(posterior.to_arviz(thin=3).log_likelihood["y"], expected, atol=1e-9)

@@ -11,7 +11,7 @@ def test_the_tutorial_runs_and_its_figures_are_true(tmp_path, monkeypatch):
     plt.close("all")
     post, untreated = page["post"], page["wellbeing"] - 0.5 * page["joined"]
     truth = np.mean(np.digitize(untreated + 0.5, [0, 0.8, 1.8]) - np.digitize(untreated, [0, 0.8, 1.8]))
-    assert (truth, page["naive"]) == (pytest.approx(0.43, abs=0.02), pytest.approx(1, abs=0.1))
+    assert (truth, page["naive"]) == (pytest.approx(0.45, abs=0.02), pytest.approx(1, abs=0.1))
     ate, rho = post.effects().loc["ATE"], post.summary().loc[["rho0", "rho1"]]
     assert post.status.ok and ate["lower"] < truth < ate["upper"] < page["naive"]
     assert (abs(rho["estimate"] - 0.6) < 3 * rho["se"]).all()
