@@ -35,6 +35,8 @@ class Program(NamedTuple):
 
 
 class Coded(NamedTuple):
+    """One replicate as the host has coded it."""
+
     design: Design
     program: Program
     arrays: tuple[Task, Sequence[Any]]  # the task, and the arguments of the effects
@@ -114,6 +116,7 @@ class Batched:
         return lanes_for(self.program.kernel, self.rows, draws, memory)
 
     def __call__(self, batch: Batch) -> Fits:
+        """Fit the replicates: by the recipe where it holds, and otherwise from their frames."""
         count = len(batch.numbers)
         fits = Fits.blank(count, len(self.estimands), self.settings[:2] if self.keep_draws else (0, 0))
         left = np.arange(count)

@@ -32,6 +32,7 @@ class Looped:
     model: Batched | None = None  # where the function is a model's own call, to check it on the pilots
 
     def prepare(self, pilots: Batch) -> None:
+        """Check a model's own call on the pilots. A user's function is not tried beforehand."""
         if self.model is not None:
             self.model.prepare(pilots)
 
@@ -39,6 +40,7 @@ class Looped:
         """A loop sets no limit on the chunk."""
 
     def __call__(self, batch: Batch) -> Fits:
+        """Call the function on each replicate."""
         fits = Fits.blank(len(batch.numbers), len(self.estimands))
         for lane in range(len(batch.numbers)):
             try:

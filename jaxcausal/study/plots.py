@@ -27,6 +27,8 @@ def _cells_and_labels(groups: Groups) -> tuple[list[int], list[str]]:
 
 
 class Plots:
+    """The plots of a `StudyResult`, as its attribute `plot`."""
+
     def __init__(self, result: "StudyResult") -> None:
         self._result = result
 
@@ -35,7 +37,7 @@ class Plots:
         return self.estimates(estimand, ax=ax)
 
     def _groups(self, estimand: str | None) -> tuple[str, Groups]:
-        groups = list(self._result.groups())
+        groups = list(self._result._groups())
         if not groups:
             raise SpecError("No replicate has finished, so there is nothing to plot. Run the study first.")
         estimand = groups[0][2] if estimand is None else estimand

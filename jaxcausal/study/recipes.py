@@ -46,6 +46,7 @@ class Matrix:
     terms: tuple[tuple[Expression, ...], ...]
 
     def __call__(self, xp: Any, columns: Columns) -> tuple[Any, Any]:
+        """The matrix, and that the rule holds, with `xp` either NumPy or jax.numpy."""
         ones = xp.ones(len(next(iter(columns.values()))))
         terms = [functools.reduce(xp.multiply, (_evaluate(xp, f, columns) for f in term), ones) for term in self.terms]
         return xp.stack(terms, axis=1), True
@@ -60,6 +61,7 @@ class Vector:
     codes: tuple[float, ...] = ()
 
     def __call__(self, xp: Any, columns: Columns) -> tuple[Any, Any]:
+        """The vector, and whether the rule holds for these columns."""
         values = _evaluate(xp, self.factor, columns)
         if not self.levels:
             return values, True

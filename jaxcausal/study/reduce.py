@@ -23,6 +23,7 @@ class Quantities(NamedTuple):
     picks: tuple[int, ...]
 
     def __call__(self, parameters: Array, arguments: Sequence[Any]) -> Array:
+        """Their values at one reported vector."""
         effects = self.effects(self.kernel, parameters, *arguments)
         # Static slices let XLA drop the effects that nobody asked for.
         return jnp.stack([effects[i] if i < len(effects) else parameters[i - len(effects)] for i in self.picks])

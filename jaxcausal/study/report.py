@@ -76,13 +76,3 @@ def measures(table: pd.DataFrame, keys: Sequence[str], further: bool = False) ->
         shown = shown.assign(truth=table["truth"].map("{:.4g}".format), **counts)
     names = [name for name in MEASURES if (name in _BRIEF) != further]
     return shown.assign(**{name: list(map(_with_error, table[name], table[f"{name}_mcse"])) for name in names})
-
-
-def text(result: Any) -> str:
-    """The result's tables."""
-    return result.to_text()
-
-
-def shortfall(result: Any) -> str:
-    """What the result lacks."""
-    return result.shortfall()

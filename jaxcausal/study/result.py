@@ -57,7 +57,7 @@ class StudyResult(Finished):
             if len(chunk.numbers):
                 yield from ((position, label, chunk, chunk.fits[label]) for label in self.estimators)
 
-    def groups(self) -> Iterator[tuple[int, str, str, pd.DataFrame]]:
+    def _groups(self) -> Iterator[tuple[int, str, str, pd.DataFrame]]:
         """The position of each cell, each estimator and each estimand, with the replicates' rows."""
         for position, label, chunk, fits in self._fits():
             # An estimator that never returned anything still gets a row, to count its failures.
@@ -72,7 +72,7 @@ class StudyResult(Finished):
         """A row for each cell, estimator, estimand and replicate. A fit that gave no estimate has `failed`."""
         parts = [
             rows.assign(**{key: [value] * len(rows) for key, value in self.cells[position].items()})
-            for position, _, _, rows in self.groups()
+            for position, _, _, rows in self._groups()
         ]
         columns = [*self.manifest.keys, *FIELDS]
         return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
@@ -85,7 +85,7 @@ class StudyResult(Finished):
         """
         rows = [
             {**self.cells[position], "estimator": label, "estimand": estimand, **performance(fits)}
-            for position, label, estimand, fits in self.groups()
+            for position, label, estimand, fits in self._groups()
         ]
         return pd.DataFrame(rows, columns=[*self.manifest.keys, *COLUMNS])
 
@@ -114,7 +114,7 @@ class StudyResult(Finished):
             )
             if errors := [f"{cause}: {message}" for pair in pairs for cause, message in pair if message]:
                 text = f"The estimator {label!r} raised an error in {len(errors)} replicates, first {errors[0]}"
-                warnings.warn(FitWarning(text), stacklevel=4)
+                warnings.warn(FitWarning(text), stacklevel=5)
 
     def draws(self, estimator: str, replicate: int, cell: int | None = None, **values: Any) -> dict[str, np.ndarray]:
         """One replicate's draws of each estimand, as chains by draws. The estimator needs `keep_draws`."""

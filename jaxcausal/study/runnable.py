@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxcausal
 from jaxcausal.engine.progress import progress_bar
-from jaxcausal.errors import SpecError, check_count
+from jaxcausal.errors import SpecError, check_count, checks_names
 from jaxcausal.study import cluster
 from jaxcausal.study.config import check_keys, kind_of, read_toml
 from jaxcausal.study.finished import Finished
@@ -104,6 +104,7 @@ class Runnable(ABC, Generic[Result]):
         versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "blackjax", "optax", "numpy")}
         return versions | {name_of(code): source_version(code) for code in self._own_code}
 
+    @checks_names
     def run(
         self,
         out: Folder | None = None,

@@ -105,7 +105,7 @@ class Store:
                 "another folder. Only the number of replicates may change."
             )
         if changes := list(differences(stored.versions, wanted.versions)):
-            warnings.warn(f"{self.folder} was begun with other code: {'; '.join(changes)}.", stacklevel=4)
+            warnings.warn(f"{self.folder} was begun with other code: {'; '.join(changes)}.", stacklevel=5)
         return dataclasses.replace(stored, replicates=max(stored.replicates, wanted.replicates))
 
     def begin(self, manifest: Manifest) -> None:
@@ -180,7 +180,7 @@ class Store:
         for chunk in self.chunks(manifest):
             done[chunk.cell] += chunk.numbers.tolist()
         for path in self.damaged:
-            warnings.warn(f"{path} is damaged. It is set aside, and its replicates will be run again.", stacklevel=4)
+            warnings.warn(f"{path} is damaged. It is set aside, and its replicates will be run again.", stacklevel=5)
             with contextlib.suppress(FileNotFoundError):
                 path.replace(path.with_suffix(".damaged"))
         return done

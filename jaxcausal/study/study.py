@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.errors import SpecError, check_count, check_number, checks_names
 from jaxcausal.study import cells, designs
 from jaxcausal.study.config import digest, plain
 from jaxcausal.study.estimators import as_options, fitter, recorded
@@ -53,6 +53,7 @@ class Study(Runnable[StudyResult]):
     _kind = "study"
     _jobs: Sequence[CellJob]
 
+    @checks_names
     def __init__(
         self,
         design: Any,

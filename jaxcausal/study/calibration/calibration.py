@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import Formula
-from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.errors import FitWarning, SpecError, check_count, check_number, checks_names
 from jaxcausal.models.base import Model
 from jaxcausal.models.ordered_outcome import decode
 from jaxcausal.study.calibration.job import CalibrationJob
@@ -24,7 +25,7 @@ from jaxcausal.study.store import Folder, Manifest
 
 LEAST_DRAWS = 1000
 """Of all chains together. The ranked draws are then at least ten iterations apart."""
-_OPTIONS = ("chains", "draws", "sampler", "warmup", "min_arm", "alpha")
+_OPTIONS = ("chains", "draws", "sampler", "warmup", "precision", "min_arm", "alpha")
 
 
 class Calibration(Runnable[CalibrationResult]):
@@ -41,7 +42,7 @@ class Calibration(Runnable[CalibrationResult]):
     data
         A table that the model can fit. Every replicate keeps its covariates, assignment and clusters. Its
         treatment and outcome give only the levels and the prior's scaling.
-    chains, draws, sampler, warmup
+    chains, draws, sampler, warmup, precision
         As for `sample`.
     min_arm
         A prior draw is set aside, and drawn again, if its data have fewer rows at some level of the treatment,
@@ -55,6 +56,7 @@ class Calibration(Runnable[CalibrationResult]):
     _kind = "calibration"
     _jobs: Sequence[CalibrationJob]
 
+    @checks_names
     def __init__(
         self,
         model: Model,
@@ -66,6 +68,7 @@ class Calibration(Runnable[CalibrationResult]):
         draws: int = 1000,
         sampler: str = "auto",
         warmup: int | None = None,
+        precision: str = "float64",
         min_arm: int = 10,
         alpha: float = 0.01,
         import_from: Folder | None = None,
@@ -74,6 +77,7 @@ class Calibration(Runnable[CalibrationResult]):
         if not isinstance(model, Model):
             raise SpecError(f'model={model!r} is no model. Give one with its formulas, as jc.Roy("y ~ x", "d ~ z").')
         settings = model.settings(chains, draws, sampler, warmup)
+        settings = settings._replace(precision=model.precision(precision, sampler))
         if chains * draws < LEAST_DRAWS:
             raise SpecError(
                 f"chains={chains} and draws={draws} are too few to thin to {DRAWS} independent draws. "
@@ -82,11 +86,17 @@ class Calibration(Runnable[CalibrationResult]):
         min_arm, alpha = check_count("min_arm", min_arm, 1), check_number("alpha", alpha, 0, 1)
         self._design = model.design(data)
         frame, arms = self._design.frame, len(self._design.labels["treatment"])
+        if self._design.n_dropped:
+            gaps = ", ".join(f"{name}: {count}" for name, count in self._design.dropped.items())
+            warnings.warn(
+                FitWarning(f"{self._design.n_dropped} rows have gaps ({gaps}), and are left out."), stacklevel=3
+            )
         if arms * min_arm > len(frame):
             raise SpecError(f"min_arm={min_arm} is impossible with {arms} arms and {len(frame)} rows. Lower it.")
         values = pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()
         self._config = plain(recorded(as_options(model, "model")), "calibration")
-        self._config |= plain(dict(zip(_OPTIONS, (chains, draws, sampler, warmup, min_arm, alpha), strict=True)), "")
+        given = chains, draws, sampler, warmup, precision, min_arm, alpha
+        self._config |= plain(dict(zip(_OPTIONS, given, strict=True)), "calibration")
         self._config["data"] = {"rows": len(frame), "digest": hashlib.sha256(values).hexdigest()[:12]}
         self._own_code = [type(model)] if ":" in self._config["model"] else []
         self.model = model.freeze_prior(frame) if model.prior.scaling is None else model
