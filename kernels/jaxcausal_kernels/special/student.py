@@ -15,7 +15,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxcausal_kernels.special.elementary import log_given_excess, polynomial
+from jaxcausal_kernels.special.elementary import log_given_excess, polynomial, stored
 from jaxcausal_kernels.special.student_tail import scaled_tail
 
 Elementwise = Callable[[Array, Array], Array]
@@ -136,6 +136,15 @@ def _d_x_nu(x: Array, nu: Array) -> Array:
 
 
 _d_nu = derivative_in_nu(_value)
+
+
+def _kept(function: Elementwise) -> Elementwise:
+    """A Hessian uses these in several directions each, and XLA would repeat their polynomials for all."""
+    return lambda x, nu: stored(function(x, nu))
+
+
 _log_cdf = with_partials(
-    _value, with_partials(_d_x, _d_x_x, _d_x_nu), with_partials(_d_nu, _d_x_nu, derivative_in_nu(_d_nu))
+    _value,
+    with_partials(_d_x, _d_x_x, _kept(_d_x_nu)),
+    with_partials(_kept(_d_nu), _kept(_d_x_nu), _kept(derivative_in_nu(_d_nu))),
 )
