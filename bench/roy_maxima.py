@@ -1,8 +1,11 @@
 """How often global ML misses a higher interior maximum that Newton's method finds from one of 169 starts.
 
-python -m bench.roy_maxima
+python -m bench.roy_maxima [t]
+
+With `t`, the errors are Student's with 5 degrees of freedom, which the fit estimates.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -27,11 +30,12 @@ def exhaustive(model: Model, problem: Problem) -> Array:
 
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
+    student = "t" in sys.argv
     for instrument in (0.0, 0.15):
         gaps, several = [], 0
         for seed in range(REPLICATES):
-            frame, outcome, treatment = roy_data.simulated(500, instrument, seed=seed)
-            model = jc.Roy(outcome, treatment)
+            frame, outcome, treatment = roy_data.simulated(500, instrument, seed=seed, nu=5 if student else None)
+            model = jc.Roy(outcome, treatment, errors="t" if student else "normal")
             fit = model.fit(frame)
             kernel = model.kernel(fit.design)
             with float64():
