@@ -7,8 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import Task, pose_batch
+from jaxcausal.engine.batches import Task, float64, pose_batch
+from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
+from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.protocol import Model
@@ -19,6 +21,13 @@ class Plan(NamedTuple):
 
     chosen: Sampler | None = None
     ladder: Sequence[Sampler] = ()
+
+
+def diagnosed(values: np.ndarray) -> Diagnostics:
+    """The diagnostics of (chains, draws, quantities). Taken one at a time, tables of all widths share a compilation."""
+    with float64():
+        each = [batched(diagnose)(values[None, ..., [k]]) for k in range(values.shape[-1])]
+    return jax.tree.map(lambda *parts: np.ravel(parts), *jax.device_get(each))
 
 
 def sample_batch(

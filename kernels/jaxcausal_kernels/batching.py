@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,13 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
+# XLA's older code generator takes two thirds of the time, but leaves some loops scalar.
+_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: set[Callable[..., Any]] = set()
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
 def _accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
@@ -32,13 +39,18 @@ def _accepted(options: dict[str, Any]) -> bool:
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options(quick: bool = False) -> dict[str, Any]:
     """Those of the CPU options above that this version of XLA has. They change speed, and nothing global."""
     if jax.default_backend() != "cpu":
         return {}
-    if _accepted(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
+    options = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
+    return options if _accepted(options) else {name: value for name, value in options.items() if _accepted({name: value})}
+
+
+def quick_to_compile(function: Function) -> Function:
+    """Mark a function that is a small part of a run's time, so that `batched` favours compiling it quickly."""
+    _QUICK.add(function)
+    return function
 
 
 def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, most: int) -> Any:
@@ -99,7 +111,7 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
         return jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arrays)
 
     many.__name__ = function.__name__
-    return jax.jit(many, compiler_options=compiler_options() if tuned else None)
+    return jax.jit(many, compiler_options=compiler_options(function in _QUICK) if tuned else None)
 
 
 @jax.jit

@@ -17,6 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.batching import quick_to_compile
+
 Rows = dict[str, Array]
 """A data set in the user's units, rows first. `weight` is 0 on the rows that only pad it."""
 
@@ -197,6 +199,7 @@ class Model(ABC):
         return jax.tree.map(jnp.add, likelihood, prior)
 
 
+@quick_to_compile
 def pose(model: Model, rows: Rows, choice: Any, scaling: Any) -> tuple[Problem, dict[str, Array]]:
     """Standardise the rows and run the model's checks on them.
 

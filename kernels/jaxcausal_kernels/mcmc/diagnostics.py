@@ -16,6 +16,8 @@ import scipy.fft
 import scipy.special
 from jax import Array, lax
 
+from jaxcausal_kernels.batching import quick_to_compile
+
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4
 # A chain that mixes needs a dozen lags, which cost far less than a Fourier transform. But one that does not
@@ -35,6 +37,7 @@ class Diagnostics(NamedTuple):
     inefficiency: Array  # total draws / effective sample size of the mean
 
 
+@quick_to_compile
 @jax.jit
 def diagnose(draws: Array) -> Diagnostics:
     """Diagnose draws of shape (chains, draws, quantities), giving arrays of shape (quantities,).

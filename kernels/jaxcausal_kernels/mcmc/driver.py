@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.batching import batched, quick_to_compile
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
@@ -55,6 +55,7 @@ def advance(sampler: Sampler, job: Job, state: Any, clock: Array) -> tuple[Any, 
     return sampler.advance(jax.random.fold_in(job.key, clock[0]), state, job.problem, job.proposal, clock[1])
 
 
+@quick_to_compile
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
     trace = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, -draws:], *traces)

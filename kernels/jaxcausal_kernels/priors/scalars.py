@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betaln, gammaln
+from jax.scipy.special import gammaln
 
 from jaxcausal_kernels.random import gamma, truncated_normal
 from jaxcausal_kernels.special import ndtr, normal_log_pdf
@@ -111,7 +111,9 @@ class Beta:
     b: Any
 
     def log_prob(self, value: Array) -> Array:
-        constant = betaln(self.a, self.b) + (self.a + self.b - 1) * jnp.log(2.0)
+        # JAX's `betaln` would take a quarter of a sampler's time to compile.
+        first, second, both = gammaln(jnp.stack([self.a, self.b, self.a + self.b]))
+        constant = first + second - both + (self.a + self.b - 1) * jnp.log(2.0)
         return (self.a - 1) * jnp.log1p(value) + (self.b - 1) * jnp.log1p(-value) - constant
 
     def draw(self, key: Array) -> Array:
