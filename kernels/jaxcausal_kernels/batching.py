@@ -44,7 +44,9 @@ def compiler_options(quick: bool = False) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     options = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
-    return options if _accepted(options) else {name: value for name, value in options.items() if _accepted({name: value})}
+    return (
+        options if _accepted(options) else {name: value for name, value in options.items() if _accepted({name: value})}
+    )
 
 
 def quick_to_compile(function: Function) -> Function:
