@@ -111,3 +111,10 @@ def test_the_report_is_one_file_in_which_labels_stay_text(estimate, tmp_path):
     assert len(images) == 5 and all(image["src"].startswith("data:image/png") for image in images)
     assert f"outcome1[région[T.{LEVEL}]]" in page.texts and any("NOT OK" in text for text in page.texts)
     assert not plt.get_fignums()
+
+
+def test_only_the_eligible_give_the_propensities_support(stored):
+    result = jc.load(stored / "format-1" / "eligibility.estimate.jcz")
+    eligible = result.design.frame.query("offer == 1")["took"].value_counts()
+    counts = [patch.get_data().values.sum() for patch in result.plot.propensity().patches]
+    assert counts == [-eligible["no"], eligible["yes"]]

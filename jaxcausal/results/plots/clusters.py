@@ -25,9 +25,11 @@ def by_cluster(result: Any, level: float, ax: Any, data: Any) -> np.ndarray:
         (points,) = panel.plot(places, own["estimate"], "o", color=BLUE, markersize=3 if named else 1)
         if named:
             panel.set_xticks(places, [plain(label) for label in own.index], rotation=90, fontsize="x-small")
+        panel.margins(y=0.25)
         panel.set(xlim=(-1, count), ylabel="Change in probability")
         panel.set_title(plain(name), loc="left", fontsize="medium")
     axes[-1].set_xlabel(plain(f"{cluster}, in order of effect"))
     legend(axes[-1], [points, (band, line)], [f"Each cluster, {100 * level:g}% interval", "All rows"])
+    axes[-1].get_legend().set_loc("lower right")
     flag(axes[0], result)
     return axes

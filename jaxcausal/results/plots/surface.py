@@ -4,13 +4,23 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.interpolate import RectBivariateSpline
+from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from jaxcausal.results.likelihood import Profile, profile
 from jaxcausal.results.plots.axes import BLUE, ORANGE, flag, legend, panels
 
 DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
 """Contours, in log units below the best. -3 bounds the 95% likelihood-ratio region of two parameters."""
+
+
+def _curve(ax: Axes, surface: Profile, top: float) -> None:
+    ticks, height = surface.ticks, surface.height
+    if np.isfinite(height).all():
+        # Both are smooth in the number of the node, however the correlation depends on its coordinate.
+        ticks, height = CubicSpline(range(len(ticks)), [ticks, height], axis=1)(np.linspace(0, len(ticks) - 1, 400))
+    ax.plot(ticks, height, color=BLUE)
+    ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
+    ax.set(ylim=(top - 12, top + 1), ylabel="Profile log likelihood")
 
 
 def _contours(ax: Axes, surface: Profile, top: float) -> None:
@@ -37,15 +47,13 @@ def surface(result: Any, *, ax: Any = None) -> Axes:
     marks = found.maxima[found.maxima[:, -1] > top + DROPS[0]]
     handles, labels = [], []
     if len(found.names) == 1:
-        ax.plot(found.ticks, found.height, color=BLUE)
-        ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
-        ax.set(ylim=(top - 12, top + 1), ylabel="Profile log likelihood")
+        _curve(ax, found, top)
     else:
         _contours(ax, found, top)
-        if result.values.ndim == 3:
-            draws = result.thinned(500)[:, [result.names.index(name) for name in found.names]]
-            handles += ax.plot(*draws.T, ".", color="black", markersize=2, alpha=0.4)
-            labels.append("Draws")
+    if result.values.ndim == 3:
+        across, *up = result.thinned(500)[:, [result.names.index(name) for name in found.names]].T
+        handles += ax.plot(across, *up or [np.full_like(across, top - 11.7)], ".", color="black", ms=2, alpha=0.4)
+        labels.append("Draws")
     for number, mark in enumerate(marks[:4]):
         handles += ax.plot(*mark[:2], "*osD"[number], color=ORANGE, markeredgecolor="white", markersize=12 - 2 * number)
         labels.append(f"{'Local maximum' if number else 'Maximum'}, {mark[-1]:.2f}")
