@@ -45,11 +45,12 @@ def calls(monkeypatch):
 
 def test_options_reach_the_model_the_method_and_the_reader(calls):
     words = "--errors t --nu 5 --common-slopes --rho -0.3,0.5 --treated no --draws 50 --no-progress --gaps -99"
-    assert run(*words.split(), "--gaps", "yes,a", "--prior", '{"sigma0": ["Gamma", 2, 1]}').exit_code == 0
+    words += " --gaps yes,a --precision float32"
+    assert run(*words.split(), "--prior", '{"sigma0": ["Gamma", 2, 1]}').exit_code == 0
     options = {"errors": "t", "nu": 5, "common_slopes": True, "rho": (-0.3, 0.5), "treated": "no"}
     assert calls["model"].options().items() >= options.items()
     assert calls["model"].prior.parameters == {"sigma0": jc.priors.Gamma(2, 1)}
-    assert calls["options"] == {"draws": 50, "progress": False}
+    assert calls["options"] == {"draws": 50, "progress": False, "precision": "float32"}
     assert set(calls["data"]["course"].dropna()) == {"no"}
     run("--method", "twostep", "--cluster", "2020", "--outcome", "pay ~ x", "--prior", "chib-hamilton")
     assert calls["options"] == {"method": "twostep", "cluster": "2020"}
