@@ -2,7 +2,7 @@
 
 Each iteration of an equation draws its smoothing scales given the coefficients, offers it other scales with
 the coefficients integrated out, and then moves the coefficients. With normal errors their law is known,
-from cross-products that are computed once. Otherwise split HMC (Shahbaba et al. 2014) follows the normal
+from cross-products that are computed once. Otherwise split HMC follows the normal
 approximation exactly and is kicked only by what that misses, so one gradient often gives an independent draw.
 """
 
@@ -17,11 +17,12 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from jaxcausal_kernels.mcmc.heavy import normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
+from jaxcausal_kernels.mcmc.split import Field, split_path
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.lines import MOST_LINES, Lines, find_lines, line_moves
 from jaxcausal_kernels.models.unconfounded.prior import log_error_prior, smoothing_law
-from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.protocol import Problem, accurate_sum
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 
@@ -31,8 +32,6 @@ TARGET_ACCEPTANCE = 0.85
 MOST_KICKS = 32
 FINE_EVERY, FINER = 4, 3
 """Every fourth path has three times the kicks. In a tail that the approximation misses, coarse ones are refused."""
-
-Field = Callable[[Array], Array]
 
 
 class Chains(NamedTuple):
@@ -126,19 +125,15 @@ def _split_hmc(
     """About a quarter turn of the bell's own flow, with kicks from `force`, which is near the slope of `residual`."""
     free, kicks = _free_part(bell, chains.lines), jnp.round(jnp.exp(chains.log_kicks))
     angle, white = jnp.pi / 2 * (0.85 + 0.4 * noise.uniform[2]) / kicks, bell.whiten(state[0])
-    first = jnp.stack([free(white), free(noise.white)])
-    cosine, sine = jnp.cos(angle / 2), jnp.sin(angle / 2)
-    half_turn, fixed = jnp.array([[cosine, sine], [-sine, cosine]]), white - first[0]
+    fixed = white - free(white)
 
-    def step(_: int, phase: Array) -> Array:
-        phase = half_turn @ phase
-        kick = solve_triangular(bell.root, force(bell.place(fixed + phase[0])), lower=True)
-        return half_turn @ phase.at[1].add(angle * free(kick))
+    def kick(at: Array) -> Array:
+        return free(solve_triangular(bell.root, force(bell.place(fixed + at)), lower=True))
 
-    last = jax.lax.fori_loop(0, kicks.astype(int), step, first)
-    point = bell.place(fixed + last[0])
+    end, gain = split_path(kick, white - fixed, free(noise.white), angle, kicks)
+    point = bell.place(fixed + end)
     value = residual(point)
-    log_ratio = value - state[1] + jnp.sum(first**2 - last**2) / 2
+    log_ratio = value - state[1] + gain
     # A path that overflows is refused like any other that gains too much energy.
     return metropolis(noise.uniform[1], jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio), (point, value), state)
 
@@ -149,11 +144,16 @@ def _offset(law: Surrogate, point: Array) -> Array:
 
 def _residual(law: Surrogate, sample: Sample) -> Field:
     """What the log posterior has beyond the quadratic and the coefficients' prior."""
-    return lambda point: law.equation.log_likelihood(point, sample) @ sample.weight + _offset(law, point)
+
+    def residual(point: Array) -> Array:
+        rows = law.equation.log_likelihood(point.astype(sample.weight.dtype), sample)
+        return accurate_sum(rows, sample.weight) + _offset(law, point)
+
+    return residual
 
 
 def _force(law: Surrogate, sample: Sample) -> Field:
-    """The residual's gradient, with the rows in float32. Any force leaves a path reversible, and the chain exact."""
+    """The residual's gradient, with the rows in float32."""
     design, response, weight = (leaf.astype(jnp.float32) for leaf in sample)
     by_row = design.T
     slopes = jax.grad(lambda index, rest: law.equation.row_density(response, [index], rest) @ weight, (0, 1))
@@ -234,6 +234,9 @@ class Blocks(Sampler):
             return chains, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), record)
 
         variates = [(uniform[k, ..., : widths[k]], gammas[k, ..., : shapes[k].size]) for k in range(3)]
+        # Cross-products cost nothing in each iteration, so they keep their precision.
+        pairs = zip(laws, samples, problem.working.data.samples, strict=True)
+        samples = [exact if law.equation.gaussian else working for law, exact, working in pairs]
         results = each_equation(run, self.model.equations, state, laws, samples, variates)
         theta, info = join([record for _, record in results])
         return [chains for chains, _ in results], Trace(theta, *info, jnp.zeros_like(info.accept_prob))
