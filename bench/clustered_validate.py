@@ -85,6 +85,20 @@ def quadrature() -> bool:
     return abs(errors["quadrature"]) < 0.01
 
 
+def errors() -> bool:
+    """The bootstrap's errors, and those of the normal approximation to the posterior, are near the information's."""
+    frame, model = clustered_data.simulated()[0], clustered_data.model()
+    fits = {"ml": model.fit(frame), "laplace": model.fit(frame, "laplace")}
+    fits["bootstrap"] = model.fit(frame, cov="bootstrap", resamples=48)
+    table = pd.concat({name: fit.effects(clusters="new") for name, fit in fits.items()}, axis=1)
+    estimate, se = (table.xs(column, axis=1, level=1) for column in ("estimate", "se"))
+    print(estimate.round(4), se.round(4), f"{fits['bootstrap'].failed_resamples} resamples failed", sep="\n")
+    near = (abs(estimate["laplace"] - estimate["ml"]) < se["ml"] / 2).all()
+    return (
+        near and all(fit.status.ok for fit in fits.values()) and abs(se.div(se["ml"], axis=0) - 1).max(axis=None) < 0.4
+    )
+
+
 def invariance() -> bool:
     """The prior-invariance test of every sampler, with each replicate's own transport."""
     prior = {"coefficients": Normal(0, 0.7), "gaps": LogNormal(0, 0.5), "rho0": Beta(8, 2), "rho2": Beta(2, 8)}
@@ -116,7 +130,7 @@ def coverage() -> bool:
 
 def main() -> int:
     warnings.simplefilter("ignore", jc.FitWarning)
-    every = recovery, samplers, star, no_instrument, quadrature, invariance, evidence, coverage
+    every = recovery, samplers, star, no_instrument, quadrature, errors, invariance, evidence, coverage
     checks = {check.__name__: check for check in every}
     failed = 0
     for name in sys.argv[1:] or checks:

@@ -232,7 +232,10 @@ class Unconfounded(Diagnostics):
         if along is not None:
             frame = design.frame if data is None else as_frame(data)
             return curves.along(design, frame, along, points, additive=not self.kernel(design).equations[1].binary)
-        return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), EFFECTS)
+        labels = pd.Index(
+            EFFECTS, name="from the outcome regressions alone, with no weighting" if method == "aipw" else None
+        )
+        return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), labels)
 
     def _matched_rows(self, design: Design) -> tuple[dict[str, np.ndarray], np.ndarray]:
         return balance.matching_rows(design), np.array(self.caliper or np.inf)
