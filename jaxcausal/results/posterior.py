@@ -5,20 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxcausal.engine.batches import float64
 from jaxcausal.engine.evidence import METHODS, Evidence, marginal_likelihood
+from jaxcausal.engine.sampling import diagnosed
 from jaxcausal.errors import SpecError, check_choice, check_count
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import Columns, from_draws
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Status, warn
-from jaxcausal_kernels.mcmc.diagnostics import diagnose
-
-_diagnose = jax.jit(diagnose)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +72,7 @@ class Posterior(Result):
 
     def inefficiency(self) -> pd.Series:
         """For each parameter, the draws that are worth one independent draw for its mean."""
-        with float64():
-            factors = np.asarray(_diagnose(self.named(self.values)).inefficiency)
+        factors = diagnosed(self.named(self.values)).inefficiency
         return pd.Series(factors, self.names, name="inefficiency")
 
     def log_marginal_likelihood(self, method: str = "auto", *, draws: int = 8000, seed: int | None = None) -> Evidence:
@@ -122,7 +117,6 @@ class Posterior(Result):
 
 def _table(values: np.ndarray, labels: Sequence[Any], level: float) -> pd.DataFrame:
     columns = from_draws(values.reshape(-1, values.shape[-1]), level)
-    with float64():
-        diagnostics = jax.device_get(_diagnose(values))
+    diagnostics = diagnosed(values)
     columns |= {name: getattr(diagnostics, name) for name in ("mcse", "ess_bulk", "ess_tail", "r_hat")}
     return pd.DataFrame(columns, index=labels)
