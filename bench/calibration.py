@@ -54,9 +54,9 @@ COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-1, 0.3)
 
 MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
-    "roy_t": Case(jc.Roy("y ~ x", "d ~ x + z", errors="t", prior=MODERATE)),
-    "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS)),
-    "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES)),
+    "roy_t": Case(jc.Roy("y ~ x", "d ~ x + z", errors="t", prior=MODERATE), draws=250),
+    "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
+    "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
     "clustered": Case(
         jc.ClusteredRoy("passed ~ 1", "level ~ z", cluster="school", prior=SELECTION | LEVELS), 112, 2, 500
@@ -64,7 +64,7 @@ MODELS = {
     "strata": Case(jc.PrincipalStrata("y ~ x", "d ~ 1", assignment="assigned", prior=TYPES)),
     "eligibility": Case(jc.EligibilityRoy("y ~ x", "took ~ x + z", assignment="assigned", prior=MODERATE)),
     "shared": Case(jc.SharedEffect("y ~ x", "d ~ x + z")),
-    "unconfounded": Case(jc.Unconfounded("y ~ s(x)", "d ~ s(x)", knots=5)),
+    "unconfounded": Case(jc.Unconfounded("y ~ s(x)", "d ~ s(x)", knots=5), chains=2, draws=500),
 }
 WRONG = {"blind": Case(BlindRoy("y ~ x", "d ~ x + z")), "narrow": Case(NarrowRoy("y ~ x", "d ~ x + z"))}
 
