@@ -2,7 +2,8 @@
 
 python -m bench.roy_scale [--rows 1000000] [--all-cores]
 
-The peak is the whole process's, with the table and the compiler. Predictions use a shorter run, for time's sake.
+The peak is the whole process's, with the table and the compiler. Each call runs once, and the time that
+JAX reports for compiling is taken off, so run this on a quiet machine. The posterior has 4 chains of 250 draws.
 """
 
 from bench import harness  # isort: skip
@@ -12,45 +13,54 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 import jaxcausal as jc
 from bench import roy_data
 
 LIMIT_GB, GROWTH = 4, 12
+COMPILING: list[float] = []
 
 
 def peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
 
 
-def timed(label: str, call: Callable[[], Any], compile_first: bool = True) -> tuple[Any, float]:
-    if compile_first:
-        call()
+def timed(label: str, call: Callable[[], Any]) -> tuple[Any, float]:
+    COMPILING.clear()
     begin = harness.clock()
     result = call()
-    seconds = harness.clock() - begin
-    print(f"  {label:8} {seconds:7.2f} s, peak so far {peak():.2f} GB", flush=True)
+    seconds = harness.clock() - begin - sum(COMPILING)
+    print(f"  {label:24} {seconds:7.2f} s, peak so far {peak():.2f} GB", flush=True)
     return result, seconds
+
+
+def listen(event: str, duration: float, **details: Any) -> None:
+    # Tracing is left in, since its events nest.
+    if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+        COMPILING.append(duration)
 
 
 def run(rows: int, last: bool) -> list[float]:
     frame, *formulas = roy_data.simulated(rows, covariates=20)
     model = jc.Roy(*formulas)
     print(f"{rows:,} rows")
-    posterior, sampling = timed("sample", lambda: model.sample(frame))
+    posterior, sampling = timed("sample", lambda: model.sample(frame, draws=250))
     estimate, fitting = timed("fit", lambda: model.fit(frame))
     assert posterior.status.ok and estimate.status.ok
     effects, averaging = timed("effects", posterior.effects)
     assert abs(effects.estimate["ATE"] - 1) < 4 * effects.se["ATE"]
     if last:
-        timed("predict", model.sample(frame, draws=100).predict, compile_first=False)
-        timed("its fit", estimate.predict, compile_first=False)
+        timed("predict, estimate", estimate.predict)
+        timed("predict a tenth, posterior", lambda: posterior.predict(frame[: rows // 10]))
     return [sampling, fitting, averaging]
 
 
 if __name__ == "__main__":
+    jax.monitoring.register_event_duration_secs_listener(listen)
     print(harness.setting())
     most = harness.option("--rows", 1_000_000)
-    _, small, large = (run(rows, rows == most) for rows in (most // 100, most // 10, most))
+    small, large = (run(rows, rows == most) for rows in (most // 10, most))
     ratios = [after / before for before, after in zip(small, large, strict=True)]
-    print("The last tenfold step, for sample, fit and effects:", ", ".join(f"{ratio:.1f}x" for ratio in ratios))
+    print("Ten times the rows, for sample, fit and effects:", ", ".join(f"{ratio:.1f}x" for ratio in ratios))
     sys.exit(peak() > LIMIT_GB or max(ratios) > GROWTH)

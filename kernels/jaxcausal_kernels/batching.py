@@ -1,6 +1,7 @@
 """Running one kernel over many inputs: in tiles within a data set, and in batches across data sets."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 
 TILE_ELEMENTS = 2**16
 """Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
+LARGEST_TILE = 2**23
+BLOCK_ROWS = 2048
 
 
 _CPU_OPTIONS: dict[str, Any] = {
@@ -25,7 +28,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 # XLA's older code generator takes two thirds of the time, but leaves some loops scalar.
 _QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_QUICK: set[Callable[..., Any]] = set()
+_QUICK: dict[Callable[..., Any], Callable[..., bool]] = {}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,10 +52,14 @@ def compiler_options(quick: bool = False) -> dict[str, Any]:
     )
 
 
-def quick_to_compile(function: Function) -> Function:
-    """Mark a function that is a small part of a run's time, so that `batched` favours compiling it quickly."""
-    _QUICK.add(function)
-    return function
+def quick_to_compile(when: Callable[..., bool] = lambda *static: True) -> Callable[[Function], Function]:
+    """Have `batched` favour compiling a function quickly over running it quickly, for the static arguments `when`."""
+
+    def mark(function: Function) -> Function:
+        _QUICK[function] = when
+        return function
+
+    return mark
 
 
 def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, most: int) -> Any:
@@ -74,13 +81,42 @@ def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inpu
 
 
 def tile_size(cost: int) -> int:
-    """How many inputs to take at once, if each spans `cost` elements."""
-    return max(1, TILE_ELEMENTS // max(1, cost))
+    """How many inputs to take at once, if each spans `cost` elements.
+
+    Where even one overflows the cache, several at least share their reading of the data.
+    """
+    return TILE_ELEMENTS // max(1, cost) or max(1, min(4, LARGEST_TILE // cost))
 
 
 def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
     """`vmap` over the leading axis, a tile at a time; `cost` is the elements that one input spans."""
     return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost))
+
+
+def block_size(rows: int) -> int:
+    """The rows of each block of `sum_over_blocks`. Padded lengths are multiples of a large power of 2."""
+    size = math.gcd(rows, BLOCK_ROWS)
+    return size if rows > 4 * BLOCK_ROWS and size >= BLOCK_ROWS // 4 else rows
+
+
+def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int) -> Any:
+    """`function(data)`, a sum over rows, a block at a time. Rows are the last axis of each leaf of that length.
+
+    A block stays in cache while many points use it, so the time for a row does not grow with their number.
+    """
+    size = block_size(rows)
+    if size == rows:
+        return function(data)
+
+    @jax.jit
+    def part(block: Any) -> Any:
+        def cut(leaf: Any) -> Any:
+            return jax.lax.dynamic_slice_in_dim(leaf, block * size, size, -1) if leaf.shape[-1:] == (rows,) else leaf
+
+        return function(jax.tree.map(cut, data))
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(part, 0))
+    return jax.lax.fori_loop(0, rows // size, lambda block, total: jax.tree.map(jnp.add, total, part(block)), zeros)
 
 
 @functools.cache
@@ -113,7 +149,8 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
         return jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arrays)
 
     many.__name__ = function.__name__
-    return jax.jit(many, compiler_options=compiler_options(function in _QUICK) if tuned else None)
+    quick = function in _QUICK and _QUICK[function](*static)
+    return jax.jit(many, compiler_options=compiler_options(quick) if tuned else None)
 
 
 @jax.jit

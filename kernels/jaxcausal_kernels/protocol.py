@@ -10,14 +10,14 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import quick_to_compile
+from jaxcausal_kernels.batching import block_size, quick_to_compile, sum_over_blocks
 
 Rows = dict[str, Array]
 """A data set in the user's units, rows first. `weight` is 0 on the rows that only pad it."""
@@ -86,6 +86,14 @@ class Model(ABC):
 
     A unit is a row, or a cluster whose random effects `log_likelihood` integrates out.
     """
+
+    rowwise: ClassVar[bool] = False
+    """Whether any range of the data's last axis is itself a data set, so that a large one can be taken in blocks."""
+
+    @property
+    def light(self) -> bool:
+        """Whether the density is so short that its search for modes may be compiled with little optimisation."""
+        return False
 
     @property
     @abstractmethod
@@ -184,6 +192,16 @@ class Model(ABC):
         units = self.log_likelihood(theta.astype(data.weight.dtype), data)
         return accurate_sum(units, data.weight).astype(theta.dtype)
 
+    def summed(self, function: Callable[[Any], Any], data: Any) -> Any:
+        """`function(data)`, which adds up over units."""
+        return sum_over_blocks(function, data, data.weight.size) if self.rowwise else function(data)
+
+    def span(self, data: Any) -> int:
+        """The most rows that `summed` takes at once."""
+        if self.rowwise:
+            return block_size(data.weight.size)
+        return max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim)
+
     def log_density(self, theta: Array, problem: Problem) -> Array:
         """The log of likelihood times prior, or of the likelihood where the problem has no prior."""
         value = self.total_log_likelihood(theta, problem.working.data)
@@ -191,15 +209,19 @@ class Model(ABC):
 
     def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
         """Expand `log_density`, in full precision unless given `problem.working`."""
-        likelihood = self.expand_likelihood(theta.astype(problem.data.weight.dtype), problem.data, held)
-        likelihood = jax.tree.map(lambda leaf: leaf.astype(theta.dtype), likelihood)
+
+        def part(data: Any) -> Expansion:
+            found = self.expand_likelihood(theta.astype(data.weight.dtype), data, held)
+            return jax.tree.map(lambda leaf: leaf.astype(theta.dtype), found)
+
+        likelihood = self.summed(part, problem.data)
         if problem.prior is None:
             return likelihood
         prior = expand(lambda at: self.log_prior(at, problem.prior), theta)
         return jax.tree.map(jnp.add, likelihood, prior)
 
 
-@quick_to_compile
+@quick_to_compile()
 def pose(model: Model, rows: Rows, choice: Any, scaling: Any) -> tuple[Problem, dict[str, Array]]:
     """Standardise the rows and run the model's checks on them.
 

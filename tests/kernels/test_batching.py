@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxcausal_kernels.batching import TILE_ELEMENTS, batched, tiled_map
+from jaxcausal_kernels.batching import TILE_ELEMENTS, batched, block_size, sum_over_blocks, tiled_map
 
 X = np.random.default_rng(0).uniform(0.05, 0.95, (2, 5120))
 ELEMENTARY = ["exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh"]
@@ -31,3 +31,12 @@ def test_vectorised_functions_are_right(module, peer, names, tuned):
 def test_tiles_cover_every_input_once(tile):
     found = tiled_map(lambda row: row @ row, jnp.asarray(X.T[:7]), TILE_ELEMENTS // tile)
     np.testing.assert_allclose(found, (X.T[:7] ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("rows", [100, 9216, 9001, 20480])
+def test_a_sum_in_blocks_counts_every_row_once(rows):
+    design, scale = np.random.default_rng(0).normal(size=(3, rows)), np.arange(3.0)
+    with jax.enable_x64(True):
+        found = sum_over_blocks(lambda data: data[1] * (data[0] @ data[0].T), (design, scale), rows)
+    np.testing.assert_allclose(found, scale * (design @ design.T), rtol=1e-11)
+    assert (block_size(rows) < rows) == (rows in (9216, 20480))

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import batched, put, take
+from jaxcausal_kernels.batching import batched, put, quick_to_compile, take
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
@@ -57,6 +57,7 @@ def first_sampler(model: Model) -> Sampler:
     return TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
 
 
+@quick_to_compile(lambda model, chains: model.light)
 def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Job, Any]:
     """One problem's approximation, and the first sampler's chains, which start at draws from it."""
     sampler, job = first_sampler(model), Job(key, problem, approximate(model, problem))

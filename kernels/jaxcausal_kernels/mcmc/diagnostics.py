@@ -37,7 +37,7 @@ class Diagnostics(NamedTuple):
     inefficiency: Array  # total draws / effective sample size of the mean
 
 
-@quick_to_compile
+@quick_to_compile()
 @jax.jit
 def diagnose(draws: Array) -> Diagnostics:
     """Diagnose draws of shape (chains, draws, quantities), giving arrays of shape (quantities,).

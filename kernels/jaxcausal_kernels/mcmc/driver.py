@@ -55,7 +55,7 @@ def advance(sampler: Sampler, job: Job, state: Any, clock: Array) -> tuple[Any, 
     return sampler.advance(jax.random.fold_in(job.key, clock[0]), state, job.problem, job.proposal, clock[1])
 
 
-@quick_to_compile
+@quick_to_compile()
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
     trace = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, -draws:], *traces)

@@ -1,7 +1,7 @@
 """Independence Metropolis-Hastings. The density is evaluated at all proposals at once; only the scan is serial."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +20,11 @@ class IndependenceState(NamedTuple):
 
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
     """The log density at each row of theta, in tiles that fit the cache."""
-    data = problem.working.data
-    rows = max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim)
-    value = tiled_map(lambda at: model.total_log_likelihood(at, data), theta, rows)
-    return value + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
+
+    def part(data: Any) -> Array:
+        return tiled_map(lambda at: model.total_log_likelihood(at, data), theta, model.span(data))
+
+    return model.summed(part, problem.working.data) + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
 
 
 def independence_moves(

@@ -139,6 +139,8 @@ def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
     centre = surface.theta[jnp.argmax(surface.height)]
     multimodal = jnp.sum(summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)) > 1
     modes = surface.theta[:, free]
-    # The conditional's departure from a normal law shrinks as (parameters squared) / units.
-    wide = float(np.clip(0.1 * free.size**2 / problem.data.weight.size, 0.03, heavy.WIDE))
+    # The conditional's departure from a normal law shrinks as (parameters squared) / units. A small
+    # sample may also come close to separation, whatever its parameters.
+    units = problem.data.weight.size
+    wide = float(np.clip(max(0.1 * free.size**2 / units, (100 / units) ** 2), 0.03, heavy.WIDE))
     return ProfileProposal(model.profiled, wide, marginal, surface.box, modes, scales, centre, multimodal)

@@ -39,7 +39,7 @@ class Surface(NamedTuple):
 
 def ascent_cost(model: Model, problem: Problem) -> int:
     """Roughly the elements that one Newton ascent keeps live, for tiling."""
-    return problem.data.weight.size * model.size // 8
+    return min(problem.data.weight.size, model.span(problem.data)) * model.size // 8
 
 
 def mass_box(surface: Surface) -> Box:
