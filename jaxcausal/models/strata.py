@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, binary, check_design, check_varies, complete_rows, numeric, response
+from jaxcausal.data.checks import separating_columns
+from jaxcausal.data.columns import listing
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad, padded_length
@@ -149,7 +151,7 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
         labels["iv"] = [float(effect), float(se)] if share > 1e-8 else None
         moved = f"The assignment {self.assignment!r} changes the share treated by {round(share, 8) + 0:.3g}."
         details = {"negative_first_stage": moved, "few_compliers": moved, "iv_disagrees": _iv_sentence(labels["iv"])}
-        return dataclasses.replace(design, details=details)
+        return dataclasses.replace(design, details=details | _separation(design, rows))
 
     def _outcome(self, column: pd.Series, labels: dict[str, Any]) -> np.ndarray:
         """The outcome as numbers. One with two values becomes 0 and 1, and its levels join the labels."""
@@ -185,6 +187,10 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
             except DataError as error:
                 raise DataError(f'{error} Or use sample() or method="iv", which do not need that cell.') from None
         return design
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        deciding = design.details.get("separation")
+        return {"separation": deciding} if deciding and not _by_iv(design) else {}
 
     def kernel(self, design: Design, with_prior: bool = True) -> Strata:
         w, x = design.codings["w"].columns, design.codings["x"].columns
@@ -338,6 +344,13 @@ def _checked_types(types: Any) -> list[str]:
     if not (others := [name for name in OTHERS if name in given]):
         raise SpecError(f"types={types!r} has no type beside the compliers. Name one or both of {OTHERS}.")
     return others
+
+
+def _separation(design: Design, rows: dict[str, np.ndarray]) -> dict[str, str]:
+    """The covariates that decide the treatment within an arm of the assignment, and so the type."""
+    names, arms = design.codings["w"].columns, [rows["z"] == arm for arm in (0, 1)]
+    found = [name for arm in arms for name in separating_columns(rows["w"][arm], names, rows["d"][arm])]
+    return {"separation": f"See {listing(list(dict.fromkeys(found)))}."} if found else {}
 
 
 def _by_iv(design: Design) -> bool:
