@@ -9,7 +9,7 @@ that mode counts against jaxcausal alone.
 from bench import harness  # isort: skip
 
 import dataclasses
-import sys
+import functools
 import warnings
 from typing import Any
 
@@ -25,7 +25,7 @@ def quantities(posterior: jc.Posterior) -> np.ndarray:
     return np.dstack([posterior.values, *posterior.effect_draws().values()])
 
 
-def run(case: str) -> None:
+def race(case: str) -> harness.Race:
     model, frame = jc.Roy(OUTCOME, TREATMENT, errors="mixture"), simulated(case)
     ours = harness.measure(lambda seed: model.sample(frame, seed=seed), 5, quantities)
     posterior, density = model.sample(frame), model.log_density(frame)
@@ -34,11 +34,19 @@ def run(case: str) -> None:
         return quantities(dataclasses.replace(posterior, values=np.dstack(list(density.constrain(theta).values()))))
 
     peer = harness.measure(harness.numpyro_nuts(density, density.initial), 1, of_theta)
-    print(f"{case} data\n  {posterior.sampler:10} {ours}\n  NUTS       {peer}  ratio {ours.rate / peer.rate:.1f}x")
+    return harness.Race(model, frame, ours, peer)
+
+
+RACES = {"mixture": functools.partial(race, "mixture")}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", jc.FitWarning)
+    print(harness.setting())
+    for name in harness.chosen(CASES):
+        _, _, ours, peer = race(name)
+        print(f"{name} data\n  jaxcausal {ours}\n  NUTS      {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jc.FitWarning)
-    print(harness.setting())
-    for name in [word for word in sys.argv[1:] if word in CASES] or CASES:
-        run(name)
+    main()

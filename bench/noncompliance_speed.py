@@ -9,24 +9,32 @@ reading the table and finding that mode.
 from bench import harness  # isort: skip
 
 import functools
-import sys
 import warnings
 
 import jaxcausal as jc
 from bench.noncompliance_data import TRIALS, chib_jacobi, trial
 
 CASES = {
-    "types_500": functools.partial(chib_jacobi, "strata"),
-    "general_500": functools.partial(chib_jacobi, "eligibility"),
-    **{name: functools.partial(trial, name) for name in TRIALS},
+    "strata_500": functools.partial(chib_jacobi, "strata"),
+    "eligibility_500": functools.partial(chib_jacobi, "eligibility"),
+    **{f"strata_{name}": functools.partial(trial, name) for name in TRIALS},
 }
+
+
+def race(name: str) -> harness.Race:
+    model, frame = CASES[name]()
+    return harness.Race(model, frame, *harness.against_nuts(model, frame, 2))
+
+
+HEADLINES = ("strata_500", "strata_jobs2_depression", "strata_vitamin_a", "eligibility_500")
+RACES = {name: functools.partial(race, name) for name in HEADLINES}
 
 
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
     print(harness.setting())
-    for name in [word for word in sys.argv[1:] if word in CASES] or CASES:
-        ours, peer = harness.against_nuts(*CASES[name]())
+    for name in harness.chosen(CASES):
+        _, _, ours, peer = race(name)
         print(f"{name}\n  jaxcausal {ours}\n  NUTS      {peer}  ratio {ours.rate / peer.rate:.1f}x", flush=True)
 
 

@@ -9,6 +9,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcausal as jc
+from jaxcausal.engine.batches import float64, keys_for
+from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.mcmc.auto import prepare
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from tests.support.lowering import lower_model
 from tests.support.tutorials import run_page
@@ -90,6 +93,19 @@ def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
     assert fit.params["sigma0"] == pytest.approx(0.001 * fit.design.arrays["y"].std())
 
 
+def test_a_component_of_a_few_rows_makes_the_posterior_rugged(page):
+    def rugged(frame):
+        with float64():
+            kernel, problems = MODEL._pose(MODEL.design(frame))
+            return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].proposal.rugged[0]
+
+    trial = page["trial"]
+    stays = trial.index.isin(trial.index[trial["offer"] & ~trial["came"].astype(bool)][:3])
+    normal = np.random.default_rng(0).normal(size=len(trial))
+    assert not rugged(trial)
+    assert rugged(trial.assign(came=trial["offer"] & ~stays, score=normal))
+
+
 def test_the_first_stage_has_its_statuses(page):
     trial = page["trial"]
     assert "negative_first_stage" not in MODEL.fit(trial, method="iv").status.codes
@@ -108,6 +124,7 @@ def test_iv_equals_the_references(data_dir, name):
         summary = fit.summary()
         for term, peer in spec["coefficients"].items():
             np.testing.assert_allclose(summary.loc[f"outcome[{term}]"][:2], [peer["est"], peer["se_hc0"]], rtol=1e-7)
+        assert summary.filter(like="treatment[", axis=0).empty, "those names are the types' probit's"
         peer = spec["complier_effect"]
         np.testing.assert_allclose(fit.design.labels["iv"], [peer["est"], peer["se_hc0"]], rtol=1e-7)
         if wald := spec.get("wald"):

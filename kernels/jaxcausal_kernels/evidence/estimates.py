@@ -50,6 +50,17 @@ def importance(proposed: Array) -> LogMean:
     return log_means((1, proposed), serial=False)
 
 
+def unreached(proposed: Array, posterior: Array) -> Array:
+    """The posterior's mass where the weights exceed all that were drawn. The mean weight is too low by as much."""
+    return jnp.mean(posterior > jnp.max(proposed), dtype=proposed.dtype)
+
+
+def audited_importance(proposed: Array, posterior: Array) -> LogMean:
+    """The mean weight, with the mass that it never saw counted as a further error."""
+    value, variance = importance(proposed)
+    return LogMean(value, variance + jnp.log1p(-unreached(proposed, posterior)) ** 2)
+
+
 def bridge(proposed: Array, posterior: Array) -> LogMean:
     """Meng and Wong's (1996) optimal bridge. Its terms are bounded, so no tail of the weights can upset it."""
     odds = jnp.log(proposed.size / posterior.size)

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxcausal_kernels.evidence.estimates import LogMean, Ordinate
 from jaxcausal_kernels.mcmc.adaptation import fit_to_draws
+from jaxcausal_kernels.mcmc.bent import BentMixture, unbent
 from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
@@ -22,13 +23,16 @@ def weigh_posterior(model: Model, job: Job, theta: Array) -> tuple[Job, Array]:
     A mixture at the modes is refitted to the first half of each chain, and only the second half is weighed:
     draws that a proposal was fitted to would look too good under it.
     """
-    if isinstance(job.proposal, ModeMixture):
+    proposal = job.proposal
+    if isinstance(proposal, BentMixture | ModeMixture):
         half = theta.shape[1] // 2
-        job = job._replace(proposal=fit_to_draws(job.proposal, theta[:, :half].reshape(-1, model.size)))
+        proposal = fit_to_draws(unbent(proposal), theta[:, :half].reshape(-1, model.size))
+        if isinstance(job.proposal, BentMixture):
+            proposal = job.proposal._replace(mixture=proposal, share=job.proposal.share / 2)
         theta = theta[:, half:]
     flat = theta.reshape(-1, model.size)
-    log_weight = log_densities(model, flat, job.problem) - jax.lax.map(job.proposal.log_prob, flat)
-    return job, log_weight.reshape(theta.shape[:2])
+    log_weight = log_densities(model, flat, job.problem) - jax.lax.map(proposal.log_prob, flat)
+    return job._replace(proposal=proposal), log_weight.reshape(theta.shape[:2])
 
 
 def chib(model: Model, ordinate: Ordinate, job: Job, theta: Array) -> LogMean:

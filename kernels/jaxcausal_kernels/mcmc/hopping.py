@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.mcmc.adaptation import refit
+from jaxcausal_kernels.mcmc.bent import BentMixture, unbent
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.profile import inverse_root
 from jaxcausal_kernels.mcmc.proposals import ModeMixture, draw, pick
@@ -50,9 +51,10 @@ class Hopping(Sampler):
 
     name: ClassVar[str] = "modes+hmc"
 
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: ModeMixture) -> HoppingState:
-        ones = jnp.ones_like(proposal.log_shares)
-        return HoppingState(theta, proposal, jnp.log(0.35 * ones), ones)
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: BentMixture | ModeMixture) -> HoppingState:
+        mixture = unbent(proposal)
+        ones = jnp.ones_like(mixture.log_shares)
+        return HoppingState(theta, mixture, jnp.log(0.35 * ones), ones)
 
     def log_correction(self, before: Array, after: Array) -> Array:
         """The second stage's log ratio, from log r at the two ends."""

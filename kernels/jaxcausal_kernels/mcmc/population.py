@@ -1,6 +1,6 @@
 """Fitting a mixture at the modes to the whole posterior, by importance-weighted EM.
 
-Normal laws at the modes miss skewness and the ridges between modes. Each round draws from the mixture, gives a
+Laws at the modes, even bent ones, miss plateaus and ridges. Each round draws from the mixture, gives a
 spare part to the region that it covers worst, and refits all parts to the weighted draws (Cappe et al. 2008;
 Hoogerheide, Opschoor and van Dijk 2012). It ends before any chain starts, so the chains stay exact.
 """
@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.mcmc.bent import BentMixture, bent_mixture
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.special.elementary import log_sum
 
 MOST_ROUNDS, STEPS = 8, 2
-ENOUGH = 0.72
-"""The rounds end with the first whose effective sample size is this share of its draws."""
+ENOUGH, PLENTY = 0.72, 0.85
+"""Effective shares of a round's draws: from the first it is the last round, and from the second it refits nothing."""
 SPARE = 0.01
 """A part with less than this share may be moved elsewhere."""
 GUARD, FIRST_GUARD = 0.08, 0.3
@@ -43,30 +45,35 @@ def _fit_part(theta: Array, count: Array, mean: Array, root: Array) -> tuple[Arr
     return jnp.where(sound, centre, mean), jnp.where(sound, fitted, root)
 
 
-def _refit(mixture: ModeMixture, theta: Array, weight: Array) -> ModeMixture:
-    """A few steps of EM on draws whose weights add up to 1."""
+def _refit(fitted: BentMixture, theta: Array, log_bent: Array, weight: Array) -> BentMixture:
+    """A few steps of EM on draws whose weights add up to 1. Of the bent law, only the share moves."""
     weight = jnp.minimum(weight, weight.size**-0.5)
     count = weight * jnp.sum(weight) / (weight @ weight)  # they add up to the effective sample size
+    mixture = fitted.mixture
 
-    def members(mixture: ModeMixture) -> Array:
-        return jax.nn.softmax(jax.vmap(mixture.log_parts)(theta)[:, 0]).T * count
+    def memberships(fitted: BentMixture) -> tuple[Array, Array]:
+        """Each draw's probability of each part if it is not the bent law's, and the probability that it is not."""
+        parts = fitted.mixture.log_terms(theta.T)[0]
+        total = log_sum(parts)
+        return jnp.exp(parts - total), jax.nn.sigmoid(total - log_bent - jax.scipy.special.logit(fitted.share))
 
     # The draws of more than twice the mean weight, in the part that has most of them, seed the spare part.
-    member = members(mixture)
-    excess = member * jnp.maximum(1 - 2 / (weight.size * weight), 0)
-    parent, spare = jnp.argmax(jnp.sum(excess, axis=1)), jnp.argmin(mixture.log_shares)
-    free = jnp.exp(mixture.log_shares[spare]) < SPARE
+    within, plain = memberships(fitted)
+    excess = within * jnp.maximum(1 - 2 / (weight.size * weight), 0)
+    parent, spare = jnp.argmax(excess @ count), jnp.argmin(mixture.log_shares)
+    free = jnp.exp(mixture.log_shares[spare]) * (1 - fitted.share) < SPARE
     parent, seeds = jnp.where(free, parent, spare), excess[parent] * free
-    member = member.at[parent].add(-seeds).at[spare].add(seeds)
+    member = (within * plain * (1 - seeds)).at[spare].add(seeds) * count
     anchors = mixture.modes.at[spare].set(mixture.modes[parent]), mixture.roots.at[spare].set(mixture.roots[parent])
 
-    def step(carry: tuple[ModeMixture, Array], _: None) -> tuple[tuple[ModeMixture, Array], None]:
+    def step(carry: tuple[BentMixture, Array], _: None) -> tuple[tuple[BentMixture, Array], None]:
         modes, roots = jax.vmap(_fit_part, (None, 0, 0, 0))(theta, carry[1], *anchors)
         shares = jnp.sum(carry[1], axis=1) + 1e-3
-        fitted = mixture._replace(log_shares=jnp.log(shares / jnp.sum(shares)), modes=modes, roots=roots)
-        return (fitted, members(fitted)), None
+        moved = mixture._replace(log_shares=jnp.log(shares / jnp.sum(shares)), modes=modes, roots=roots)
+        better = fitted._replace(mixture=moved, share=jnp.maximum(1 - jnp.sum(shares) / jnp.sum(count), 0))
+        return (better, jnp.multiply(*memberships(better)) * count), None
 
-    return jax.lax.scan(step, (mixture, member), length=STEPS)[0][0]
+    return jax.lax.scan(step, (fitted, member), length=STEPS)[0][0]
 
 
 def _guard(found: ModeMixture) -> ModeMixture:
@@ -81,35 +88,39 @@ def _guard(found: ModeMixture) -> ModeMixture:
     return found._replace(log_shares=jnp.log(shares), modes=modes, roots=roots)
 
 
-def _joined(guard: ModeMixture, fitted: ModeMixture, share: Array) -> ModeMixture:
-    return guard._replace(
-        log_shares=jnp.concatenate([jnp.log(share) + guard.log_shares, jnp.log1p(-share) + fitted.log_shares]),
-        modes=jnp.concatenate([guard.modes, fitted.modes]),
-        roots=jnp.concatenate([guard.roots, fitted.roots]),
+def _joined(guard: ModeMixture, fitted: BentMixture, share: Array) -> BentMixture:
+    mixture, bent = fitted.mixture, (1 - share) * fitted.share
+    log_shares = jnp.log(share) + guard.log_shares, jnp.log1p(-share - bent) + mixture.log_shares
+    joined = guard._replace(
+        log_shares=jnp.concatenate(log_shares) - jnp.log1p(-bent),
+        modes=jnp.concatenate([guard.modes, mixture.modes]),
+        roots=jnp.concatenate([guard.roots, mixture.roots]),
     )
+    return fitted._replace(mixture=joined, share=bent)
 
 
-def refine(model: Model, found: ModeMixture, problem: Problem, parts: int, draws: int) -> ModeMixture:
-    """The mixture refitted to `draws` a round, whose first part is still the heaviest mode."""
+def refine(model: Model, found: ModeMixture, problem: Problem, rows: Array, parts: int, draws: int) -> BentMixture:
+    """The `bent_mixture`, refitted to `draws` a round unless it is good as it is. Its centre stays where it was."""
     dtype, guard = found.modes.dtype, _guard(found)
     slots = np.arange(max(parts, len(found.modes)))
     source = np.where(slots < len(found.modes), slots, 0)
     log_shares = jnp.where(slots == source, found.log_shares[source], -math.inf)
-    start = found._replace(log_shares=log_shares, modes=found.modes[source], roots=found.roots[source])
+    spread = found._replace(log_shares=log_shares, modes=found.modes[source], roots=found.roots[source])
+    start = bent_mixture(model, problem, spread, rows)
     # Any proposal is valid, so one fixed set of uniforms serves, and no generator needs compiling.
-    uniforms = jnp.asarray(
-        np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, (MOST_ROUNDS, draws, found.uniforms)), dtype
-    )
+    uniforms = np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, (MOST_ROUNDS, draws, start.uniforms))
 
-    def improve(state: tuple[Array, Array, ModeMixture]) -> tuple[Array, Array, ModeMixture]:
+    def improve(state: tuple[Array, Array, BentMixture]) -> tuple[Array, Array, BentMixture]:
         rounds, _, fitted = state
         share = jnp.where(rounds == 0, FIRST_GUARD, GUARD).astype(dtype)
-        theta, log_prob = _joined(guard, fitted, share).place(uniforms[rounds])
+        theta, log_prob, log_bent = _joined(guard, fitted, share).place_both(jnp.asarray(uniforms, dtype)[rounds])
         log_weight = log_densities(model, theta, problem) - log_prob
         weight = jax.nn.softmax(jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.finfo(dtype).max))
-        return rounds + 1, weight @ weight * draws * ENOUGH < 1, _refit(fitted, theta, weight)
+        efficiency = 1 / (weight @ weight * draws)
+        fitted = jax.lax.cond(efficiency > PLENTY, lambda: fitted, lambda: _refit(fitted, theta, log_bent, weight))
+        return rounds + 1, efficiency > ENOUGH, fitted
 
-    def unfinished(state: tuple[Array, Array, ModeMixture]) -> Array:
+    def unfinished(state: tuple[Array, Array, BentMixture]) -> Array:
         return ~state[1] & (state[0] < MOST_ROUNDS)
 
     fitted = jax.lax.while_loop(unfinished, improve, (jnp.array(0), jnp.array(False), start))[2]

@@ -1,17 +1,24 @@
 """The block sampler of a mixture: labels, weights, then each component on its own units."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.mcmc.proposals import ModeMixture
+from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
 from jaxcausal_kernels.models.mixture.model import Mixture, draw_labels
 from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
+
+
+class _Centre(NamedTuple):
+    """All that a block sampler uses of a proposal."""
+
+    centre: Array
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Blocks(SweepSampler):
         """Log weights, up to a constant, from their Dirichlet law. The paper leaves this step out."""
         return jnp.log(gamma(key, concentration + sizes))
 
-    def sweep(self, key: Array, state: Array, problem: Problem, proposal: ModeMixture) -> tuple[Array, Array, MoveInfo]:
+    def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
         model, (data, prior, _) = self.model, problem
         keys = jax.random.split(key, (3, model.count))
         label = draw_labels(keys[0, 0], model.log_terms(state, data))
@@ -45,7 +52,7 @@ class Blocks(SweepSampler):
         def update(keys: Array, part: Array, member: Array, centre: Array) -> tuple[Array, MoveInfo]:
             own = problem.reweighted(member)._replace(prior=prior.component)
             begun = self.inner.start(keys[0], part, own)
-            return self.inner.sweep(keys[1], begun, own, proposal._replace(modes=centre[None]))[1:]
+            return self.inner.sweep(keys[1], begun, own, _Centre(centre))[1:]
 
         parts, info = jax.vmap(update)(keys[1:].T, model.split(state)[0], members, centres[jnp.argmax(fits, axis=1)])
         theta = model.join(parts, log_weights)

@@ -1,7 +1,7 @@
 """Finding a mixture's modes: first from many splits of the units, then from the neighbours of the best."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxcausal_kernels.mcmc.tailored import tailor
 from jaxcausal_kernels.optimize.estimators import Laplace, MaximumLikelihood
-from jaxcausal_kernels.optimize.maxima import Maxima, polish, rank
-from jaxcausal_kernels.optimize.newton import Peak
-from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.optimize.maxima import Maxima, rank
+from jaxcausal_kernels.optimize.newton import Peak, newton
+from jaxcausal_kernels.protocol import Expansion, Problem
 from jaxcausal_kernels.special import ndtr
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 BLUR = 0.02
 """Each unit's share in the components that a split does not give it, so that none starts empty."""
 SHAKE = 0.3
+FEW = 3
+"""While the ascents have no more different ends than this, the surface counts as mapped."""
+ROUGHLY = 0.01
+"""The gain at which an ascent may stop, if it is only to place a proposal. One more step follows it."""
 
 
 def split_starts(model: "Mixture", data: Any) -> Array:
@@ -44,28 +48,73 @@ def _heaviest_last(model: "Mixture", theta: Array) -> tuple[Array, Array]:
     return parts[order], log_weights[order]
 
 
-def ascend(model: "Mixture", problem: Problem, vacant: Array | None = None) -> Peak:
-    """The ends of both rounds of ascents.
+class _Found(NamedTuple):
+    """The ends of the ascents so far, in a table with a row for each."""
+
+    peaks: Peak
+    new: Array  # it reached a maximum that no earlier row holds
+
+
+def _basin(model: "Mixture", found: _Found, theta: Array, value: Array) -> tuple[Array, Array]:
+    """Whether theta is near a known maximum and as high as the curvature there predicts, and that maximum's row."""
+    copies = jnp.asarray(model.relabellings, theta.dtype) @ theta
+    white = jnp.einsum("klp,kpq->klq", copies - found.peaks.theta[:, None], found.peaks.root)
+    drop = jnp.min(jnp.sum(white**2, axis=-1), axis=1) / 2
+    inside = found.new & (drop < model.size) & (jnp.abs(found.peaks.value - value - drop) < 0.25 * drop + 0.01)
+    return jnp.any(inside), jnp.argmax(inside)
+
+
+def _climb(model: "Mixture", problem: Problem, found: _Found, start: Array, held: Array, tolerance: float) -> _Found:
+    """One ascent, cut short once it is bound for a known maximum. Then it reports that one."""
+    found = found._replace(new=found.new & ~jnp.any(held))
+
+    def expand(theta: Array) -> Expansion:
+        value, gradient, hessian = model.expand_density(theta, problem)
+        known = _basin(model, found, theta, value)[0]
+        flat = -jnp.eye(theta.size, dtype=theta.dtype)
+        return Expansion(value, jnp.where(known, 0, gradient), jnp.where(known, flat, hessian))
+
+    peak = newton(expand, start, tolerance=tolerance, max_steps=80, held=held, limits=model.limits.astype(start.dtype))
+    known, row = _basin(model, found, peak.theta, peak.value)
+    peak = jax.tree.map(lambda old, own: jnp.where(known, old[row], own), found.peaks, peak)
+    return _Found(peak, peak.converged & ~known)
+
+
+def ascend(model: "Mixture", problem: Problem, tolerance: float = 1e-10, vacant: Array | None = None) -> Peak:
+    """The ends of both rounds of ascents. Random neighbours are tried only if the others found many maxima.
 
     Given `vacant`, the last ascent holds its first component there, with the weight of a couple of units.
     """
     first = split_starts(model, problem.data)
-    held = np.zeros((2, *first.shape), bool)
-    held[1, -1, np.r_[: model.component.size, model.size - model.count + 1]] = vacant is not None
+    count, dtype = len(first), first.dtype
+    held = np.zeros((2 * count, model.size), bool)
+    held[-1, np.r_[: model.component.size, model.size - model.count + 1]] = vacant is not None
+    optional = np.arange(2 * count) >= count + len(model.neighbours(model.split(first[0])[0]))
+    optional[-1] &= vacant is None
 
-    def climb(starts: Array, held: Array) -> tuple[Array, Peak]:
-        peaks = polish(model, problem, starts, held)
+    def following(peaks: Peak) -> Array:
         best = jnp.argmax(jnp.where(jnp.isfinite(peaks.value), peaks.value, -jnp.inf))
         parts, log_weights = _heaviest_last(model, peaks.theta[best])
-        shaken = parts + SHAKE * np.random.default_rng(0).normal(size=(len(first), *parts.shape)).astype(parts.dtype)
-        following = jnp.stack([*model.neighbours(parts), *shaken][: len(first)])
-        following = jax.vmap(model.join, (0, None))(following, log_weights)
-        if vacant is not None:
-            slight = jnp.log(problem.prior.concentration / jnp.sum(problem.data.weight))
-            following = following.at[-1].set(model.join(parts.at[0].set(vacant), log_weights.at[0].set(slight)))
-        return following, peaks
+        shaken = parts + SHAKE * np.random.default_rng(0).normal(size=(count, *parts.shape)).astype(dtype)
+        starts = jax.vmap(model.join, (0, None))(jnp.stack([*model.neighbours(parts), *shaken][:count]), log_weights)
+        if vacant is None:
+            return starts
+        slight = jnp.log(problem.prior.concentration / jnp.sum(problem.data.weight))
+        return starts.at[-1].set(model.join(parts.at[0].set(vacant), log_weights.at[0].set(slight)))
 
-    return jax.tree.map(jnp.concatenate, jax.lax.scan(climb, first, jnp.asarray(held))[1])
+    def attempt(row: Array, state: tuple[_Found, Array]) -> tuple[_Found, Array]:
+        found, starts = state
+        starts = jax.lax.cond(row == count, lambda: following(found.peaks), lambda: starts)
+        repeat = _Found(jax.tree.map(lambda leaf: leaf[jnp.argmax(found.new)], found.peaks), jnp.array(False))
+        stalled = ~found.peaks.converged & (jnp.arange(2 * count) < row)
+        skip = jnp.asarray(optional)[row] & (jnp.sum(found.new | stalled) <= FEW)
+        start, mask = starts[row % count], jnp.asarray(held)[row]
+        end = jax.lax.cond(skip, lambda: repeat, lambda: _climb(model, problem, found, start, mask, tolerance))
+        return jax.tree.map(lambda table, own: table.at[row].set(own), found, end), starts
+
+    no, zeros = jnp.zeros(2 * count, bool), jnp.zeros((2 * count, model.size, model.size), dtype)
+    blank = _Found(Peak(zeros[:, 0], zeros[:, 0, 0] - jnp.inf, zeros, no), no)
+    return jax.lax.fori_loop(0, 2 * count, attempt, (blank, first))[0].peaks
 
 
 def explore(model: "Mixture", problem: Problem) -> Maxima:
@@ -77,7 +126,7 @@ def explore(model: "Mixture", problem: Problem) -> Maxima:
     size = model.component.size
     origin = jnp.zeros(size, problem.data.weight.dtype)
     prior = tailor(lambda part: model.component.log_prior(part, problem.prior.component), origin)
-    peaks = ascend(model, problem, prior.centre)
+    peaks = ascend(model, problem.working, ROUGHLY, prior.centre)
     return rank(model, peaks._replace(root=peaks.root.at[-1, :size, :size].set(prior.root)))
 
 

@@ -16,8 +16,8 @@ from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, regressi
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
+from jaxcausal_kernels.models.strata import density
 from jaxcausal_kernels.models.strata.data import Data
-from jaxcausal_kernels.models.strata.density import complier_probability, log_shares, type_design
 from jaxcausal_kernels.models.strata.layout import Layout, Parameters
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Prior, Shares
@@ -29,13 +29,12 @@ from jaxcausal_kernels.special import log_ndtr
 
 def draw_members(key: Array, layout: Layout, parameters: Parameters, data: Data) -> Array:
     """How many of each row's people belong to each component, (components, rows)."""
-    probability = complier_probability(layout, parameters, data)
+    probability = density.complier_probability(layout, parameters, data)
     if layout.binary:
         compliers = jax.random.binomial(key, data.weight, probability, dtype=probability.dtype)
     else:
         compliers = data.weight * (jax.random.uniform(key, probability.shape, probability.dtype) < probability)
-    others = [(data.weight - compliers) * (data.d == arm) for arm in layout.others]
-    return jnp.stack([compliers * (1 - data.d), compliers * data.d, *others])
+    return density.members(layout, compliers, data)
 
 
 def update_types(
@@ -50,7 +49,7 @@ def update_types(
         return drawn[:, None], MoveInfo(jnp.ones((), alpha.dtype), jnp.zeros((), bool))
 
     def log_density(flat: Array) -> Array:
-        shares = log_shares(flat.reshape(alpha.shape) @ type_design(layout, data.w))
+        shares = density.log_shares(flat.reshape(alpha.shape) @ density.type_design(layout, data.w))
         return jnp.sum(counts * jnp.stack(shares)) + prior.types.log_prob(flat)
 
     flat, info = tailored_move(key, alpha.ravel(), log_density, tailor(log_density, start.ravel()))
