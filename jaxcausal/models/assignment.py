@@ -8,6 +8,8 @@ import pandas as pd
 
 from jaxcausal.data import Formula, binary
 from jaxcausal.data.design import Design
+from jaxcausal.data.merging import merged
+from jaxcausal.engine.batches import pad
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
 from jaxcausal.models.simulation import simulate_rows
 from jaxcausal.results.estimand import Estimand, at_draws
@@ -45,6 +47,12 @@ def coded(column: pd.Series, assigned: Any) -> tuple[np.ndarray, list[Any]]:
         advice = str(error).replace("Both treated and untreated", "Both assigned and control").split(", or write a")[0]
         raise DataError(advice.rstrip(".") + ".") from None
     return z, list(levels)
+
+
+def covariate_patterns(design: Design) -> dict[str, np.ndarray]:
+    """The padded covariates, with equal rows merged where that at least halves the work."""
+    rows = {name: design.arrays[name] for name in (*design.codings, "weight")}
+    return pad(merged(rows, design.n_obs // 2))
 
 
 def _probabilities(given: Any) -> list[float]:
@@ -110,10 +118,7 @@ class OutcomeLaws:
             return np.r_[rows["d"].mean(), rows["y"].mean(), np.quantile(rows["y"], points)]
 
         seeds = np.random.default_rng(seed).integers(2**31, size=len(draws)).tolist()
-        values = [
-            summary(simulate_rows(result._kernel, *each))
-            for each in zip(draws, [arrays] * len(draws), seeds, strict=True)
-        ]
+        values = [summary(simulate_rows(result._kernel, at, arrays, own)) for at, own in zip(draws, seeds, strict=True)]
         labels = ["treated", "mean", *(f"{100 * p:g}%" for p in points)]
         return pd.DataFrame({"observed": summary(arrays), **from_draws(np.array(values), 0.95)}, index=labels)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, binary, check_design, complete_rows, response
 from jaxcausal.data.design import Design
+from jaxcausal.data.origin import place
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
@@ -44,6 +45,15 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
     prior
         As for `Roy`. In place of the sigmas and rhos it may name `covariance0` and `covariance1`
         (rho sigma) with `residual0` and `residual1` (sigma sqrt(1 - rho^2)), as the paper does.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.EligibilityRoy("wage ~ age", "course ~ age + distance", assignment="won", errors="t")
+    >>> model.variables()
+    ('wage', 'age', 'course', 'distance', 'won')
+    >>> post = model.sample(lottery)  # doctest: +SKIP
+    >>> post.quantile_effects(among="compliers")  # doctest: +SKIP
     """
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "gibbs")
@@ -85,7 +95,7 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
         return {name: shared[name] for name in ("outcome", "treatment", "errors", "nu", "rho", "treated")} | own
 
     def variables(self) -> tuple[str, ...]:
-        return (*self._roy.variables(), self.assignment)
+        return tuple(dict.fromkeys((*self._roy.variables(), self.assignment)))
 
     def describe(self, design: Design) -> str:
         return self._roy.describe(design).replace("a Roy model", "an eligibility model", 1)
@@ -96,7 +106,7 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
         if (barred := d > z).any():
             raise DataError(
                 f"{barred.sum()} rows are treated although {self.assignment!r} is {levels[0]!r}, so not eligible "
-                f"(the first is row {frame.index[barred.argmax()]}). EligibilityRoy has no such people: use "
+                f"(the first is {place(frame, int(barred.argmax()))}). EligibilityRoy has no such people: use "
                 "PrincipalStrata, which calls them always-takers, or check the coding with assigned= and treated=."
             )
         if np.array_equal(d, z):
@@ -137,6 +147,7 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def effects(self, design: Design, *, data: Any = None) -> Estimand:
+        """The ATE, the ATT and the CACE, over the rows of the fit or of `data`."""
         rows = switching.population(design, self.treatment, data)
         return Estimand(effects.average_effects, (rows,), ["ATE", "ATT", "CACE"])
 
@@ -153,7 +164,7 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
     def outcome_law(self, design: Design, among: str | None) -> assigning.Law:
         laws = {"everyone": effects.population_law, "compliers": effects.complier_law}
         check_choice("among", among or "everyone", laws)
-        return laws[among or "everyone"], switching.population(design, self.treatment), among or "everyone"
+        return laws[among or "everyone"], assigning.covariate_patterns(design), among or "everyone"
 
     def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
         """As `Roy.simulate`, with the treatment open only to the rows of `data` that are eligible."""

@@ -1,32 +1,36 @@
 """Principal strata: a random assignment, which only the compliers follow."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, binary, check_design, check_varies, complete_rows, numeric, response
-from jaxcausal.data.checks import separating_columns
+from jaxcausal.data import (
+    as_frame,
+    binary,
+    check_design,
+    check_varies,
+    complete_rows,
+    numeric,
+    response,
+    separating_columns,
+)
 from jaxcausal.data.columns import listing
 from jaxcausal.data.design import Design
-from jaxcausal.data.merging import merged
-from jaxcausal.engine.batches import pad, padded_length
 from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import DataError, FitWarning, SpecError, check_choice, check_number
+from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
-from jaxcausal.models import switching
+from jaxcausal.models import strata_iv, switching
 from jaxcausal.models.base import Model
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import Gamma, as_prior
-from jaxcausal.results.estimand import POSITIVE, PROBABILITY, REAL, Estimand, Range, at_draws
-from jaxcausal.results.intervals import wald
-from jaxcausal.results.result import Result
+from jaxcausal.results.estimand import POSITIVE, REAL, Range
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.mcmc.hopping import Hopping
-from jaxcausal_kernels.models.strata import effects, iv
+from jaxcausal_kernels.models.strata import iv
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from jaxcausal_kernels.models.strata.model import AuditedLikelihood, Strata
 from jaxcausal_kernels.models.strata.prior import Choice, Shares
@@ -34,14 +38,9 @@ from jaxcausal_kernels.optimize.estimators import Estimator
 
 OTHERS = ("never_taker", "always_taker")
 """The types that ignore their assignment, by the treatment that they take."""
-_FORMS = {
-    "sample": effects.sample_effects,
-    "self_matching": effects.self_matching_effects,
-    "compliance_matching": effects.compliance_matching_effects,
-}
 
 
-class PrincipalStrata(assigning.OutcomeLaws, Model):
+class PrincipalStrata(StrataReports, Model):
     """A mixture of compliers, never-takers and always-takers (Chib and Jacobi 2008; Chib and Greenberg 2010).
 
     It assumes that the assignment is random, that nobody defies it, and that it acts only through the treatment.
@@ -98,10 +97,7 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
             raise SpecError("PrincipalStrata takes one outcome formula, which serves every type.")
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
         self.assignment = assigning.checked_column(assignment, [self.outcomes[0], self.treatment])
-        check_choice("errors", errors, ["normal", "t"])
-        if nu is not None and errors != "t":
-            raise SpecError(f'nu={nu!r} belongs to t errors. Add errors="t", or leave nu out.')
-        self.errors, self.nu = errors, None if nu is None else check_number("nu", nu, 1)
+        self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t"])
         self.types = None if types is None else _checked_types(types)
         self.prior, self.missing = as_prior(prior), self._check_missing(missing)
         self.treated, self.assigned = treated, assigned
@@ -110,21 +106,19 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
 
     def options(self) -> dict[str, Any]:
         plain = ("assignment", "errors", "nu", "types", "treated", "assigned", "missing")
-        formulas = {"outcome": self.outcomes[0].text, "treatment": self.treatment.text}
-        return formulas | {name: getattr(self, name) for name in plain}
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
 
     def variables(self) -> tuple[str, ...]:
         return (*self.outcomes[0].variables, *self.treatment.variables, self.assignment)
 
     def describe(self, design: Design) -> str:
-        control, treated = design.labels["treatment"]
-        effect = f"the effect of {self.treatment.response} ({treated!r} against {control!r})"
+        effect = f"the effect of {switching.contrast(self.treatment, design)}"
         effect += f" on {self.outcomes[0].response} among compliers"
-        if _by_iv(design):
+        if strata_iv.is_method(design):
             return f"a trial with noncompliance: {effect}"
         errors = f"t({self.nu:g})" if self.nu else self.errors
         family = "a binary outcome" if "outcome" in design.labels else f"{errors} errors"
-        return f"principal strata with {family}: {effect}\n{_iv_sentence(design.labels['iv'])}"
+        return f"principal strata with {family}: {effect}\n{strata_iv.sentence(design)}"
 
     def _covariates(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         """The designs and the assignment."""
@@ -138,20 +132,13 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
         arrays, labels = design.arrays, design.labels
         arrays["d"], levels = binary(response(self.treatment, frame), self.treated)
         arrays["y"] = self._outcome(response(self.outcomes[0], frame), labels)
-        rows = _distinct(design)
+        rows = distinct_rows(design)
         check_design(rows["w"], design.codings["w"].columns, "the treatment formula")
         columns = [*design.codings["x"].columns, self.assignment]
         check_design(np.column_stack([rows["x"], rows["z"]]), columns, "the outcome equation")
         labels |= {"treatment": list(levels), "types": self._others(rows)}
-        weighted = not np.all(weight == 1)
-        parts = _partialled(arrays if weighted else rows)
-        with np.errstate(all="ignore"):
-            share, effect = parts.slope(parts.d), parts.effect
-            se = parts.slope_se(parts.y - effect * parts.d, weighted) / abs(share)
-        labels["iv"] = [float(effect), float(se)] if share > 1e-8 else None
-        moved = f"The assignment {self.assignment!r} changes the share treated by {round(share, 8) + 0:.3g}."
-        details = {"negative_first_stage": moved, "few_compliers": moved, "iv_disagrees": _iv_sentence(labels["iv"])}
-        return dataclasses.replace(design, details=details | _separation(design, rows))
+        design.details.update(_separation(design, rows))
+        return strata_iv.with_estimate(design, rows, self.assignment)
 
     def _outcome(self, column: pd.Series, labels: dict[str, Any]) -> np.ndarray:
         """The outcome as numbers. One with two values becomes 0 and 1, and its levels join the labels."""
@@ -190,7 +177,7 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
         deciding = design.details.get("separation")
-        return {"separation": deciding} if deciding and not _by_iv(design) else {}
+        return {"separation": deciding} if deciding and not strata_iv.is_method(design) else {}
 
     def kernel(self, design: Design, with_prior: bool = True) -> Strata:
         w, x = design.codings["w"].columns, design.codings["x"].columns
@@ -199,7 +186,7 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
         return Strata((len(w), len(x)), others, family, self.nu, tuple(w) == ("Intercept",))
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
-        return dataclasses.replace(design, arrays=_distinct(design))
+        return dataclasses.replace(design, arrays=distinct_rows(design))
 
     def _equations(self, design: Design) -> tuple[list[str], list[list[str]], list[str]]:
         """The names of the types' coefficients, of each component's coefficients, and of the scales."""
@@ -211,8 +198,8 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
         return [f"{prefix}[{column}]" for prefix in prefixes for column in w], outcomes, scales
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        if _by_iv(design):
-            stages = {"treatment": self.assignment, "outcome": self.treatment.response}
+        if strata_iv.is_method(design):
+            stages = {"first_stage": self.assignment, "outcome": self.treatment.response}
             x = design.codings["x"].columns
             return {f"{stage}[{column}]": REAL for stage, last in stages.items() for column in (*x, last)}
         types, outcomes, scales = self._equations(design)
@@ -247,71 +234,6 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
             return Plan(ladder=(Hopping(kernel), Gibbs(kernel)))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
-    def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
-        """A `form` other than "population" adds a first row, for the sample's own compliers."""
-        check_choice("form", form, ["population", *_FORMS])
-        labels = ["CACE", "ITT", *(f"share[{name}]" for name in ("complier", *design.labels["types"]))]
-        if _by_iv(design):
-            if data is not None or form != "population":
-                raise SpecError('method="iv" gives one effect, for the fitted rows. Fit the subgroup, or use sample().')
-            return Estimand(iv.iv_effects, (pad(_distinct(design)),), labels)
-        ranges = [REAL, REAL] + [PROBABILITY] * (len(labels) - 2)
-        if form == "population":
-            return Estimand(effects.average_effects, (self._population(design, data),), labels, ranges)
-        if data is not None:
-            raise SpecError(f"form={form!r} is about the fitted rows' own compliers. Leave out data=.")
-        if form == "compliance_matching":
-            if len(design.labels["types"]) < 2:
-                raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')
-            message = "Compliance matching does not estimate the complier effect, even in large samples."
-            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=4)
-        return Estimand(_FORMS[form], (pad(design.arrays),), [f"CACE[{form}]", *labels], [REAL, *ranges], random=True)
-
-    def _population(self, design: Design, data: Any = None) -> dict[str, np.ndarray]:
-        if data is None:
-            return pad(_distinct(design))
-        needed = [name for coding in design.codings.values() for name in coding.variables]
-        return pad(design.matrices(complete_rows(as_frame(data), needed, "raise")[0]))
-
-    def predictions(self, design: Design) -> Estimand:
-        _require_mixture(design, "A prediction")
-        outcome = PROBABILITY if "outcome" in design.labels else REAL
-        labels = ["y0", "y1", "propensity", "effect", "complier"]
-        return Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL, PROBABILITY])
-
-    def outcome_law(self, design: Design, among: str | None) -> assigning.Law:
-        _require_mixture(design, "The law of the outcome")
-        if "outcome" in design.labels:
-            raise SpecError("A binary outcome has no density and no quantile effects. Use effects() or predict().")
-        if among not in (None, "compliers"):
-            raise SpecError(f"among={among!r}: only compliers are seen under both treatments. See EligibilityRoy.")
-        return effects.complier_law, self._population(design), "compliers"
-
-    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """The model's CACE, and under it the IV estimate with its robust standard error for independent rows."""
-        effect, se = result.design.labels["iv"] or (np.nan, np.nan)
-        row = pd.DataFrame(wald(np.array([effect]), np.array([[se]]), None, level), index=["IV"])
-        return pd.concat([result.effects(level=level).loc[["CACE"], row.columns], row])
-
-    def result_complier_probability(self, result: Result) -> pd.Series:
-        """Each fitted row's probability of being a complier, given its assignment, treatment and outcome."""
-        _require_mixture(result.design, "A row's probability of compliance")
-        estimand = Estimand(effects.complier_probabilities, (pad(result.design.arrays),), ["complier"])
-        draws = result.thinned(max(50, 2**23 // result.n_obs))
-        mean = at_draws(estimand, result._kernel, draws).mean(axis=0)[0, : result.n_obs]
-        return pd.Series(mean, result.design.frame.index, name="complier")
-
-    def result_profiles(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """Who the types are: the mean of each term of the treatment formula, indexed by (covariate, type)."""
-        _require_mixture(result.design, "A profile")
-        columns, rows = np.array(result.design.codings["w"].columns), self._population(result.design)
-        kept = columns != "Intercept"
-        if not kept.any():
-            raise SpecError("The types do not depend on covariates here. Add some to the treatment formula.")
-        levels = [columns[kept].tolist(), ["complier", *result.design.labels["types"]]]
-        index = pd.MultiIndex.from_product(levels, names=["covariate", "type"])
-        return result.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)
-
     def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
         """The covariates and assignment of `data`, with a type, a treatment (0 or 1) and an outcome drawn afresh.
 
@@ -323,7 +245,7 @@ class PrincipalStrata(assigning.OutcomeLaws, Model):
         used, _ = complete_rows(frame, needed, "raise")
         design = getattr(parameters, "design", None)
         if isinstance(design, Design):
-            _require_mixture(design, "A simulation")
+            strata_iv.require_mixture(design, "A simulation")
             arrays = design.matrices(used) | {"z": assigning.coded(used[self.assignment], self.assigned)[0]}
         else:
             design = self._covariates(used, np.ones(len(used)))
@@ -351,32 +273,3 @@ def _separation(design: Design, rows: dict[str, np.ndarray]) -> dict[str, str]:
     names, arms = design.codings["w"].columns, [rows["z"] == arm for arm in (0, 1)]
     found = [name for arm in arms for name in separating_columns(rows["w"][arm], names, rows["d"][arm])]
     return {"separation": f"See {listing(list(dict.fromkeys(found)))}."} if found else {}
-
-
-def _by_iv(design: Design) -> bool:
-    return design.labels.get("method") == "iv"
-
-
-def _require_mixture(design: Design, what: str) -> None:
-    if _by_iv(design):
-        raise SpecError(f'{what} needs the mixture, which method="iv" does not fit. Use sample() or method="ml".')
-
-
-def _distinct(design: Design) -> dict[str, np.ndarray]:
-    """A binary outcome's equal rows merged, where that at least halves the work."""
-    most = padded_length(design.n_obs) // 2
-    return merged(design.arrays, most) if "outcome" in design.labels and most > 16 else design.arrays
-
-
-def _partialled(rows: dict[str, np.ndarray]) -> iv.Partialled:
-    root = np.sqrt(rows["weight"])[:, None]
-    basis = np.linalg.qr(rows["x"] * root)[0]
-    targets = np.column_stack([rows["z"], rows["d"], rows["y"], np.ones(len(root))]) * root
-    z, d, y, constant = ((targets - basis @ (basis.T @ targets)) / root).T
-    if np.abs(constant).max() > 1e-6:
-        raise SpecError("The outcome formula needs an intercept: the types differ in their outcome's level.")
-    return iv.Partialled(z, d, y, rows["weight"])
-
-
-def _iv_sentence(pair: Sequence[float] | None) -> str:
-    return "There is no IV estimate." if pair is None else f"The IV estimate is {pair[0]:.4g} (se {pair[1]:.3g})."
