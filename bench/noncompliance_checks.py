@@ -51,10 +51,11 @@ def ten_subjects() -> Findings:
         yield f"{post.sampler}, complier probabilities within {gap:.3f}; {post.status.codes}", gap < 0.03
     matched = post.effects(form="compliance_matching").iloc[0]
     yield near("compliance matching, 15.3 to 15.5 by the rule for ties", matched["estimate"], 0.1, 15.4)
-    for method in ("importance", "chib"):
-        yield near(
-            f"log marginal likelihood, {method}", *post.log_marginal_likelihood(method, draws=200_000), -46.28925
-        )
+    for method in ("auto", "importance", "chib"):
+        values, errors = np.transpose([post.log_marginal_likelihood(method, seed=seed) for seed in range(10)])
+        scores = (values + 46.28925) / errors
+        facts = f"mean {values.mean():.3f} against -46.289, se {errors.mean():.3f}, z scores {scores.round(1)}"
+        yield f"log marginal likelihood by {method}, ten seeds: {facts}", np.sqrt(np.mean(scores**2)) < 1.75
 
 
 def binary() -> Findings:
@@ -67,25 +68,29 @@ def binary() -> Findings:
     yield samplers_agree(post, model.sample(frame, draws=100_000, sampler="gibbs"))
 
 
-def posterior_sds() -> Findings:
-    """Mean posterior sds over 20 data sets of 500 rows, against those of an independent, corrected Gibbs sampler."""
-    arms = [f"outcome{arm}[{term}]" for arm in (0, 1) for term in ("Intercept", "x")]
-    never = ["outcome_never_taker[Intercept]", "outcome_never_taker[x]", "treatment[Intercept]"]
-    general = [*arms, "treatment[Intercept]", "treatment[x]", "rho0", "rho1"]
-    cells = [
-        ("strata", {"compliers": 0.5}, arms + never, [0.499, 0.157, 0.231, 0.08, 0.21, 0.073, 0.064]),
-        ("strata", {"compliers": 0.8}, arms + never, [0.316, 0.111, 0.182, 0.065, 0.35, 0.122, 0.073]),
-        ("eligibility", {"rho0": 0.5}, general, [0.157, 0.06, 0.575, 0.152, 0.204, 0.134, 0.136, 0.244]),
-        ("eligibility", {"rho0": -0.8}, general, [0.146, 0.057, 0.416, 0.12, 0.176, 0.116, 0.07, 0.112]),
-    ]
-    for design, keys, names, expected in cells:
-        posts = [model.sample(frame) for model, frame in (chib_jacobi(design, seed, **keys) for seed in range(20))]
-        ratios = np.mean([[post.draws[name].std() for name in names] for post in posts], axis=0) / expected
-        limits = np.where([name.startswith("rho") for name in names], 0.35, 0.25)
-        used = pd.Series([post.sampler for post in posts]).value_counts().to_dict()
-        facts = f"sd ratios {ratios.min():.2f} to {ratios.max():.2f}, median {np.median(ratios):.2f}"
-        flagged = sum(not post.status.ok for post in posts)
-        yield f"{design} {keys}: {facts}; {used}, {flagged} not ok", bool(np.all(abs(ratios - 1) < limits))
+def estimates() -> Findings:
+    """The bootstrap against the information, and Laplace's method against the posterior."""
+    for design in ("strata", "eligibility"):
+        model, frame = chib_jacobi(design)
+        for method in ("ml", "iv" if design == "strata" else "laplace"):
+            plain, resampled = (model.fit(frame, method, cov) for cov in ("hessian", "bootstrap"))
+            ratio = resampled.effects()["se"] / plain.effects()["se"]
+            facts = (
+                f"bootstrap se {ratio.min():.2f} to {ratio.max():.2f} of the plain, {resampled.failed_resamples} lost"
+            )
+            yield f"{design}, {method}: {facts}", resampled.status.ok and ratio.between(0.75, 1.33).all()
+    cace = model.sample(frame).effects().loc["CACE"]
+    yield near("Laplace's CACE against the posterior's", *plain.effects().loc["CACE"][:2], cace["estimate"], 0.3)
+    # With normal errors and rho=0 each outcome equation is a regression on its own arm.
+    model = jc.EligibilityRoy("y ~ x", "d ~ x", "z", rho=0)
+    slopes = [np.polyfit(arm["x"], arm["y"], 1) for _, arm in frame.groupby("d")]
+    exact = np.polyval(slopes[1] - slopes[0], frame["x"].mean())
+    for name, fit, limit in [
+        ("ml", model.fit(frame), 1e-5),
+        ("laplace", model.fit(frame, "laplace"), 0.05),
+        ("sample", model.sample(frame), 0.1),
+    ]:
+        yield near(f"rho=0, {name}: ATE against least squares", *fit.effects().loc["ATE"][:2], exact, limit)
 
 
 def agreement() -> Findings:
@@ -128,7 +133,7 @@ def default_invariance() -> Findings:
 
 CHECKS = {
     check.__name__: check
-    for check in (ten_subjects, binary, posterior_sds, agreement, gibbs_invariance, default_invariance)
+    for check in (ten_subjects, binary, estimates, agreement, gibbs_invariance, default_invariance)
 }
 
 
