@@ -15,6 +15,7 @@ from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.auto import Settings, prepare, sample_auto
 from jaxcausal_kernels.mcmc.driver import Job, advance
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
+from jaxcausal_kernels.mcmc.proposals import rugged
 from jaxcausal_kernels.protocol import Model
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
         joint = isinstance(kernel, JointModel)
         if not joint:
             proposed = _propose(kernel, job, draws)
-        if not joint and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
+        trusted = not joint and not np.any(rugged(job.proposal))
+        if trusted and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
             estimate = batched(estimates.importance)(proposed)
         else:
             settings = Settings(CHAINS, draws // (2 * CHAINS))
@@ -78,7 +80,7 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
                     job, posterior = batched(weights.weigh_posterior, kernel)(job, theta)
                     proposed = _propose(kernel, job, draws)
                 if method == "importance":
-                    estimate = batched(estimates.importance)(proposed)
+                    estimate = batched(estimates.audited_importance)(proposed, posterior)
                     doubts += ["a few weights dominate the rest"] * (_efficiency(proposed) < USABLE)
                 else:
                     combine = estimates.chib_jeliazkov if method == "chib" else estimates.bridge
