@@ -269,7 +269,7 @@ class Unconfounded(Diagnostics):
         kept = draws[np.isfinite(draws).all(axis=1)]
         if len(kept) < 2:
             raise SpecError("Nearly every draw from this prior leaves an arm empty. Narrow the treatment's prior.")
-        name = f"matching after relabelling: {len(draws) - len(kept)} of {len(draws)} draws had no match"
+        name = f"{len(draws) - len(kept)} of {len(draws)} draws discarded"
         table = pd.DataFrame(from_draws(kept, level), pd.Index(EFFECTS, name=name))
         table.attrs["discarded"] = len(draws) - len(kept)
         return table
