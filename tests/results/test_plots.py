@@ -118,3 +118,10 @@ def test_only_the_eligible_give_the_propensities_support(stored):
     eligible = result.design.frame.query("offer == 1")["took"].value_counts()
     counts = [patch.get_data().values.sum() for patch in result.plot.propensity().patches]
     assert counts == [-eligible["no"], eligible["yes"]]
+
+
+def test_an_iv_estimate_is_reported_without_the_mixtures_plots(stored):
+    result = jc.load(stored / "format-1" / "strata.iv.jcz")
+    with pytest.raises(jc.SpecError, match="needs the mixture"):
+        result.plot.predictive()
+    assert result.to_html().count("<img") == 1

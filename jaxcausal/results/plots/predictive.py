@@ -36,6 +36,7 @@ def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed:
     ignores its own uncertainty. The end bins take in the tails. Returns an axes for each arm.
     """
     replicates, tail = check_count("replicates", replicates, 2), (1 - check_number("level", level, 0, 1)) / 2
+    result.model.predictions(result.design)  # a method that cannot predict refuses here, and cannot simulate either
     arrays, arms, parameters = result.design.arrays, arm_labels(result), result.thinned(replicates)
     spans = np.array(list(result.model.parameter_ranges(result.design).values()))
     named = parameters[:, : len(spans)]
