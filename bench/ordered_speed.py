@@ -71,7 +71,11 @@ def race(case: str, peer: str = "nuts", chains: int = 4) -> harness.Race:
     return harness.Race(model, frame, ours, PEERS[peer](model, frame, chains))
 
 
-RACES = {f"ordered_{case}": functools.partial(race, case) for case in CASES}
+RACES = {
+    f"ordered_{case}{suffix}": functools.partial(race, case, peer)
+    for case in CASES
+    for suffix, peer in (("", "nuts"), ("_by_hand", "nuts-quadrature"))
+}
 
 
 def main() -> None:
