@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcausal as jc
-from jaxcausal.priors import Beta, Dirichlet, LogNormal, Normal, Shares
+from jaxcausal.priors import Beta, Dirichlet, Gamma, LogNormal, Normal, Shares
 from tests.support.wrong_samplers import BlindRoy, NarrowRoy
 
 ALPHA = 0.005
@@ -54,7 +54,7 @@ COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-1, 0.3)
 
 MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
-    "roy_t": Case(jc.Roy("y ~ x", "d ~ x + z", errors="t", prior=MODERATE), draws=250),
+    "roy_t": Case(jc.Roy("y ~ x", "d ~ x + z", errors="t", prior=MODERATE | {"nu": Gamma(10, 2)}), draws=250),
     "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
     "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
