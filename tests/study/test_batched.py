@@ -114,7 +114,9 @@ def awkward(key):
 
 def test_replicates_that_a_recipe_does_not_fit_go_to_the_host():
     cell = jc.Study(awkward, {"f": len})._jobs[0].cell
-    gapless = (s for s in range(99) if not np.isnan(Batch(cell, s, np.arange(8), 8).columns["y"]).any())
+    # The pilots must have no gap and later replicates some, whatever this version of JAX draws.
+    gapped = ((s, np.isnan(Batch(cell, s, np.arange(48), 48).columns["y"]).any(axis=1)) for s in range(99))
+    gapless = (s for s, gaps in gapped if not gaps[:8].any() and gaps.sum() > 2)
     options = TWO_STEP | {"model": "Roy", "outcome": "log(y) ~ x:I(z > -9)", "treatment": "d ~ I(np.exp(x / 9)) + z"}
     estimators = {"device": options, "host": options | {"on_device": False}}
     study = jc.Study(awkward, estimators | {"factor": options | {"outcome": "log(y) ~ C(g)"}}, 48, next(gapless))
