@@ -106,8 +106,8 @@ def agreement() -> Findings:
     yield f"on the general model's data:\n{table.round(2)}", table.index[0] == "general"
 
 
-def keeps_prior(name: str, replicates: Invariance, sampler: Any) -> tuple[str, bool]:
-    outcome = replicates.test(shortened(sampler)(replicates.kernel))
+def keeps_prior(name: str, replicates: Invariance, sampler: Any, iterations: int = 12) -> tuple[str, bool]:
+    outcome = replicates.test(shortened(sampler, iterations)(replicates.kernel))
     return f"{name}: largest z {outcome.z:.2f}, moved {outcome.moved:.2f}", outcome.z < LIMIT and outcome.moved > 0.5
 
 
@@ -128,7 +128,9 @@ def gibbs_invariance() -> Findings:
 def default_invariance() -> Findings:
     prior = {"coefficients": Normal(0, 1)}
     for model in (jc.PrincipalStrata, jc.EligibilityRoy):
-        yield keeps_prior(model.__name__, Invariance(model("y ~ 1", "d ~ v", "z", prior=prior), FEW, 750), Independence)
+        replicates = Invariance(model("y ~ 1", "d ~ v", "z", prior=prior), FEW, 750)
+        # With eight rows most independent proposals are refused, so the chains need time to move.
+        yield keeps_prior(model.__name__, replicates, Independence, 120)
 
 
 CHECKS = {

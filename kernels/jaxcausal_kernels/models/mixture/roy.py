@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -62,6 +63,7 @@ class Component(Roy):
 @dataclass(frozen=True)
 class RoyMixture(Mixture):
     component: Component
+    rowwise: ClassVar[bool] = True
 
     def splits(self, data: Data) -> Array:
         """By the residual's sign, size, tails and slope. Which group of one arm goes with which of the other is
