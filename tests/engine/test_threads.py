@@ -12,9 +12,9 @@ import jaxcausal.engine.batches
 def solves(a):
     def step(_, sides):
         return [solve_triangular(a[k], side, lower=True) for k, side in enumerate(sides)]
-    return sum(jax.lax.fori_loop(0, 150, step, list(a))).sum()
+    return jax.lax.fori_loop(0, 150, step, list(a))
 
-print(jax.jit(solves)(np.tile(np.eye(32, dtype="f"), (8, 16, 1, 1))))
+print(np.sum(jax.jit(solves)(np.tile(np.eye(32, dtype="f"), (24, 16, 1, 1)))))
 """
 
 
@@ -22,4 +22,4 @@ def test_concurrent_batched_solves_finish():
     environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
     # The limit only ends a deadlock.
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, timeout=300)
-    assert float(done.stdout) == 8 * 16 * 32
+    assert float(done.stdout) == 24 * 16 * 32
