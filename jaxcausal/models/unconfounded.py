@@ -291,6 +291,7 @@ class Unconfounded(Diagnostics):
         """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
 
         `parameters` is the result of `sample()`, whose means are used, or a value for each parameter's name.
+        A result brings its knots. Given values alone, the knots are spaced evenly over the range in `data`.
         """
         frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
         used, _ = complete_rows(frame, [name for formula in formulas for name in formula.predictors], "raise")
