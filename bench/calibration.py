@@ -50,7 +50,7 @@ STRONG = CATEGORIES | {"gaps": LogNormal(-1.15, 0.2), "rho0": Beta(8, 1.5), "rho
 """About the design of Li and Tobias's Table 1."""
 LEVELS = {"coefficients": Normal(0, 0.5), "gaps": LogNormal(0, 0.3), "treatment[Intercept]": Normal(0.5, 0.3)}
 TYPES = {"shares": Shares(20, 10, 10), "sigmas": LogNormal(0, 0.5)}
-COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-1, 0.3), "sigma1": LogNormal(-1, 0.3)}
+COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-2.5, 0.3), "sigma1": LogNormal(-2.5, 0.3)}
 
 MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
