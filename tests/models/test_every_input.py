@@ -158,7 +158,11 @@ def test_a_column_that_one_arm_cannot_identify(case, fault):
 
 def test_a_level_that_decides_the_treatment_is_named(case):
     frame = FRAME.assign(site=np.where(treated(case) & (ROW < 60), "c", np.where(ROW % 4 < 2, "a", "b")))
-    assert "site[T.c]" in case.model(w="z + site").design(frame).details["separation"]
+    model = case.model(w="z + site")
+    design = model.design(frame)
+    assert "site[T.c]" in design.details["separation"]
+    if case.kind in ("PrincipalStrata", "Unconfounded"):  # whose samplers' kernels do not check for it
+        assert "separation" in model.findings(design, np.full(len(model.parameter_ranges(design)), 0.1))
 
 
 @pytest.mark.parametrize(("limit", "size"), [("MAX_ROWS", 100), ("MAX_LEVELS", 10), ("MAX_COLUMNS", 10)])

@@ -51,6 +51,8 @@ class Diagnostics(Model):
             _, adjusted = self._adjusted(design, parameters)
             sentences += overlap.unmatched(adjusted.unmatched, design.n_obs, posterior=not method)
             found = balance.imbalance(design, adjusted)
+        if "separation" in design.details:
+            found["separation"] = design.details["separation"]
         return found | ({"poor_overlap": " ".join(sentences)} if sentences else {})
 
     def _weights(self, result: Result, effect: str) -> tuple[np.ndarray, np.ndarray]:
