@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxcausal.engine import threads as _threads
 from jaxcausal.errors import DataError, FitWarning, SpecError
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from jaxcausal.study.study import Study as Study
 
 __version__ = "0.1.0"
+
+_threads.widen_pool()
 
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {

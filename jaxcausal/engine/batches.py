@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine import cache, threads
+from jaxcausal.engine import cache
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
 
@@ -17,8 +17,6 @@ MEMORY_BUDGET = 2**30
 """Bytes that one batch may plan to use."""
 CPU_LANES = 8
 """Beyond this many replicates at once, a CPU only loses its cache."""
-
-threads.widen_pool()
 
 
 def float64() -> Any:

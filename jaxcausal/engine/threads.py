@@ -5,8 +5,7 @@ parts are done. If as many such calls run at once as there are threads, none is 
 """
 
 import os
-
-import jaxlib
+from importlib.metadata import version
 
 LEAST_THREADS = 12
 """More than the independent factorisations and solves at any point of a kernel."""
@@ -16,5 +15,5 @@ def widen_pool() -> None:
     """Ask for that many threads, unless the user has chosen. It has no effect once JAX has started its backend."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # A pool of one thread spreads nothing, and jaxlib 0.12 does not block.
-    if 1 < cores < LEAST_THREADS and jaxlib.__version__.startswith(("0.10.", "0.11.")):
+    if 1 < cores < LEAST_THREADS and version("jaxlib").startswith(("0.10.", "0.11.")):
         os.environ.setdefault("PJRT_NPROC", str(LEAST_THREADS))

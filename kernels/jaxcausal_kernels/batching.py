@@ -20,6 +20,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # XLA's library kernels are quick for products but several times slower than its own for short sums.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Steps that share buffers run in turn. That halves a large fit's memory, and keeps most batched LAPACK calls
+    # from running at once, which can deadlock jaxlib 0.10.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Together these halve the time to compile, which is most of the wait for a single fit.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,

@@ -7,7 +7,7 @@ import sys
 SCRIPT = """
 import jax, numpy as np
 from jax.scipy.linalg import solve_triangular
-import jaxcausal.engine.batches
+import jaxcausal
 
 def solves(a):
     def step(_, sides):
