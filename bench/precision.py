@@ -2,7 +2,7 @@
 
     python -m bench.precision [MODEL ...] [--rows 100000]
 
-The gap is the largest difference in a mean or an sd, of an effect or a parameter, in Monte Carlo standard errors.
+The gap is the largest difference in a mean or a variance, of an effect or a parameter, in Monte Carlo standard errors.
 """
 
 from bench import harness  # isort: skip
@@ -11,19 +11,25 @@ import sys
 import warnings
 
 import numpy as np
-import pandas as pd
 
 import jaxcausal as jc
 from bench.examples import EXAMPLES, example
+from jaxcausal.engine.sampling import diagnosed
 
 LARGEST_GAP = 4.0
 
 
+def moments(posterior: jc.Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of each effect and parameter, and their Monte Carlo errors."""
+    draws = np.dstack([*posterior.effect_draws().values(), *posterior.draws.values()])
+    draws = draws[..., draws.std(axis=(0, 1)) > 0]
+    both = np.dstack([draws, (draws - draws.mean(axis=(0, 1))) ** 2])
+    return both.mean(axis=(0, 1)), diagnosed(both).mcse
+
+
 def gap(first: jc.Posterior, second: jc.Posterior) -> float:
-    one, two = (pd.concat([each.effects(), each.summary()]).query("se > 0") for each in (first, second))
-    means = (one.estimate - two.estimate) / np.hypot(one.mcse, two.mcse)
-    sds = np.log(one.se / two.se) / np.sqrt((1 / one.ess_tail + 1 / two.ess_tail) / 2)
-    return float(np.max(np.abs([means, sds])))
+    (one, one_error), (two, two_error) = moments(first), moments(second)
+    return float(np.max(np.abs(one - two) / np.hypot(one_error, two_error)))
 
 
 def agrees(name: str, rows: int) -> bool:

@@ -17,8 +17,7 @@ from jaxcausal_kernels.models.roy.data import Data
 from jaxcausal_kernels.models.roy.density import row_log_likelihood
 from jaxcausal_kernels.models.roy.layout import Parameters, Scales
 from jaxcausal_kernels.models.roy.model import Roy
-from jaxcausal_kernels.optimize.indexed import expand_indexed, split_indices
-from jaxcausal_kernels.protocol import Expansion, Rows
+from jaxcausal_kernels.protocol import Rows
 
 SIGMA_FLOOR = 0.01
 """Of the outcome's sd. Without a floor the likelihood grows without bound as a component closes on a few rows."""
@@ -48,16 +47,10 @@ class Component(Roy):
         at_unit_scale = super().log_jacobian(theta.at[self.coefficients : self.coefficients + 2].set(0))
         return at_unit_scale + 2 * math.log(2) + jnp.sum(theta[self.coefficients : self.coefficients + 2])
 
-    def _rows(self, data: Data, indices: Sequence[Array], rest: Array) -> Array:
+    def row_density(self, data: Data, indices: Sequence[Array], rest: Array) -> Array:
         precision = self.scales(rest).precision
         mean = indices[1] * jnp.where(data.d > 0, precision[1], precision[0])
         return row_log_likelihood(dataclasses.replace(self, common_slopes=False), data, (indices[0], mean), rest)
-
-    def log_likelihood(self, theta: Array, data: Data) -> Array:
-        return self._rows(data, *split_indices(theta, (data.w, data.x)))
-
-    def expand_likelihood(self, theta: Array, data: Data, held: tuple[int, ...] = ()) -> Expansion:
-        return expand_indexed(lambda *at: self._rows(data, *at), theta, (data.w, data.x), data.weight, held)
 
 
 @dataclass(frozen=True)
