@@ -3,7 +3,7 @@
     python -m bench.calibration [CASE ...] [--replicates 1000] [--out FOLDER]
 
 It fails if a model's ranks are not uniform, if its fast path made under half of the posteriors, or if a wrong
-sampler passes. With a folder it resumes, and leaves a page of rank plots for each case.
+sampler passes. With a folder it resumes, and leaves a page of rank plots for each case, and ranks.png.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -91,6 +92,20 @@ def run(name: str, replicates: int, out: Path | None) -> dict[str, object]:
     }
 
 
+def figure(folders: dict[str, Path], path: Path) -> None:
+    """Save the rank histogram of each case's least uniform quantity."""
+    rows = -(-len(folders) // 4)
+    made, axes = plt.subplots(rows, 4, figsize=(10, 2 * rows), layout="constrained")
+    for ax, (name, folder) in zip(axes.flat, folders.items(), strict=False):
+        result = jc.CalibrationResult.load(folder)
+        result.plot.ranks(result.table().set_index("quantity")["p_value"].idxmin(), ax=ax)
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(f"{name}: {ax.get_title()}", fontsize="small")
+    for spare in axes.flat[len(folders) :]:
+        spare.remove()
+    made.savefig(path, dpi=80)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=", ".join(MODELS | WRONG))
@@ -101,6 +116,8 @@ def main() -> None:
         parser.error(f"There is no case {min(unknown)}. Choose among {', '.join(MODELS | WRONG)}.")
     summary = pd.DataFrame([run(name, given.replicates, given.out) for name in given.cases or MODELS | WRONG])
     print(summary.to_string(index=False))
+    if given.out:
+        figure({name: given.out / name for name in summary["case"]}, given.out / "ranks.png")
     sys.exit(0 if summary["as_it_should"].all() else "Calibration failed.")
 
 
