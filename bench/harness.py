@@ -53,6 +53,16 @@ class Race(NamedTuple):
     peer: Speed
 
 
+class Compiled(NamedTuple):
+    """A function of a seed, and the seconds that it took to compile."""
+
+    run: Callable[[int], Any]
+    seconds: float
+
+    def __call__(self, seed: int) -> Any:
+        return self.run(seed)
+
+
 def setting() -> str:
     """The device, versions and clock behind the figures."""
     timing = f"wall clock, {os.cpu_count()} cores" if ALL_CORES else "CPU clock, one core"
@@ -72,18 +82,21 @@ def chosen(names: Iterable[str]) -> list[str]:
 def measure(run: Callable[[int], Any], repeats: int, quantities: Callable[[Any], Any] = np.asarray) -> Speed:
     """Time `run(seed)` once to compile and `repeats` more times; medians.
 
-    `quantities` turns its result into draws (chains, draws, quantities), off the clock.
+    `quantities` turns its result into draws (chains, draws, quantities), off the clock. A `Compiled` run
+    needs no first call.
     """
+    first = int(not isinstance(run, Compiled))
     seconds, ess, r_hat = [], [], []
-    for seed in range(repeats + 1):
+    for seed in range(first + repeats):
         begin = clock()
         result = jax.block_until_ready(run(seed))
         seconds.append(clock() - begin)
         diagnostics = jax.jit(diagnose)(quantities(result))
         ess.append(np.min(diagnostics.ess_bulk))
         r_hat.append(np.max(diagnostics.r_hat))
-    typical = float(np.median(seconds[1:]))
-    return Speed(typical, float(np.median(ess)), float(np.median(r_hat)), max(seconds[0] - typical, 0))
+    typical = float(np.median(seconds[first:]))
+    compiling = run.seconds if isinstance(run, Compiled) else max(seconds[0] - typical, 0)
+    return Speed(typical, float(np.median(ess)), float(np.median(r_hat)), compiling)
 
 
 def numpyro_chain(
@@ -125,8 +138,13 @@ def numpyro_nuts(
         near = start + 0.02 * jax.random.normal(jitter_key, start.shape)
         return numpyro_chain(log_density, near, run_key, warmup, draws, dense=dense)
 
-    compiled = jax.jit(chain, compiler_options=compiler_options())
-    return lambda seed: np.stack([compiled(key) for key in jax.random.split(jax.random.key(seed), chains)])
+    def run(seed: int) -> np.ndarray:
+        return np.stack([compiled(key) for key in jax.random.split(jax.random.key(seed), chains)])
+
+    begin = clock()
+    compiled = jax.jit(chain, compiler_options=compiler_options()).lower(jax.random.key(0)).compile()
+    list(jax.random.split(jax.random.key(0), chains))  # this compiles too
+    return Compiled(run, clock() - begin)
 
 
 def against_nuts(model: Any, data: Any, repeats: int = 1, **options: Any) -> tuple[Speed, Speed]:
