@@ -49,6 +49,7 @@ def test_ml_stops_at_the_floor_when_a_component_closes_on_tied_outcomes(replicat
     assert fit.params.filter(like="sigma").min() == pytest.approx(0.01 * fit.design.arrays["y"].std())
 
 
+@pytest.mark.slow
 def test_the_samplers_lower_for_a_gpu():
     model, frame, *_ = mixture_case()
     lower_model(model, frame, [Hopping, lambda kernel: model.plan("reduced", kernel).chosen])

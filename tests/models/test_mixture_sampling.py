@@ -16,6 +16,7 @@ def case():
     return model.sample(frame), *exact
 
 
+@pytest.mark.slow
 def test_the_default_sampler_weighs_two_modes_as_enumeration_does(case):
     post, _, ate, squares = case
     assert post.status.ok
@@ -26,11 +27,13 @@ def test_the_default_sampler_weighs_two_modes_as_enumeration_does(case):
 
 
 @pytest.mark.parametrize("method", ["auto", "chib"])
+@pytest.mark.slow
 def test_the_marginal_likelihood_counts_both_labellings(case, method):
     value, se = case[0].log_marginal_likelihood(method)
     assert abs(value - case[1]) < 3 * se < 0.15
 
 
+@pytest.mark.slow
 def test_effects_ignore_the_labelling(case, tmp_path):
     post = case[0]
     swapped = dataclasses.replace(post, values=post.values[..., np.r_[5:10, 0:5, 11, 10]])
@@ -38,6 +41,7 @@ def test_effects_ignore_the_labelling(case, tmp_path):
     np.testing.assert_allclose(jc.load(tmp_path / "fit").effects()["estimate"], post.effects()["estimate"])
 
 
+@pytest.mark.slow
 def test_hopping_keeps_the_prior():
     """bench/mixture_validate.py does the same for the block samplers, and for broken steps that must fail."""
     replicates = invariance(replicates=1500)

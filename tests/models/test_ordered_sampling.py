@@ -49,5 +49,6 @@ def test_a_saved_posterior_keeps_its_prior_and_plots(posterior, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_kernels_lower_for_a_gpu():
     lower_model(jc.OrderedRoy(OUTCOME, TREATMENT), TINY, [Independence, NandramChen])

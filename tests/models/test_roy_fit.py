@@ -53,6 +53,7 @@ def test_without_selection_the_fit_is_a_probit_and_two_regressions(fit):
         null.selection_test()
 
 
+@pytest.mark.slow
 def test_t_errors_with_common_slopes_reach_scipys_maximum():
     frame = roy.simulate(nu=4)
     fit = jc.Roy(roy.OUTCOME, roy.TREATMENT, errors="t", common_slopes=True).fit(frame)

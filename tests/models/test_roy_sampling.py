@@ -32,7 +32,9 @@ def assert_agree(first, second):
     np.testing.assert_array_less(np.abs(np.log(first["se"] / second["se"])), 4 * error)
 
 
-@pytest.mark.parametrize("sampler", ["tailored", "nuts", "reduced", "full"])
+@pytest.mark.parametrize(
+    "sampler", ["tailored", "nuts", *(pytest.param(name, marks=pytest.mark.slow) for name in ("reduced", "full"))]
+)
 def test_samplers_agree(posterior, sampler):
     other = MODEL.sample(FRAME, draws=5000 if sampler in ("reduced", "full") else 1000, sampler=sampler)
     assert (posterior.sampler, other.sampler) == ("profile", sampler)
@@ -132,6 +134,10 @@ def test_priors_are_in_the_users_units_and_can_be_frozen():
 def test_every_kernel_lowers_for_cuda():
     samplers = [Independence, ProfileHMC, Tailored, NUTS, Reduced, Full]
     lower_model(MODEL, FRAME, samplers, ["ml", "twostep", "laplace"])
+
+
+@pytest.mark.slow
+def test_the_student_kernels_lower_for_cuda():
     lower_model(jc.Roy(roy.OUTCOME, roy.TREATMENT, errors="t", rho=0), FRAME, [Independence, Reduced])
 
 

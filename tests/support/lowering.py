@@ -30,10 +30,10 @@ def lower_model(model, frame, samplers=(), methods=()):
         keys = keys_for(0, np.arange(2))
         task = stack([model.task(design)] * 2)
         problems, _ = lowered(functools.partial(pose, kernel), *task)
-        job, chains = lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)
+        job, _ = lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)
         for make in samplers:
             sampler = make(kernel)
-            state = lowered(functools.partial(driver.start, sampler), job, chains.theta)
+            state = lowered(functools.partial(driver.start, sampler), job, np.zeros((2, 2, kernel.size)))
             _, trace = lowered(functools.partial(driver.advance, sampler), job, state, np.ones((2, 2), np.int32))
         if samplers:
             run = lowered(functools.partial(driver.summarise, kernel, 100), [trace], problems)

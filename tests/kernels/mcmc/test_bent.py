@@ -27,6 +27,9 @@ class Funnel:
 
     size = 3
 
+    def span(self, data):
+        return 1
+
     def log_density(self, theta):
         squares = (theta[0] - 0.1 - 0.3 * theta[1] ** 2) ** 2 + theta[1] ** 2
         constant = special.gammaln(SHAPE) + np.log(2 * np.pi)

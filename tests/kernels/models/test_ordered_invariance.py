@@ -39,6 +39,7 @@ def replicates():
 
 
 @pytest.mark.parametrize("corrected", [True, False])
+@pytest.mark.slow
 def test_the_sampler_keeps_the_prior_only_with_its_correction(replicates, corrected):
     switch = jnp.full(250, corrected)
     replicates.batches = [(job._replace(proposal=switch), theta) for job, theta in replicates.batches]

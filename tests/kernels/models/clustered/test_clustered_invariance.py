@@ -34,6 +34,7 @@ def replicates():
         return invariance.Invariance(model, table([1, 2, 4, 9], levels=3))
 
 
+@pytest.mark.slow
 def test_the_block_sampler_keeps_the_prior(replicates):
     outcome = replicates.test(invariance.shortened(Reduced, 5)(replicates.kernel))
     assert outcome.moved > 0.5
@@ -59,5 +60,6 @@ class CovarianceAsPrinted(Reduced):
         return theta, theta, info
 
 
+@pytest.mark.slow
 def test_the_printed_step_fails(replicates):
     assert replicates.test(invariance.shortened(CovarianceAsPrinted, 2)(replicates.kernel)).z > invariance.LIMIT

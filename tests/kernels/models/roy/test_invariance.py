@@ -39,6 +39,7 @@ def test_sampler_keeps_the_prior(normal, sampler):
 
 
 @pytest.mark.parametrize("sampler", [Independence, Reduced, Full])
+@pytest.mark.slow
 def test_sampler_keeps_the_prior_with_t_errors_common_slopes_and_zero_covariance(student, sampler):
     # On four rows independent proposals are seldom accepted, so that sampler needs longer to move.
     outcome = student.test(shortened(sampler, 60 if sampler is Independence else 12)(student.kernel))

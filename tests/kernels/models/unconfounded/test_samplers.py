@@ -77,5 +77,6 @@ def test_sampler_keeps_the_prior_unless_its_smoothing_step_is_wrong(replicates, 
     assert broken.test(sampler).z > LIMIT
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda():
     lower_model(jc.Unconfounded("y ~ s(x, knots=4)", "d ~ z", link="logit"), FRAME, [Blocks, Gibbs], ["matching"])
