@@ -2,12 +2,13 @@
 
 python -m bench.roy_scale [--rows 1000000] [--all-cores]
 
-The peak is the whole process's, with the table and the compiler. Each call runs once, and the time that
-JAX reports for compiling is taken off, so run this on a quiet machine. The posterior has 4 chains of 250 draws.
+The peak is the whole process's, with the table and the compiler. Each call runs once, and the time of
+compiling, though not of tracing, is taken off. The posterior has 4 chains of 250 draws.
 """
 
 from bench import harness  # isort: skip
 
+import functools
 import resource
 import sys
 from collections.abc import Callable
@@ -35,10 +36,10 @@ def timed(label: str, call: Callable[[], Any]) -> tuple[Any, float]:
     return result, seconds
 
 
-def listen(event: str, duration: float, **details: Any) -> None:
-    # Tracing is left in, since its events nest.
+def mark(sign: int, event: str, value: float, **details: Any) -> None:
+    """JAX reports the start and the end of each compilation. Its own durations are by the wall clock."""
     if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
-        COMPILING.append(duration)
+        COMPILING.append(sign * harness.clock())
 
 
 def run(rows: int, last: bool) -> list[float]:
@@ -57,10 +58,11 @@ def run(rows: int, last: bool) -> list[float]:
 
 
 if __name__ == "__main__":
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.monitoring.register_scalar_listener(functools.partial(mark, -1))
+    jax.monitoring.register_event_duration_secs_listener(functools.partial(mark, 1))
     print(harness.setting())
     most = harness.option("--rows", 1_000_000)
     small, large = (run(rows, rows == most) for rows in (most // 10, most))
     ratios = [after / before for before, after in zip(small, large, strict=True)]
     print("Ten times the rows, for sample, fit and effects:", ", ".join(f"{ratio:.1f}x" for ratio in ratios))
-    sys.exit(peak() > LIMIT_GB or max(ratios) > GROWTH)
+    sys.exit(peak() > LIMIT_GB or not all(0 < ratio <= GROWTH for ratio in ratios))
