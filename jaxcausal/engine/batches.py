@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine import cache
+from jaxcausal.engine.memory import frugally, take_aligned
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
 
@@ -36,9 +37,12 @@ def pad(arrays: Mapping[str, np.ndarray], length: int | None = None) -> dict[str
     rows = len(arrays["weight"])
     index = np.arange(length or padded_length(rows))
     index[rows:] = 0
-    padded = {name: array.take(index, axis=0) for name, array in arrays.items()}
-    padded["weight"][rows:] = 0
-    return padded
+    # Equations with one formula share an array, and so do their copies.
+    distinct = {id(array): array for array in arrays.values()}
+    copies = {key: take_aligned(array, index) for key, array in distinct.items()}
+    weight = arrays["weight"].take(index, axis=0)
+    weight[rows:] = 0
+    return {name: copies[id(array)] for name, array in arrays.items()} | {"weight": weight}
 
 
 class Task(NamedTuple):
@@ -51,7 +55,7 @@ class Task(NamedTuple):
 
 def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
-    problems, checks = batched(pose, kernel)(*batch)
+    problems, checks = frugally(batched(pose, kernel), *batch)
     return SingleProblem(*problems) if precision == "float32" else problems, checks
 
 

@@ -57,7 +57,7 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))
         problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
-        job, _ = batched(prepare, kernel, CHAINS)(first, problems)
+        job = Job(first, problems, batched(prepare, kernel, CHAINS)(first, problems)[0])
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.
         joint = isinstance(kernel, JointModel)
         if not joint:

@@ -161,8 +161,8 @@ class Model(Spec):
         design = self.design(data)
         with float64():
             kernel, problems = self._pose(design)
-            job, _ = batched(prepare, kernel, Settings().chains)(keys_for(0, np.arange(1)), problems)
-            problem, proposal = unstack(jax.device_get((problems, job.proposal)), 0)
+            proposals, _ = batched(prepare, kernel, Settings().chains)(keys_for(0, np.arange(1)), problems)
+            problem, proposal = unstack(jax.device_get((problems, proposals)), 0)
             centre = np.asarray(proposal.centre)
         return LogDensity(kernel, problem, list(self.parameter_ranges(design)), centre)
 

@@ -39,7 +39,7 @@ def _rows(arguments: tuple[Any, ...]) -> int:
 
 
 def _at_draws(function: Callable[..., Array], kernel: Any, draws: Array, arguments: tuple[Any, ...]) -> Array:
-    return tiled_map(lambda parameters: function(kernel, parameters, *arguments), draws, _rows(arguments))
+    return tiled_map(lambda parameters: function(kernel, parameters, *arguments), draws, _rows(arguments), least=8)
 
 
 def _linearised(

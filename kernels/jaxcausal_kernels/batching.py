@@ -12,6 +12,8 @@ TILE_ELEMENTS = 2**16
 """Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
 LARGEST_TILE = 2**23
 BLOCK_ROWS = 2048
+IN_TURN = 2**13
+"""On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
 
 
 _CPU_OPTIONS: dict[str, Any] = {
@@ -83,17 +85,18 @@ def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inpu
     return jax.tree.map(lambda leaf: leaf.reshape(tiles * size, *leaf.shape[2:])[:count], outputs)
 
 
-def tile_size(cost: int) -> int:
+def tile_size(cost: int, least: int = 4) -> int:
     """How many inputs to take at once, if each spans `cost` elements.
 
-    Where even one overflows the cache, several at least share their reading of the data.
+    Where they overflow the cache, several at least share their reading of the data.
     """
-    return TILE_ELEMENTS // max(1, cost) or max(1, min(4, LARGEST_TILE // cost))
+    cost = max(1, cost)
+    return max(TILE_ELEMENTS // cost, min(least, LARGEST_TILE // cost), 1)
 
 
-def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int) -> Any:
+def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int, least: int = 4) -> Any:
     """`vmap` over the leading axis, a tile at a time; `cost` is the elements that one input spans."""
-    return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost))
+    return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost, least))
 
 
 def block_size(rows: int) -> int:
@@ -137,10 +140,14 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
             return function(*static, *arrays)
 
     def local(*arrays: Any) -> Any:
-        if jax.tree.leaves(arrays)[0].shape[0] > 1:
-            return jax.vmap(one)(*arrays)
-        # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
-        return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
+        leaves = jax.tree.leaves(arrays)
+        lanes = leaves[0].shape[0]
+        if lanes == 1:
+            # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
+            return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
+        if jax.default_backend() == "cpu" and sum(leaf.size for leaf in leaves) > lanes * IN_TURN:
+            return jax.lax.map(lambda each: one(*each), arrays)
+        return jax.vmap(one)(*arrays)
 
     def many(*arrays: Any) -> Any:
         leaves = jax.tree.leaves(arrays)

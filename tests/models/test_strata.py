@@ -97,7 +97,7 @@ def test_a_component_of_a_few_rows_makes_the_posterior_rugged(page):
     def rugged(frame):
         with float64():
             kernel, problems = MODEL._pose(MODEL.design(frame))
-            return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].proposal.rugged[0]
+            return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].rugged[0]
 
     trial = page["trial"]
     stays = trial.index.isin(trial.index[trial["offer"] & ~trial["came"].astype(bool)][:3])

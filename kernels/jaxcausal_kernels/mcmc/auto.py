@@ -18,7 +18,7 @@ from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
-from jaxcausal_kernels.mcmc.proposals import Structured, approximate, draw, rugged
+from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, draw, rugged
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transported import TransportedHMC
 from jaxcausal_kernels.protocol import Model, Problem
@@ -58,23 +58,24 @@ def first_sampler(model: Model) -> Sampler:
 
 
 @quick_to_compile(lambda model, chains: model.light)
-def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Job, Any]:
+def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Proposal, Any]:
     """One problem's approximation, and the first sampler's chains, which start at draws from it."""
-    sampler, job = first_sampler(model), Job(key, problem, approximate(model, problem))
+    sampler, proposal = first_sampler(model), approximate(model, problem)
     if isinstance(sampler, Independence):
-        return job, unplaced(chains, job.proposal)
-    theta, _, _ = draw(jax.random.fold_in(key, 0), job.proposal, chains, job.proposal.centre.dtype)
-    return job, start(sampler, job, theta)
+        return proposal, unplaced(chains, proposal)
+    theta, _, _ = draw(jax.random.fold_in(key, 0), proposal, chains, proposal.centre.dtype)
+    return proposal, start(sampler, Job(key, problem, proposal), theta)
 
 
-def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Job, object]:
-    job = job._replace(key=jax.random.fold_in(job.key, 2**31 - 1 - sum(sampler.name.encode())))
-    return job, start(sampler, job, theta[:, -1])
+def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Array, Any]:
+    """The sampler's own key, and its chains. A kernel that returned the job would copy the data."""
+    key = jax.random.fold_in(job.key, 2**31 - 1 - sum(sampler.name.encode()))
+    return key, start(sampler, job._replace(key=key), theta[:, -1])
 
 
 def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
-    job, state = batched(prepare, model, settings.chains)(keys, problems)
-    sampler = first_sampler(model)
+    proposals, state = batched(prepare, model, settings.chains)(keys, problems)
+    sampler, job = first_sampler(model), Job(keys, problems, proposals)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
     sound = verdict.mixed(result) & verdict.even(result) & ~np.asarray(rugged(job.proposal))
@@ -85,8 +86,8 @@ def _follow(
     sampler: Sampler, job: Job, theta: Array, settings: Settings, progress: Progress | None
 ) -> tuple[Run, np.ndarray]:
     """Run `sampler` from the ends of the chains `theta`, and say where it mixed."""
-    job, state = batched(_hand_over, sampler)(job, theta)
-    result = run(sampler, job, state, settings.draws, settings.warmup, progress)
+    keys, state = batched(_hand_over, sampler)(job, theta)
+    result = run(sampler, job._replace(key=keys), state, settings.draws, settings.warmup, progress)
     return result, verdict.mixed(result) & (verdict.even(result) | (not sampler.independent))
 
 

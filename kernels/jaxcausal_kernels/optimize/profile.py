@@ -2,7 +2,8 @@
 
 A selection model is hard only in its correlations. The sweep solves the easy problem that remains
 at each node of a coarse grid, then moves the grid onto the box that holds the mass, until the grid
-resolves it.
+resolves it. A grid at least twice as fine as the last is first solved at every other node, which is enough
+where the surface is smooth.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import tile_size, tiled_scan
+from jaxcausal_kernels.batching import tile_size
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.spline import NODES, Box
@@ -24,6 +25,8 @@ DEPTH = 8.0
 """The mass is where the log density is within this of its top."""
 SMOOTH = 2.0
 """Below this fourth difference a cubic spline errs by a few hundredths at most, however few nodes hold the mass."""
+SMOOTH_SPARSE = 0.5
+"""The same for a quartic through every other node."""
 MAX_PASSES = 6
 TICKS = np.linspace(0, 1, 6 * (NODES - 1) + 1)
 
@@ -64,7 +67,7 @@ def _roughness(surface: Surface) -> Array:
     return jnp.max(jnp.abs(jnp.stack(lines) @ np.diff(np.eye(NODES, dtype=height.dtype), 4)), axis=1)
 
 
-def _next_box(surface: Surface, reach: float) -> tuple[Box, Array]:
+def _next_box(surface: Surface, sparse: Array, reach: float) -> tuple[Box, Array]:
     """Where the grid should go next, and whether it may stay where it is."""
     box, mass = surface.box, mass_box(surface)
     step = box.width / (NODES - 1)
@@ -73,16 +76,18 @@ def _next_box(surface: Surface, reach: float) -> tuple[Box, Array]:
     # The margin allows for the error of the spline that located the mass.
     lower = mass.lower - step * jnp.where(cut_below, 2.0, 0.2)
     upper = mass.upper + step * jnp.where(cut_above, 2.0, 0.2)
-    resolved = (mass.width > 4.5 * step) | ((mass.width > 1.5 * step) & (_roughness(surface) < SMOOTH))
+    smooth = _roughness(surface) < jnp.where(sparse, SMOOTH_SPARSE, SMOOTH)
+    resolved = (~sparse & (mass.width > 4.5 * step)) | ((mass.width > 1.5 * step) & smooth)
     settled = jnp.all(resolved & ~cut_below & ~cut_above)
     return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
 
 
-def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
-    profiled = np.array(model.profiled)
-    held = np.isin(np.arange(model.size), profiled)
+def _ascents(model: Model, problem: Problem, starts: Array, order: Array, count: Array) -> Peak:
+    """The conditional modes at the first `count` nodes of `order`, a tile at a time. The others are left at 0."""
+    held = np.isin(np.arange(model.size), model.profiled)
     # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
     limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
+    size = max(each for each in (1, 3, NODES) if each <= tile_size(ascent_cost(model, problem)))
 
     def expand(theta: Array) -> Expansion:
         return model.expand_density(theta, problem, model.profiled)
@@ -90,24 +95,37 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array) -> Surface:
     def ascend(start: Array, floor: Array) -> Peak:
         return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits, floor=floor)
 
-    def climb(top: Array, tile: Array) -> tuple[Array, Peak]:
+    def climb(tile: Array, state: tuple[Array, Peak]) -> tuple[Array, Peak]:
+        top, peaks = state
+        nodes = order.reshape(-1, size)[tile]
         # Most nodes of a first pass lie so far below the best that one step tells all that matters of them.
-        peaks = jax.vmap(ascend, (0, None))(tile, top - 2 * DEPTH)
-        return jnp.fmax(top, jnp.max(peaks.value)), peaks
+        found = jax.vmap(ascend, (0, None))(starts[nodes], top - 2 * DEPTH)
+        return jnp.fmax(top, jnp.max(found.value)), jax.tree.map(lambda old, new: old.at[nodes].set(new), peaks, found)
 
-    outwards = np.argsort(np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1), kind="stable")
-    starts = starts.at[:, profiled].set(spline.nodes(box))[outwards]
-    peaks = tiled_scan(
-        climb, jnp.array(-jnp.inf, starts.dtype), starts, min(NODES, tile_size(ascent_cost(model, problem)))
-    )
-    peaks = jax.tree.map(lambda leaf: leaf[np.argsort(outwards)], peaks)
+    zeros = jnp.zeros_like(starts)
+    blank = Peak(zeros, zeros[:, 0], jnp.zeros((*starts.shape, model.size), starts.dtype), zeros[:, 0] > 0)
+    return jax.lax.fori_loop(0, -(-count // size), climb, (jnp.array(-jnp.inf, starts.dtype), blank))[1]
+
+
+def _solve(model: Model, problem: Problem, box: Box, starts: Array, sparse: Array) -> Surface:
+    """One pass, from the centre outwards. A sparse one solves every other node, and interpolates the rest."""
+    profiled = np.array(model.profiled)
+    distance = np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1)
+    kept, filling = spline.from_every_other(profiled.size)
+    order = jnp.where(sparse, np.lexsort((distance, ~kept)), np.argsort(distance, kind="stable"))
+    starts = starts.at[:, profiled].set(spline.nodes(box))
+    peaks = _ascents(model, problem, starts, order, jnp.where(sparse, kept.sum(), kept.size))
     height = peaks.value
     if problem.prior is not None:
         height -= jnp.sum(jnp.log(jnp.diagonal(peaks.root, axis1=1, axis2=2)), axis=1)
     # One node that failed must not turn the whole spline into NaN.
-    finite = jnp.isfinite(height)
+    finite = jnp.isfinite(height) & (kept | ~sparse)
     height = jnp.where(finite, height, jnp.min(jnp.where(finite, height, jnp.inf)))
-    return Surface(box, height, peaks.theta, peaks.root)
+
+    def filled(values: Array) -> Array:
+        return jnp.where(sparse, jnp.tensordot(filling.astype(values.dtype), values[kept], 1), values)
+
+    return Surface(box, *map(filled, (height, peaks.theta, peaks.root)))
 
 
 def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surface]:
@@ -123,10 +141,12 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
         return ~settled & (count < MAX_PASSES)
 
     def one_pass(state: tuple) -> tuple:
-        count, _, box, starts, first, _ = state
-        last = _solve(model, working, box, starts)
+        count, _, box, starts, first, previous = state
+        zoom = box.width / previous.box.width
+        sparse = jnp.all((zoom < 0.5) & (_roughness(previous) * zoom**4 < SMOOTH_SPARSE))
+        last = _solve(model, working, box, starts, sparse)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
-        following, settled = _next_box(last, reach)
+        following, settled = _next_box(last, sparse, reach)
         starts = spline.weights(box, spline.nodes(following)) @ last.theta
         hopeless = ~jnp.all(jnp.isfinite(last.height))
         return count + 1, settled | hopeless, following, starts, first, last

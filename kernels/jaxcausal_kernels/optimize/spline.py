@@ -67,6 +67,13 @@ def weights(box: Box, points: Array) -> Array:
     )
 
 
+def from_every_other(dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """A mask of every other node along each side, and the matrix that interpolates all nodes from those."""
+    powers = np.vander(np.linspace(-1, 1, NODES), NODES // 2 + 1)
+    side = powers @ np.linalg.inv(powers[::2])
+    return np.all(lattice(np.arange(NODES), dimension) % 2 == 0, axis=1), functools.reduce(np.kron, [side] * dimension)
+
+
 def on_lattice(box: Box, values: Array, within: Box, ticks: np.ndarray) -> Array:
     """The spline at `within.point(lattice(ticks, dimension))`, with an axis for each dimension."""
     dimension = box.lower.size
