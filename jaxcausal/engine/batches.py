@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine import cache
+from jaxcausal.engine import cache, mappings
 from jaxcausal.engine.memory import frugally, take_aligned
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
@@ -23,6 +23,7 @@ CPU_LANES = 8
 def float64() -> Any:
     """The scope of every public call. It is local to the thread, and changes none of the user's numbers."""
     cache.enable()
+    mappings.make_room()
     return jax.enable_x64(True)
 
 
@@ -55,6 +56,7 @@ class Task(NamedTuple):
 
 def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
+    mappings.make_room()
     problems, checks = frugally(batched(pose, kernel), *batch)
     return SingleProblem(*problems) if precision == "float32" else problems, checks
 

@@ -25,8 +25,6 @@ DEPTH = 8.0
 """The mass is where the log density is within this of its top."""
 SMOOTH = 2.0
 """Below this fourth difference a cubic spline errs by a few hundredths at most, however few nodes hold the mass."""
-SMOOTH_SPARSE = 0.5
-"""The same for a quartic through every other node."""
 MAX_PASSES = 6
 TICKS = np.linspace(0, 1, 6 * (NODES - 1) + 1)
 
@@ -76,7 +74,8 @@ def _next_box(surface: Surface, sparse: Array, reach: float) -> tuple[Box, Array
     # The margin allows for the error of the spline that located the mass.
     lower = mass.lower - step * jnp.where(cut_below, 2.0, 0.2)
     upper = mass.upper + step * jnp.where(cut_above, 2.0, 0.2)
-    smooth = _roughness(surface) < jnp.where(sparse, SMOOTH_SPARSE, SMOOTH)
+    # Fourth differences are 16 times as large between the nodes that a sparse pass has solved.
+    smooth = _roughness(surface) * jnp.where(sparse, 16, 1) < SMOOTH
     resolved = (~sparse & (mass.width > 4.5 * step)) | ((mass.width > 1.5 * step) & smooth)
     settled = jnp.all(resolved & ~cut_below & ~cut_above)
     return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
@@ -143,7 +142,8 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
     def one_pass(state: tuple) -> tuple:
         count, _, box, starts, first, previous = state
         zoom = box.width / previous.box.width
-        sparse = jnp.all((zoom < 0.5) & (_roughness(previous) * zoom**4 < SMOOTH_SPARSE))
+        # The last grid's roughness, carried to this scale, is about twice what will be found.
+        sparse = jnp.all((zoom < 0.5) & (_roughness(previous) * (2 * zoom) ** 4 < 2 * SMOOTH))
         last = _solve(model, working, box, starts, sparse)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
         following, settled = _next_box(last, sparse, reach)

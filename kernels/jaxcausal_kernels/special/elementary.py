@@ -71,6 +71,12 @@ def log1p(x: ArrayLike) -> Array:
     return _with_limits(1 + x, log_given_excess(1 + x, x))
 
 
+def sinh(x: Array) -> Array:
+    """Return sinh x, to an absolute error of one rounding near 0. XLA's own is a scalar loop."""
+    growth = jnp.exp(x)
+    return (growth - 1 / growth) / 2
+
+
 def log_sum(terms: Array) -> Array:
     """Return logsumexp over the leading axis. A short one is unrolled, which fuses it into one vectorised loop."""
     if len(terms) > 16:
