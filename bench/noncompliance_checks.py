@@ -69,16 +69,20 @@ def binary() -> Findings:
 
 
 def estimates() -> Findings:
-    """The bootstrap against the information, and Laplace's method against the posterior."""
-    for design in ("strata", "eligibility"):
-        model, frame = chib_jacobi(design)
+    """The bootstrap against the information, and Laplace's method against the posterior.
+
+    The information describes one mode. With a rival mode, resamples move between the two and must be the wider.
+    """
+    for design, rows in (("strata", 500), ("eligibility", 5000), ("eligibility", 500)):
+        model, frame = chib_jacobi(design, n=rows)
         for method in ("ml", "iv" if design == "strata" else "laplace"):
             plain, resampled = (model.fit(frame, method, cov) for cov in ("hessian", "bootstrap"))
             ratio = resampled.effects()["se"] / plain.effects()["se"]
-            facts = (
-                f"bootstrap se {ratio.min():.2f} to {ratio.max():.2f} of the plain, {resampled.failed_resamples} lost"
-            )
-            yield f"{design}, {method}: {facts}", resampled.status.ok and ratio.between(0.75, 1.33).all()
+            agree = ratio.between(0.75, 1.33)
+            if "multimodal" in plain.status.codes:
+                agree["ATE"] = ratio["ATE"] > 1
+            facts = f"bootstrap se {ratio.round(2).to_dict()} of the plain, {resampled.failed_resamples} lost"
+            yield f"{design}, n = {rows}, {method}: {facts}; {plain.status.codes}", resampled.status.ok and agree.all()
     cace = model.sample(frame).effects().loc["CACE"]
     yield near("Laplace's CACE against the posterior's", *plain.effects().loc["CACE"][:2], cace["estimate"], 0.3)
     # With normal errors and rho=0 each outcome equation is a regression on its own arm.

@@ -110,7 +110,9 @@ def peer_rate() -> float:
         gap = np.max(np.abs(ate - rows.estimate[: len(ate)]) / rows.se[: len(ate)])
         note(
             f"  NUTS, {warmup} + {draws}, {lanes} at once: {rate:.2f}/s, ESS at least {ess.min():.0f}, median "
-            f"{np.median(ess):.0f}; {rates[warmup, draws, lanes]:.2f}/s at {LEAST_ESS}; ATEs within {gap:.2f} sd"
+            f"{np.median(ess):.0f}; {rates[warmup, draws, lanes]:.2f}/s for a median of {LEAST_ESS}, "
+            f"{rate * (warmup + draws) / (warmup + draws * LEAST_ESS / ess.min()):.2f}/s for that in each; "
+            f"ATEs within {gap:.2f} sd"
         )
 
     for warmup, draws in NUTS_SETTINGS:
