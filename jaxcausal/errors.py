@@ -61,8 +61,10 @@ def checks_names(function: Callable[P, T]) -> Callable[P, T]:
 
 def check_count(option: str, given: object, least: int) -> int:
     """`given` as an int; a `SpecError` unless it is a whole number of at least `least`."""
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or not least <= int(given) < 2**63:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
         raise SpecError(f"{option}={given!r} is not valid. Give a whole number of at least {least}.")
+    if int(given) >= 2**63:
+        raise SpecError(f"{option}={given!r} is too large. Give a whole number below 2**63.")
     return int(given)
 
 

@@ -23,6 +23,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = read_table(data)
     elif isinstance(data, Mapping):
         frame = _from_mapping(data)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = _from_mapping({name: data[name] for name in data.dtype.names})
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
         frame = _from_polars(data.lazy().collect())
     else:

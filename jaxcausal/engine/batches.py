@@ -1,5 +1,6 @@
 """Padding and stacking data sets so that similar ones share a compilation and a computation."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,11 +21,23 @@ CPU_LANES = 8
 """Beyond this many replicates at once, a CPU only loses its cache."""
 
 
-def float64() -> Any:
-    """The scope of every public call. It is local to the thread, and changes none of the user's numbers."""
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """The scope of every public call. It is local to the thread, and changes none of the user's numbers.
+
+    It also lifts the strict modes that users may have set for their own JAX code.
+    """
     cache.enable()
     mappings.make_room()
-    return jax.enable_x64(True)
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
 
 
 def padded_length(rows: int) -> int:

@@ -23,6 +23,8 @@ from jaxcausal_kernels.mcmc.driver import Run
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model
 
+LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
+"""The methods whose plain errors come from the information, and not from a sandwich."""
 FAILED_SHARE = 0.1
 """A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""
 
@@ -35,6 +37,16 @@ class Request(NamedTuple):
     resamples: int
     seed: int
     precision: str = "float64"
+
+    def weighed(self, design: Design) -> Design:
+        """The design with its weights scaled to mean 1, unless they count rows.
+
+        The unit of sampling weights must not reach the search, the checks or a penalty.
+        """
+        weight = design.arrays["weight"]
+        if (self.cov == "hessian" and self.method in LIKELIHOODS) or weight.mean() == 1:
+            return design
+        return dataclasses.replace(design, arrays=design.arrays | {"weight": weight / weight.mean()})
 
 
 def _status(
@@ -138,7 +150,7 @@ def estimates(model: "Model", designs: Sequence[Design], request: Request, progr
     many = len(designs) > 1
     found: dict[int, Estimate] = {}
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
-        designs = [model.for_method(design, request.method) for design in designs]
+        designs = [request.weighed(model.for_method(design, request.method)) for design in designs]
         chosen = [model.estimator(request.method, design) for design in designs]
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):

@@ -8,6 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 from jax import Array
+from pandas.api.typing import DataFrameGroupBy
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine import results
@@ -80,7 +81,7 @@ class Model(Spec):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Posterior]:
-        """`sample` on each data set, those of like size in one vectorised computation.
+        """`sample` on each data set or group of a `groupby`, those of like size in one computation.
 
         A result depends only on its own data, the seed and its position in the list.
         """
@@ -113,8 +114,8 @@ class Model(Spec):
             A column's name, or a value for each row. It makes the sandwich clustered (and implies
             the sandwich), or the bootstrap resample whole clusters.
         weights
-            A column's name, or a value for each row. Under "hessian" they count repeated rows; for
-            sampling weights use "robust" or "bootstrap".
+            A column's name, or a value for each row. With a likelihood's "hessian" errors they count
+            repeated rows. With a sandwich or the bootstrap they are sampling weights, scaled to mean 1.
         resamples, seed
             Of the bootstrap.
         precision
@@ -139,7 +140,7 @@ class Model(Spec):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Estimate]:
-        """`fit` on each data set, those of like size in one vectorised computation."""
+        """`fit` on each data set or group of a `groupby`, those of like size in one computation."""
         request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
         return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
 
@@ -214,6 +215,8 @@ class Model(Spec):
         return kernel, pose_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
     def _designs(self, datasets: Iterable[Any], *options: Any) -> list[Design]:
+        if isinstance(datasets, DataFrameGroupBy):
+            datasets = [group for _, group in datasets]
         if isinstance(datasets, str | dict) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):
             raise DataError("Pass a list of data sets here. For a single one, call sample() or fit().")
         designs = []

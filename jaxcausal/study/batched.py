@@ -79,7 +79,7 @@ class Batched:
             engine = model.plan(self.call["sampler"], kernel)
             task = model.task(model.condensed(design, self.call["sampler"]))
         else:
-            design = model.for_method(design, self.method)
+            design = self.request.weighed(model.for_method(design, self.method))
             kernel, engine = model.estimator(self.method, design)
             task = model.task(design, engine.uses_prior)
         effects, parameters = model.estimand("effects", design, self.effects), model.parameter_ranges(design)

@@ -1,5 +1,6 @@
 """Point estimates of the Roy model and their errors, against SciPy and plain linear algebra."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +39,31 @@ def test_weights_count_repeated_rows():
     weighted, repeated = MODEL.fit(FRAME, weights=weight), MODEL.fit(FRAME.loc[FRAME.index.repeat(weight)])
     assert weighted.loglik == pytest.approx(repeated.loglik)
     pd.testing.assert_frame_equal(weighted.effects(), repeated.effects(), atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e5])
+def test_the_unit_of_sampling_weights_changes_nothing(unit):
+    weight = np.random.default_rng(0).uniform(0.5, 2, 500)
+    for frame, weak in ((FRAME, False), (FRAME.assign(z=np.cos(np.arange(500))), True)):
+        plain, scaled = (MODEL.fit(frame, cov="robust", weights=each) for each in (weight, unit * weight))
+        assert scaled.status.codes == plain.status.codes
+        assert ("weak_instrument" in scaled.status.codes) == weak
+        # The information is taken at the ascent's last point, which lies within 1.4e-5 standard errors of the top.
+        np.testing.assert_allclose(scaled.values, plain.values, atol=1e-8)
+        np.testing.assert_allclose(scaled.summary()["se"], plain.summary()["se"], rtol=1e-4)
+
+
+def test_a_record_array_and_a_groupby_are_data_too(fit):
+    np.testing.assert_allclose(MODEL.fit(FRAME.to_records()).values, fit.values)
+    (only,) = MODEL.fit_many(FRAME.groupby(np.zeros(500)))
+    np.testing.assert_allclose(only.values, fit.values)
+
+
+def test_the_users_strict_modes_of_jax_do_not_reach_a_fit(fit):
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"), jax.transfer_guard("disallow"):
+        pd.testing.assert_frame_equal(MODEL.fit(FRAME).effects(), fit.effects())
+    with jax.debug_nans(True):
+        assert MODEL.fit(FRAME.assign(d=FRAME["y"] > FRAME["y"].median())).status.codes[0] == "boundary"
 
 
 def test_without_selection_the_fit_is_a_probit_and_two_regressions(fit):
