@@ -97,7 +97,10 @@ def posteriors(
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
                 details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])}
-                status = _status(model, design, run.parameters.mean(axis=(0, 1)), unstack(flags, lane), details)
+                mean, raised = run.parameters.mean(axis=(0, 1)), unstack(flags, lane)
+                if raised.get("boundary"):
+                    details["boundary"] = _edges(model, design, mean)
+                status = _status(model, design, mean, raised, details)
                 facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
                 found[position] = Posterior(model, design, status, run.parameters, *facts)
             if many and report:

@@ -125,6 +125,9 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
         design.details.update(no_instrument=_ONLY_THE_ATE, weak_instrument=_ONLY_THE_ATE)
         return design
 
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        return switching.heap(design.arrays["y"], self.outcomes[0].response)
+
     def kernel(self, design: Design, with_prior: bool = True) -> Eligibility:
         return Eligibility(**vars(self._roy.kernel(design, with_prior)))
 

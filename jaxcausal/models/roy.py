@@ -124,6 +124,9 @@ class Roy(SubjectResults, Model):
             switching.check_arms(design, continuous=True)
         return design
 
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        return switching.heap(design.arrays["y"], self.outcomes[0].response)
+
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy | RoyMixture:
         single = self._single(design, with_prior)
         return RoyMixture(Component(**vars(single)), self.components) if self.components else single

@@ -131,6 +131,14 @@ def check_arms(design: Design, continuous: bool = False) -> None:
                 ) from None
 
 
+def heap(y: np.ndarray, name: str) -> dict[str, str]:
+    """The status `heaped_outcome`, if over 10 rows and a twentieth of all share the least or the greatest value."""
+    count, value = max((int(np.sum(y == end)), end) for end in (y.min(), y.max()))
+    if count <= max(10, len(y) / 20):
+        return {}
+    return {"heaped_outcome": f"{name!r} is {value:g} in {count / len(y):.0%} of the rows."}
+
+
 def coefficient_names(design: Design) -> list[str]:
     equations = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
     return [f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns]

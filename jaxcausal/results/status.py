@@ -18,8 +18,9 @@ ADVICE = {
     "keeps the estimates finite.",
     "poor_mixing": 'The chains cannot be trusted. Use sampler="auto" with more draws; if that fails too, '
     "simplify the model or tighten the prior.",
-    "boundary": "The estimate is at or beyond the edge of the parameter space, where standard errors mean "
-    "nothing, so none are given. Use sample(), or a simpler model.",
+    "boundary": "The fit is at or beyond the edge of the parameter space, where standard errors mean nothing. A "
+    "heaped or skewed outcome often does this: transform it, or try other errors or a simpler model. If a point "
+    "estimate gets there for want of rows, use sample().",
     "iv_disagrees": "The model's effect and the instrumental-variable estimate differ by more than chance allows, "
     'so the mixture may be fitting the shape of the outcome rather than the types. Trust method="iv".',
     "negative_first_stage": "Being assigned makes treatment less likely. Check the coding of both columns.",
@@ -27,6 +28,8 @@ ADVICE = {
     "few_compliers": "Few people follow their assignment, so the complier effect is poorly determined.",
     "poor_overlap": "Some rows have hardly any counterpart in the other arm. Restrict the sample, or trim.",
     "poor_balance": "The arms still differ in their covariates. Enrich the treatment formula, or use a caliper.",
+    "heaped_outcome": "This model takes the outcome as continuous, and can mistake a floor or a ceiling for "
+    "selection. Cut the outcome into categories for OrderedRoy, or compare with an instrumental-variable estimate.",
     "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
     "estimate and its standard errors describe only the best, so see its `modes`.",

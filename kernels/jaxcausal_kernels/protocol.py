@@ -21,6 +21,8 @@ from jaxcausal_kernels.batching import block_size, quick_to_compile, sum_over_bl
 
 Rows = dict[str, Array]
 """A data set in the user's units, rows first. `weight` is 0 on the rows that only pad it."""
+EDGE = math.atanh(0.998)
+"""A posterior with most of its mass beyond this correlation is on the boundary."""
 
 
 class Problem(NamedTuple):
@@ -170,7 +172,10 @@ class Model(ABC):
 
     def audit(self, theta: Array, data: Any) -> dict[str, Array]:
         """For each status code that posterior draws (chains, draws, size) can raise, whether they do."""
-        return {}
+        if not self.profiled:
+            return {}
+        beyond = jnp.mean(jnp.abs(theta[..., np.array(self.profiled)]) > EDGE, axis=(0, 1))
+        return {"boundary": jnp.any(beyond > 0.5)}
 
     def monitored(self, parameters: Array) -> Array:
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""

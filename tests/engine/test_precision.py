@@ -6,7 +6,8 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.engine.batches import float64, pose_batch, stack, unstack
-from jaxcausal_kernels.protocol import Problem, accurate_sum
+from jaxcausal_kernels.mcmc import auto, driver
+from jaxcausal_kernels.protocol import Problem, SingleProblem, accurate_sum, pose
 from tests.support.cases import CASES, table
 
 FRAME = table()
@@ -25,6 +26,29 @@ def test_units_are_computed_in_float32_and_agree_with_float64(name):
         rough, exact = (float(jax.jit(kernel.log_density)(theta, each)) for each in (single, Problem(*single)))
     assert rough != exact
     assert rough == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_default_sampler_and_estimator_take_float32_units_and_give_float64(name):
+    model = CASES[name].model()
+    design = model.design(FRAME)
+    method = model.methods[0]
+    kernel, own = model.kernel(design), model.for_method(design, method)
+    fitted, estimator = model.estimator(method, own)
+
+    def single(kernel, task):
+        return SingleProblem(*pose(kernel, *jax.tree.map(jax.numpy.asarray, task))[0])
+
+    def results(key):
+        problem = single(kernel, model.task(design))
+        proposal, state = auto.prepare(kernel, 2, key, problem)
+        _, trace = driver.advance(
+            auto.first_sampler(kernel), driver.Job(key, problem, proposal), state, np.ones(2, int)
+        )
+        return trace.theta, estimator.solve(single(fitted, model.task(own, estimator.uses_prior))).theta
+
+    with float64():
+        assert [each.dtype for each in jax.eval_shape(results, jax.random.key(0))] == [np.float64] * 2
 
 
 def test_a_sum_of_a_million_float32_terms_keeps_its_decimals():

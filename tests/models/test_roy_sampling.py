@@ -41,6 +41,15 @@ def test_samplers_agree(posterior, sampler):
     assert_agree(other.summary(), posterior.summary())
 
 
+def test_a_censored_outcome_is_named_and_its_posterior_is_refused_at_once(posterior):
+    censored = MODEL.sample(FRAME.assign(y=np.maximum(FRAME["y"], FRAME["y"].quantile(0.7))))
+    assert max(abs(censored.draws["rho0"].mean()), abs(censored.draws["rho1"].mean())) > 0.998
+    assert {"boundary", "heaped_outcome"} <= set(censored.status.codes)
+    assert (censored.status.ok, censored.sampler) == (False, "profile")
+    assert "in 70% of the rows" in str(censored.status)
+    assert posterior.status.codes == ()
+
+
 def test_auto_turns_to_gradients_where_the_weights_are_poor():
     assert not MODEL.sample(HARD, sampler="profile").status.ok
     posterior = MODEL.sample(HARD)

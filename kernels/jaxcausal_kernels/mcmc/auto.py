@@ -105,8 +105,10 @@ def sample_auto(
     result, job, names, mixed, _ = sampled
     # Lanes of a vmapped NUTS wait for the slowest, which only an accelerator's width repays.
     lanes = 1 if jax.default_backend() == "cpu" else min(len(keys), 64)
+    # On the boundary the result is refused however well it mixes, and gradients take minutes there.
+    hopeless = np.asarray(result.flags.get("boundary", False)) | (False if skip is None else skip)
     for sampler in ladder:
-        poor = np.flatnonzero(~mixed if skip is None else ~mixed & ~skip)
+        poor = np.flatnonzero(~mixed & ~hopeless)
         for begin in range(0, len(poor), lanes):
             index = np.resize(poor[begin : begin + lanes], lanes)
             some, theta = take((job, sampled.run.theta), index)

@@ -85,7 +85,7 @@ def ascend(model: "Mixture", problem: Problem, tolerance: float = 1e-10, vacant:
 
     Given `vacant`, the last ascent holds its first component there, with the weight of a couple of units.
     """
-    first = split_starts(model, problem.data)
+    first = split_starts(model, problem.data).astype(float)
     count, dtype = len(first), first.dtype
     held = np.zeros((2 * count, model.size), bool)
     held[-1, np.r_[: model.component.size, model.size - model.count + 1]] = vacant is not None
