@@ -20,6 +20,12 @@ ARITHMETIC: dict[str, Any] = {
 
 # Unlike center() or scale(), these keep no state: on new data they would use the new rows' own summary.
 _SUMMARIES = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "min", "max", "sum", "len"}
+_FROM_R = {
+    "ifelse": "Write np.where(test, yes, no).",
+    "relevel": "Set the base level with C(g, Treatment('level')).",
+    "ns": "A natural spline is cr(x, df=4, constraints='center').",
+    "offset": "Subtract it from the outcome, as in I(y - z) ~ x.",
+}
 _ARITHMETIC_NODES = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Name, ast.Call, ast.Load)
 _LOGICAL = (ast.BitAnd, ast.BitOr)
 
@@ -127,7 +133,8 @@ class _Columns(ast.NodeTransformer):
         if name is not None:
             if name not in self.functions and not hasattr(builtins, name):
                 known = sorted(self.functions - {"np", "contr"})
-                raise SpecError(f"{self.where}: there is no function {name!r}. {suggestion(name, known)}")
+                remedy = _FROM_R.get(name) or suggestion(name, known)
+                raise SpecError(f"{self.where}: there is no function {name!r}. {remedy}")
             self.calls.add(name)
         elif isinstance(node.func, ast.Attribute):
             self.calls.add(node.func.attr)

@@ -57,8 +57,8 @@ def _parse(text: str, option: str) -> tuple[Expression, tuple[Term, ...]]:
     except Exception as error:
         reason = str(error).strip().partition("\n")[0].rstrip(".")
         raise SpecError(
-            f'{where} cannot be read: {reason}. Write it like "y ~ x + log(z)", with arithmetic inside I() '
-            "and backticks round a name that has spaces."
+            f'{where} cannot be read: {reason}. Write it like "y ~ x + log(z)", with arithmetic and comparisons '
+            "inside I(), factors as C(g), interactions as x:z, and backticks round a name that has spaces."
         ) from None
     if not (isinstance(parsed.lhs, formulaic.SimpleFormula) and isinstance(parsed.rhs, formulaic.SimpleFormula)):
         raise SpecError(f"{where} has parts separated by |. Give each equation its own formula.")

@@ -1,11 +1,13 @@
 """Point estimates for a batch of data sets, and the bootstrap of one."""
 
+import math
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import Task, lanes_for, pose_batch
 from jaxcausal.engine.memory import frugally
 from jaxcausal_kernels.batching import batched, take
@@ -16,6 +18,11 @@ from jaxcausal_kernels.protocol import Model, Problem
 
 CLUSTER = "error_cluster"
 """The key of the rows under which the clusters of `fit(cluster=)` travel."""
+
+
+def count_clusters(design: Design) -> float:
+    """How many clusters `fit(cluster=)` was given; infinity if it was given none."""
+    return len(np.unique(design.arrays[CLUSTER])) if CLUSTER in design.arrays else math.inf
 
 
 def fit_batch(

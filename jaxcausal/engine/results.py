@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.extremes import extreme_values
 from jaxcausal.engine.batches import batches, float64, keys_for, unstack
-from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, fit_batch
+from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, count_clusters, fit_batch
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import check_count
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
+FEW_CLUSTERS = 20
 FAILED_SHARE = 0.1
 """A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""
 
@@ -53,6 +55,10 @@ def _status(
     model: "Model", design: Design, values: np.ndarray, flags: Mapping[str, Any], details: Mapping[str, str]
 ) -> Status:
     found = model.findings(design, values) if np.isfinite(values).all() else {}
+    if extremes := extreme_values(design):
+        found["extreme_value"] = " ".join(extremes)
+    if (clusters := count_clusters(design)) < FEW_CLUSTERS:
+        found["few_clusters"] = f"There are {clusters} clusters."
     gaps = ", ".join(f"{name}: {count}" for name, count in design.dropped.items())
     dropped = f"{design.n_dropped} of {design.n_obs + design.n_dropped} rows have gaps ({gaps})."
     return Status.from_flags(

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxcausal.errors import SpecError
+from jaxcausal.engine.fitting import count_clusters
+from jaxcausal.errors import DataError, SpecError
 from jaxcausal.results.estimand import Estimand, at_draws, linearised
 from jaxcausal.results.intervals import Columns, from_draws, wald
 from jaxcausal.results.result import Result
@@ -103,6 +104,8 @@ class Estimate(Result):
         if np.isfinite(self.null_loglik):
             statistic, kind = max(2 * (self.loglik - self.null_loglik), 0.0), "likelihood ratio"
         else:
+            if (clusters := count_clusters(self.design)) <= df:
+                raise DataError(f"{clusters} clusters cannot test {df} correlations. Fit without cluster=.")
             value, factor = linearised(estimand, self._kernel, self.values, self.factor)
             statistic, kind = float(value @ np.linalg.solve(factor @ factor.T, value)), "Wald"
         return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)), kind)

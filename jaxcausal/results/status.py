@@ -30,6 +30,10 @@ ADVICE = {
     "poor_balance": "The arms still differ in their covariates. Enrich the treatment formula, or use a caliper.",
     "heaped_outcome": "This model takes the outcome as continuous, and can mistake a floor or a ceiling for "
     "selection. Cut the outcome into categories for OrderedRoy, or compare with an instrumental-variable estimate.",
+    "extreme_value": "If that is a code for a gap, make it one. Otherwise transform the column, as with log(): a few "
+    "rows now decide its part in the fit, and the scale of the default prior.",
+    "few_clusters": "With under 20, clustered intervals and tests are too optimistic. Cluster at a finer level if "
+    "the design allows it, or read them as a lower bound on the uncertainty.",
     "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
     "estimate and its standard errors describe only the best, so see its `modes`.",

@@ -42,6 +42,7 @@ def test_names(text, response, variables):
         ("y ~ x | z", r"separated by \|"),
         ("y ~ x + (1 | g)", r"separated by \|"),
         ("y ~ x +", "cannot be read"),
+        ("y ~ ifelse(x > 0, 1, 0)", "np.where"),
         ("y ~ (x", "cannot be read"),
         ("y ~ x ~ z", "cannot be read"),
         ("y ~ my name", "backticks"),

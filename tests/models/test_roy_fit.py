@@ -53,6 +53,25 @@ def test_the_unit_of_sampling_weights_changes_nothing(unit):
         np.testing.assert_allclose(scaled.summary()["se"], plain.summary()["se"], rtol=1e-4)
 
 
+def test_few_clusters_are_flagged_and_two_cannot_test_two_correlations():
+    fits = {count: MODEL.fit(FRAME, cluster=np.arange(500) % count) for count in (2, 19, 20)}
+    assert [fit.status.codes for fit in fits.values()] == [("few_clusters",), ("few_clusters",), ()]
+    with pytest.raises(jc.DataError, match="2 clusters cannot test 2"):
+        fits[2].selection_test()
+
+
+@pytest.mark.parametrize(("column", "name"), [("x", "'x'"), ("z", "'z'"), ("y", "The outcome")])
+def test_a_code_for_a_gap_is_named(column, name):
+    coded = FRAME.assign(**{column: FRAME[column].mask(FRAME.index % 7 == 3, -9999)})
+    assert f"{name} is -9999 in row 3," in str(MODEL.fit(coded).status)
+
+
+def test_a_long_tail_is_no_extreme_value_under_a_logarithm():
+    skewed = FRAME.assign(x=np.exp(6 * FRAME["x"]))
+    assert "extreme_value" in MODEL.fit(skewed).status.codes
+    assert jc.Roy("y ~ log(x)", "d ~ log(x) + z").fit(skewed).status.codes == ()
+
+
 def test_a_record_array_and_a_groupby_are_data_too(fit):
     np.testing.assert_allclose(MODEL.fit(FRAME.to_records()).values, fit.values)
     (only,) = MODEL.fit_many(FRAME.groupby(np.zeros(500)))
