@@ -142,8 +142,10 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
     def one_pass(state: tuple) -> tuple:
         count, _, box, starts, first, previous = state
         zoom = box.width / previous.box.width
-        # The last grid's roughness, carried to this scale, is about twice what will be found.
-        sparse = jnp.all((zoom < 0.5) & (_roughness(previous) * (2 * zoom) ** 4 < 2 * SMOOTH))
+        # The last grid's roughness, carried to this scale, is about twice what will be found. After a long zoom
+        # the mass is narrower still, and a pass that proves too rough has at least located it.
+        promising = (zoom < 0.25) | (_roughness(previous) * (2 * zoom) ** 4 < 2 * SMOOTH)
+        sparse = jnp.all((zoom < 0.5) & promising)
         last = _solve(model, working, box, starts, sparse)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
         following, settled = _next_box(last, sparse, reach)
