@@ -42,6 +42,6 @@ for python in "${@:-python3}"; do
   check
   echo "== $python, from git"
   env/bin/pip uninstall --quiet --yes jaxcausal
-  env/bin/pip install --quiet "jaxcausal[data] @ git+file://$work/clone"
+  env/bin/pip install --quiet "git+file://$work/clone"
   check
 done
