@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-TILE_ELEMENTS = 2**16
+TILE_ELEMENTS = 2**14
 """Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
+WIDE_TILE = 2**18
+"""The same on an accelerator, where each call has to fill the device."""
 LARGEST_TILE = 2**23
 BLOCK_ROWS = 2048
 IN_TURN = 2**13
@@ -90,8 +92,8 @@ def tile_size(cost: int, least: int = 4) -> int:
 
     Where they overflow the cache, several at least share their reading of the data.
     """
-    cost = max(1, cost)
-    return max(TILE_ELEMENTS // cost, min(least, LARGEST_TILE // cost), 1)
+    cost, elements = max(1, cost), TILE_ELEMENTS if jax.default_backend() == "cpu" else WIDE_TILE
+    return max(elements // cost, min(least, LARGEST_TILE // cost), 1)
 
 
 def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int, least: int = 4) -> Any:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxcausal_kernels.batching import TILE_ELEMENTS
+from jaxcausal_kernels.batching import tile_size
 from jaxcausal_kernels.design.scaling import moments
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
@@ -62,7 +62,7 @@ def match_scores(score: Array, d: Array, y: Array, weight: Array, caliper: Array
 def match_covariates(white: Array, d: Array, y: Array, weight: Array, caliper: Array | float) -> Matches:
     """Match on the distance between whitened covariates (columns, rows), a tile of rows at a time."""
     size = y.size
-    tile = min(size, max(16, TILE_ELEMENTS // size))
+    tile = min(size, tile_size(size, 16))
     norms, powers = jnp.sum(white**2, axis=0), jnp.stack([y, y**2], axis=1)
 
     def search(uses: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
