@@ -39,7 +39,7 @@ def speeds(frame: pd.DataFrame, run: Callable[[int], Any], repeats: int, reporte
 
     least = harness.measure(run, repeats, keep)
     ate = harness.measure(
-        lambda seed: at_draws(MODEL.effects(design), MODEL.kernel(design), runs[seed])[..., :1], repeats
+        lambda seed: at_draws(MODEL.effects(design), MODEL.kernel(design), runs[seed])[..., :1], len(runs) - 1
     )
     return [least, least._replace(ess=ate.ess, r_hat=ate.r_hat)]
 
