@@ -60,7 +60,9 @@ class Invariance:
         self.kernel = model.kernel(design)
         task = model.task(design)
         with float64():
-            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=compiler_options())
+            # Thousands of searches repay the slower compilation that the rest of the suite switches off.
+            options = dict.fromkeys(compiler_options(quick=True), True) | compiler_options()
+            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=options)
             starts = range(0, replicates, lanes)
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
             jax.block_until_ready(self.batches)
