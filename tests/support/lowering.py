@@ -14,19 +14,11 @@ from jaxcausal_kernels.protocol import pose
 
 def lowered(function, *arguments):
     """Lower `vmap(function)` for CUDA, with no call back to the host, and return the shapes of its result."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = []
-
-    def flat(*leaves):
-        # Tracing is the cost, so keep the result's shapes from this trace.
-        result = jax.vmap(function)(*structure.unflatten(leaves))
-        shapes.append(jax.eval_shape(lambda: result))
-        return jax.tree.leaves(result)
-
-    text = jax.jit(flat).trace(*leaves).lower(lowering_platforms=("cuda",)).as_text()
+    traced = jax.jit(jax.vmap(function)).trace(*arguments)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert "lapack" not in text
-    return shapes[0]
+    return traced.out_info
 
 
 def lower_model(model, frame, samplers=(), methods=()):
