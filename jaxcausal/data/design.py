@@ -1,5 +1,6 @@
 """A table as a model has coded it: arrays, and the JSON that says what they mean."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.coding import Coding
+from jaxcausal.data.frames import as_frame, complete_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,11 @@ class Design:
     @property
     def n_obs(self) -> int:
         return len(self.frame)
+
+    def population(self, data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, np.ndarray]:
+        """These columns of other rows that effects are averaged over, and each row's weight."""
+        frame, _ = complete_rows(as_frame(data), list(columns), "raise")
+        return frame, np.ones(len(frame))
 
     def matrices(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """Every design matrix of new rows in this coding, and unit weights. This evaluates the formulas."""

@@ -155,8 +155,8 @@ def population(design: Design, treatment: Formula, data: Any = None, late: Any =
         frame = as_frame(data)
         has_treatment = all(name in frame.columns for name in treatment.left.variables)
         needed = [name for coding in design.codings.values() for name in coding.variables]
-        frame, _ = complete_rows(frame, [*needed, *treatment.left.variables * has_treatment], "raise")
-        rows = design.matrices(frame)
+        frame, weight = design.population(frame, [*needed, *treatment.left.variables * has_treatment])
+        rows = design.matrices(frame) | {"weight": weight}
         if has_treatment:
             rows["d"] = _fitted_treatment(response(treatment, frame), design.labels["treatment"])
     if late is not None:

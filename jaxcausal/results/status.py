@@ -11,7 +11,9 @@ from typing import Any
 
 from jaxcausal.errors import FitWarning
 
-FATAL = frozenset({"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage"})
+FATAL = frozenset(
+    {"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage", "extreme_weights"}
+)
 
 ADVICE = {
     "not_converged": "The search did not reach a maximum. Simplify the model, or use sample(), whose prior "
@@ -22,7 +24,13 @@ ADVICE = {
     "heaped or skewed outcome often does this: transform it, or try other errors or a simpler model. If a point "
     "estimate gets there for want of rows, use sample().",
     "iv_disagrees": "The model's effect and the instrumental-variable estimate differ by more than chance allows, "
-    'so the mixture may be fitting the shape of the outcome rather than the types. Trust method="iv".',
+    "so the assumed law of the errors is overruling the instrument. See beside_iv(), and trust the IV estimate. A "
+    "skewed outcome often does this: transform it, or try other errors.",
+    "extreme_weights": "A few rows carry the weights, so the estimate and its standard error rest on them. Leave out "
+    "the rows with propensities near 0 or 1, as with trim=0.05.",
+    "level_guessed": "If that is the wrong way round, the effects have the wrong sign.",
+    "matching_bias": "Matches on several covariates are inexact, and the estimate is not corrected for it. Use "
+    'method="aipw", or a caliper.',
     "negative_first_stage": "Being assigned makes treatment less likely. Check the coding of both columns.",
     "empty_category": "The data say nothing of that category's share there. Merge it with a neighbour.",
     "few_compliers": "Few people follow their assignment, so the complier effect is poorly determined.",
@@ -50,7 +58,7 @@ ADVICE = {
     'phi, or method="ml", which is exact.',
     "rho_out_of_range": "The two-step's correlation is beyond +-1, which no normal errors can give. The effect and "
     'its standard error do not use it, but it points to weak identification or a wrong model. Try method="ml".',
-    "separation": "Some covariates decide the treatment of some rows, so the data do not bound their "
+    "separation": "Some covariates decide the treatment or the outcome of some rows, so the data do not bound their "
     "coefficients, and those rows' effects are extrapolated. Merge levels or drop those rows.",
 }
 
