@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
-from jaxcausal.data.extremes import extreme_values
 from jaxcausal.engine.batches import batches, float64, keys_for, unstack
-from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, count_clusters, fit_batch
+from jaxcausal.engine.findings import host_findings
+from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, fit_batch
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import check_count
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
-FEW_CLUSTERS = 20
 FAILED_SHARE = 0.1
 """A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""
 
@@ -39,32 +38,31 @@ class Request(NamedTuple):
     resamples: int
     seed: int
     precision: str = "float64"
+    weight_type: str | None = None
+    rescales_weights: bool = True  # as the model's
 
     def weighed(self, design: Design) -> Design:
-        """The design with its weights scaled to mean 1, unless they count rows.
+        """The design with the kind of its weights settled, and sampling weights scaled to mean 1.
 
         The unit of sampling weights must not reach the search, the checks or a penalty.
         """
-        weight = design.arrays["weight"]
-        if (self.cov == "hessian" and self.method in LIKELIHOODS) or weight.mean() == 1:
+        if "weights" not in design.labels:
             return design
-        return dataclasses.replace(design, arrays=design.arrays | {"weight": weight / weight.mean()})
+        kind, weight = self.weight_type or design.labels["weights"], design.arrays["weight"]
+        plain = self.cov == "hessian" and self.method in LIKELIHOODS
+        if self.weight_type is None and self.rescales_weights and not plain:
+            kind = "sampling"
+        if kind == "sampling" and self.rescales_weights:
+            weight = weight / weight.mean()
+        arrays, labels = design.arrays | {"weight": weight}, design.labels | {"weights": kind}
+        return dataclasses.replace(design, arrays=arrays, labels=labels)
 
 
 def _status(
     model: "Model", design: Design, values: np.ndarray, flags: Mapping[str, Any], details: Mapping[str, str]
 ) -> Status:
-    found = model.findings(design, values) if np.isfinite(values).all() else {}
-    if extremes := extreme_values(design):
-        found["extreme_value"] = " ".join(extremes)
-    if (clusters := count_clusters(design)) < FEW_CLUSTERS:
-        found["few_clusters"] = f"There are {clusters} clusters."
-    gaps = ", ".join(f"{name}: {count}" for name, count in design.dropped.items())
-    dropped = f"{design.n_dropped} of {design.n_obs + design.n_dropped} rows have gaps ({gaps})."
-    return Status.from_flags(
-        {**flags, **dict.fromkeys(found, True), "rows_dropped": design.n_dropped > 0},
-        {**design.details, **details, **found, "rows_dropped": dropped},
-    )
+    found = host_findings(model, design, values)
+    return Status.from_flags({**flags, **dict.fromkeys(found, True)}, {**design.details, **details, **found})
 
 
 def _mixing(run: Run, contradicted: bool) -> str:
@@ -89,6 +87,8 @@ def posteriors(
     """Sample each design."""
     seed, many = check_count("seed", seed, 0), len(designs) > 1
     found: dict[int, Posterior] = {}
+    early = [model.before_sampling(design) for design in designs]
+    warn([Status.from_flags(dict.fromkeys(each, True), each) for each in early])
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
         kernels, tasks = (
             [model.kernel(design) for design in designs],
@@ -102,8 +102,9 @@ def posteriors(
             runs = jax.device_get(sampled.run)
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
-                details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])}
-                mean, raised = run.parameters.mean(axis=(0, 1)), unstack(flags, lane)
+                details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])} | early[position]
+                mean = run.parameters.mean(axis=(0, 1))
+                raised = unstack(flags, lane) | dict.fromkeys(early[position], True)
                 if raised.get("boundary"):
                     details["boundary"] = _edges(model, design, mean)
                 status = _status(model, design, mean, raised, details)
@@ -112,7 +113,7 @@ def posteriors(
             if many and report:
                 report("sampling", len(found), len(designs))
     results = [found[position] for position in range(len(designs))]
-    warn([result.status for result in results])
+    warn([result.status.without(said) for result, said in zip(results, early, strict=True)])
     return results
 
 
@@ -159,7 +160,7 @@ def estimates(model: "Model", designs: Sequence[Design], request: Request, progr
     many = len(designs) > 1
     found: dict[int, Estimate] = {}
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
-        designs = [request.weighed(model.for_method(design, request.method)) for design in designs]
+        designs = [model.for_method(request.weighed(design), request.method) for design in designs]
         chosen = [model.estimator(request.method, design) for design in designs]
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):

@@ -197,7 +197,7 @@ class Model(Spec):
         if cluster is not None and cov != "bootstrap":
             cov = "clustered"
         counts = check_count("resamples", resamples, 10), check_count("seed", seed, 0)
-        return results.Request(method or self.methods[0], cov, *counts)
+        return results.Request(method or self.methods[0], cov, *counts, rescales_weights=self.rescales_weights)
 
     def precision(self, precision: str, sampler: str | None = None) -> str:
         """The checked precision of `sample` with this sampler, or of `fit`."""

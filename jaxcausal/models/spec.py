@@ -32,6 +32,9 @@ class Spec(ABC):
     methods: ClassVar[tuple[str, ...]] = ("ml", "laplace")  # the first is the default
     samplers: ClassVar[tuple[str, ...]] = ("auto", "profile", "tailored", "nuts")
     single_samplers: ClassVar[tuple[str, ...]] = (*samplers, "hmc")  # those that can work in float32
+    rescales_weights: ClassVar[bool] = True
+    """Whether the engine may scale weights to mean 1. If not, whole numbers count rows under every `cov`, and
+    `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
     prior: Prior
     missing: str
 
@@ -116,6 +119,10 @@ class Spec(ABC):
         """Status codes that an estimate or a posterior mean raises, each with the facts that open its message."""
         return {}
 
+    def before_sampling(self, design: Design) -> dict[str, str]:
+        """Like `findings`, but from the data alone. They are warned of before any draw is made. It may also refuse."""
+        return {}
+
     def estimand(self, kind: str, design: Design, options: Mapping[str, Any]) -> Estimand:
         """Call `effects` or `marginal_effects` with a user's options, refusing unknown ones by name."""
         method = getattr(self, kind)
@@ -149,6 +156,8 @@ class Spec(ABC):
             design.arrays[CLUSTER], labels = groups(used[extras["cluster"]])
             if len(labels) < 2:
                 raise DataError(f"Column {extras['cluster']!r} has one cluster. Clustered errors need many.")
+        if weights is not None:
+            design.labels["weights"] = "frequency" if np.array_equal(weight, np.round(weight)) else "sampling"
         return dataclasses.replace(design, dropped=dropped, n_dropped=n_dropped)
 
     def task(self, design: Design, with_prior: bool = True) -> Task:

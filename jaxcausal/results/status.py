@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
@@ -95,6 +95,10 @@ class Status:
     @property
     def ok(self) -> bool:
         return FATAL.isdisjoint(self.codes)
+
+    def without(self, codes: Container[str]) -> "Status":
+        """The problems that have none of these codes."""
+        return Status(tuple(problem for problem in self.problems if problem.code not in codes))
 
     def __str__(self) -> str:
         head = "Status: ok" if self.ok else "Status: NOT OK, do not use these numbers"
