@@ -3,10 +3,11 @@
 from jaxcausal.data import datasets
 from jaxcausal.data.checks import check_design, check_varies, separating_columns
 from jaxcausal.data.coding import Coding, encode, response
-from jaxcausal.data.columns import binary, groups, numeric, ordinal
+from jaxcausal.data.columns import groups, numeric
 from jaxcausal.data.files import read_table
 from jaxcausal.data.formula import Formula
 from jaxcausal.data.frames import as_frame, complete_rows
+from jaxcausal.data.levels import binary, level_guess, order_guess, ordinal
 
 __all__ = [
     "Coding",
@@ -19,7 +20,9 @@ __all__ = [
     "datasets",
     "encode",
     "groups",
+    "level_guess",
     "numeric",
+    "order_guess",
     "ordinal",
     "read_table",
     "response",

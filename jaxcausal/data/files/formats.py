@@ -14,6 +14,7 @@ from jaxcausal.data.columns import label, listing
 from jaxcausal.data.files.layout import tidy
 from jaxcausal.data.files.numbers import looks_numeric
 from jaxcausal.data.files.text import Rows
+from jaxcausal.data.value_labels import coded_labels
 from jaxcausal.errors import DataError, SpecError, suggestion
 
 
@@ -102,4 +103,5 @@ def _labelled(series: pd.Series, words: dict[Any, str]) -> pd.Series:
         return series
     repeats = Counter(words[code] for code in used)
     names = [words[code] if repeats[words[code]] == 1 else f"{words[code]} ({label(code)})" for code in used]
-    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), index=series.index)
+    categories = coded_labels(names, [label(code) for code in used])
+    return pd.Series(pd.Categorical.from_codes(codes, categories, ordered=True), index=series.index)
