@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from jaxcausal.study.calibration.result import CalibrationResult
-from jaxcausal.study.config import kind_of, read_toml
+from jaxcausal.study.config.sections import kind_of, read_toml
 from jaxcausal.study.result import StudyResult
-from jaxcausal.study.store import Folder, Store
+from jaxcausal.study.storage.store import Folder, Store
 
 if TYPE_CHECKING:
     from jaxcausal.study.calibration.calibration import Calibration

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.errors import FitWarning, SpecError, check_choice, suggestion
-from jaxcausal.study import report
-from jaxcausal.study.finished import Finished
-from jaxcausal.study.metrics import COLUMNS, performance
-from jaxcausal.study.records import FIELDS, SUMMARIES, Chunk, Fits
-from jaxcausal.study.store import Manifest
+from jaxcausal.study.reporting import tables
+from jaxcausal.study.reporting.finished import Finished
+from jaxcausal.study.reporting.metrics import COLUMNS, performance
+from jaxcausal.study.storage.records import FIELDS, SUMMARIES, Chunk, Fits
+from jaxcausal.study.storage.store import Manifest
 
 if TYPE_CHECKING:
-    from jaxcausal.study.plots import Plots
+    from jaxcausal.study.reporting.plots import Plots
     from jaxcausal.study.study import Study
 
 PLOTTED_ESTIMANDS, ZIPPED_CELLS = 6, 12
@@ -137,7 +137,7 @@ class StudyResult(Finished):
     @functools.cached_property
     def plot(self) -> "Plots":
         """`plot.estimates()`, `plot.coverage()` and `plot.zip()`."""
-        from jaxcausal.study.plots import Plots
+        from jaxcausal.study.reporting.plots import Plots
 
         return Plots(self)
 
@@ -148,14 +148,14 @@ class StudyResult(Finished):
             f"replicates, seed {config['study']['seed']}, {100 * self.level:g}% intervals"
         )
 
-    def _sections(self, full: bool = False) -> list[report.Section]:
+    def _sections(self, full: bool = False) -> list[tables.Section]:
         table = self.table()
-        sections = [report.Section("", report.measures(table, self.manifest.keys), report.KEY)]
+        sections = [tables.Section("", tables.measures(table, self.manifest.keys), tables.KEY)]
         if full:
-            sections.append(report.Section("Further measures", report.measures(table, self.manifest.keys, True)))
+            sections.append(tables.Section("Further measures", tables.measures(table, self.manifest.keys, True)))
         problems = self.problems()
         problems = problems if problems["message"].any() else problems.drop(columns="message")
-        return [*sections, report.Section("Problems by cause", problems)]
+        return [*sections, tables.Section("Problems by cause", problems)]
 
     def _figures(self) -> Iterator[tuple[str, Any]]:
         estimands = list(dict.fromkeys(self.table()["estimand"]))[:PLOTTED_ESTIMANDS]

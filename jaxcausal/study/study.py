@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.errors import SpecError, check_count, check_number, checks_names
-from jaxcausal.study import cells, designs
-from jaxcausal.study.config import digest, plain
-from jaxcausal.study.estimators import as_options, fitter, recorded
-from jaxcausal.study.imports import import_named
-from jaxcausal.study.job import CellJob
-from jaxcausal.study.records import Chunk
+from jaxcausal.study import designs
+from jaxcausal.study.config.imports import import_named
+from jaxcausal.study.config.sections import digest, plain
 from jaxcausal.study.result import StudyResult, choose_cell
-from jaxcausal.study.runnable import Runnable
-from jaxcausal.study.store import Folder, Manifest, Store
+from jaxcausal.study.running import cells
+from jaxcausal.study.running.estimators import as_options, fitter, recorded
+from jaxcausal.study.running.job import CellJob
+from jaxcausal.study.running.runnable import Runnable
+from jaxcausal.study.storage.records import Chunk
+from jaxcausal.study.storage.store import Folder, Manifest, Store
 
 
 class Study(Runnable[StudyResult]):

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.study.cells import Batch
+from jaxcausal.study.running.cells import Batch
 
 DESIGN = {"name": "roy", "n": 150, "covariates": 1}
 MODEL = jc.Roy("y ~ x1", "d ~ x1 + z")
@@ -63,7 +63,7 @@ def test_a_replicate_depends_on_its_cell_and_not_on_the_grid(result):
 def test_two_devices_and_another_chunk_size_give_the_same_numbers(result, tmp_path):
     code = f"""
 import jaxcausal as jc
-from jaxcausal.study import batched
+from jaxcausal.study.running import batched
 
 fit = batched.fit_batch
 

@@ -106,8 +106,8 @@ def test_a_config_in_shards_gives_the_ranks_of_one_run(config, tmp_path, result)
 
 
 def test_a_clusters_job_runs_its_shard(result, tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxcausal.study.cluster.check_available", lambda: None)
-    monkeypatch.setattr("jaxcausal.study.cluster.submit", lambda job, *_: [pickle.dumps(job)])
+    monkeypatch.setattr("jaxcausal.study.running.cluster.check_available", lambda: None)
+    monkeypatch.setattr("jaxcausal.study.running.cluster.submit", lambda job, *_: [pickle.dumps(job)])
     (job,) = jc.Calibration(MODEL, FRAME, 16, sampler="profile").submit(tmp_path)
     assert "16 of 16 replicates are missing" in repr(jc.CalibrationResult.load(tmp_path))
     pickle.loads(job)((0, 2))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.study.cluster import sbatch_options
-from jaxcausal.study.estimators import read_prior
+from jaxcausal.study.running.cluster import sbatch_options
+from jaxcausal.study.running.estimators import read_prior
 
 CONFIG = """
 [study]

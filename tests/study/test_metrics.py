@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxcausal.study.metrics import MEASURES, performance
+from jaxcausal.study.reporting.metrics import MEASURES, performance
 
 
 def fits(estimate, se, truth=0.0, ok=True):

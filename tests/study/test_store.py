@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcausal as jc
-from jaxcausal.study import runnable
+from jaxcausal.study.running import runnable
 from tests.support.study_functions import calls, difference, trial
 
 FORMAT_1 = Path(__file__).with_name("format_1")

@@ -17,11 +17,11 @@ from jaxcausal.models.base import Model
 from jaxcausal.models.ordered_outcome import decode
 from jaxcausal.study.calibration.job import CalibrationJob
 from jaxcausal.study.calibration.result import CalibrationResult
-from jaxcausal.study.config import check_keys, digest, plain
-from jaxcausal.study.estimators import as_options, built, model_class, recorded
-from jaxcausal.study.records import DRAWS, Chunk
-from jaxcausal.study.runnable import Runnable
-from jaxcausal.study.store import Folder, Manifest
+from jaxcausal.study.config.sections import check_keys, digest, plain
+from jaxcausal.study.running.estimators import as_options, built, model_class, recorded
+from jaxcausal.study.running.runnable import Runnable
+from jaxcausal.study.storage.records import DRAWS, Chunk
+from jaxcausal.study.storage.store import Folder, Manifest
 
 LEAST_DRAWS = 1000
 """Of all chains together. The ranked draws are then at least ten iterations apart."""

@@ -13,10 +13,10 @@ from jaxcausal.engine.batches import Task, float64, keys_for, lanes_for, stack, 
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import SpecError
 from jaxcausal.models.base import Model
-from jaxcausal.study.config import stream
-from jaxcausal.study.records import DRAWS, POSTERIOR, Chunk, Ranks, status_of
-from jaxcausal.study.reduce import estimand_name
-from jaxcausal.study.resources import Resources
+from jaxcausal.study.config.sections import stream
+from jaxcausal.study.running.reduce import estimand_name
+from jaxcausal.study.running.resources import Resources
+from jaxcausal.study.storage.records import DRAWS, POSTERIOR, Chunk, Ranks, status_of
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.batching import batched, tiled_map
 from jaxcausal_kernels.mcmc.auto import Settings

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.study.calibration import uniformity
-from jaxcausal.study.finished import Finished
-from jaxcausal.study.records import DRAWS, POSTERIOR, Ranks
-from jaxcausal.study.report import Section
+from jaxcausal.study.reporting.finished import Finished
+from jaxcausal.study.reporting.tables import Section
+from jaxcausal.study.storage.records import DRAWS, POSTERIOR, Ranks
 
 if TYPE_CHECKING:
     from jaxcausal.study.calibration.plots import Plots

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxcausal.errors import SpecError, suggestion
-from jaxcausal.study.imports import name_of
+from jaxcausal.study.config.imports import name_of
 
 SECTIONS = ("study", "design", "estimators", "calibration", "run", "slurm")
 

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from jaxcausal.study.records import Chunk, join
-from jaxcausal.study.report import Section, csv
-from jaxcausal.study.store import Folder, Manifest, Store
+from jaxcausal.study.reporting.tables import Section, csv
+from jaxcausal.study.storage.records import Chunk, join
+from jaxcausal.study.storage.store import Folder, Manifest, Store
 
 
 class Finished(ABC):

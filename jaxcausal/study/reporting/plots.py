@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, legend, panels, plain
-from jaxcausal.study.metrics import performance
+from jaxcausal.study.reporting.metrics import performance
 from jaxcausal.study.result import choose_cell
 
 if TYPE_CHECKING:

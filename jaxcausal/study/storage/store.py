@@ -21,8 +21,8 @@ import numpy as np
 
 from jaxcausal.data.files.write import replacing
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.study.config import differences, kind_of
-from jaxcausal.study.records import Chunk, Fits, Ranks
+from jaxcausal.study.config.sections import differences, kind_of
+from jaxcausal.study.storage.records import Chunk, Fits, Ranks
 
 FORMAT = 1
 """Raise it when older versions would misread a folder, and keep reading every earlier format."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.study.cells import Batch, Cell
-from jaxcausal.study.estimators import Fitter
-from jaxcausal.study.records import Chunk
-from jaxcausal.study.resources import Resources
+from jaxcausal.study.running.cells import Batch, Cell
+from jaxcausal.study.running.estimators import Fitter
+from jaxcausal.study.running.resources import Resources
+from jaxcausal.study.storage.records import Chunk
 
 PILOT_ROUNDS = 4
 """Batches of pilots to try before concluding that a model can code none of a cell's replicates."""

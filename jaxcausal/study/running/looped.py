@@ -12,10 +12,10 @@ from scipy.special import ndtri
 
 from jaxcausal.errors import FitWarning, SpecError, suggestion
 from jaxcausal.results.result import Result
-from jaxcausal.study.batched import Batched
-from jaxcausal.study.cells import Batch
-from jaxcausal.study.records import SUMMARIES, Fits
-from jaxcausal.study.reduce import estimand_name
+from jaxcausal.study.running.batched import Batched
+from jaxcausal.study.running.cells import Batch
+from jaxcausal.study.running.reduce import estimand_name
+from jaxcausal.study.storage.records import SUMMARIES, Fits
 
 _FORMS = 'Return {"ATE": estimate}, {"ATE": (estimate, se)}, {"ATE": (estimate, se, lower, upper)} or a result.'
 

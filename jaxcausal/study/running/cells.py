@@ -15,12 +15,12 @@ from jax import Array
 
 from jaxcausal.engine.batches import float64, keys_for
 from jaxcausal.errors import SpecError, suggestion
-from jaxcausal.study.config import check_keys, plain, stream
+from jaxcausal.study.config.imports import name_of
+from jaxcausal.study.config.sections import check_keys, plain, stream
 from jaxcausal.study.designs import Replicate
-from jaxcausal.study.imports import name_of
-from jaxcausal.study.metrics import COLUMNS
-from jaxcausal.study.records import FIELDS, OTHER_COLUMNS
-from jaxcausal.study.resources import PILOTS
+from jaxcausal.study.reporting.metrics import COLUMNS
+from jaxcausal.study.running.resources import PILOTS
+from jaxcausal.study.storage.records import FIELDS, OTHER_COLUMNS
 from jaxcausal_kernels.batching import batched
 
 LONG = 100_000

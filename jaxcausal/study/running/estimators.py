@@ -11,11 +11,11 @@ from jaxcausal import priors
 from jaxcausal.errors import SpecError, check_choice, suggestion
 from jaxcausal.models import catalogue
 from jaxcausal.models.base import Model
-from jaxcausal.study.batched import Batched
-from jaxcausal.study.cells import Cell
-from jaxcausal.study.config import check_keys
-from jaxcausal.study.imports import import_named, name_of
-from jaxcausal.study.looped import Looped
+from jaxcausal.study.config.imports import import_named, name_of
+from jaxcausal.study.config.sections import check_keys
+from jaxcausal.study.running.batched import Batched
+from jaxcausal.study.running.cells import Cell
+from jaxcausal.study.running.looped import Looped
 
 Fitter = Batched | Looped
 

@@ -17,10 +17,10 @@ from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
 from jaxcausal.results.estimand import REAL, Range
 from jaxcausal.results.intervals import wald
-from jaxcausal.study.cells import Batch
-from jaxcausal.study.recipes import Recipe, learn
-from jaxcausal.study.records import SUMMARIES, Fits, status_of
-from jaxcausal.study.reduce import Quantities, delta_method, estimand_name, summarise_draws
+from jaxcausal.study.running.cells import Batch
+from jaxcausal.study.running.recipes import Recipe, learn
+from jaxcausal.study.running.reduce import Quantities, delta_method, estimand_name, summarise_draws
+from jaxcausal.study.storage.records import SUMMARIES, Fits, status_of
 from jaxcausal_kernels.batching import batched
 
 

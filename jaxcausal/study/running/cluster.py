@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcausal.errors import SpecError, check_count, check_number
-from jaxcausal.study.config import check_keys
+from jaxcausal.study.config.sections import check_keys
 
 _COUNTS = {"jobs": "jobs", "cpus": "cpus_per_task", "max_parallel": "array_parallelism"}
 _WORDS = ("partition", "account", "qos", "constraint")

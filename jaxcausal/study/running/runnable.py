@@ -17,13 +17,13 @@ import numpy as np
 import jaxcausal
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.errors import SpecError, check_count, checks_names
-from jaxcausal.study import cluster
-from jaxcausal.study.config import check_keys, kind_of, read_toml
-from jaxcausal.study.finished import Finished
-from jaxcausal.study.imports import name_of, source_version
-from jaxcausal.study.records import Chunk, join
-from jaxcausal.study.resources import Resources
-from jaxcausal.study.store import Folder, Manifest, Store
+from jaxcausal.study.config.imports import name_of, source_version
+from jaxcausal.study.config.sections import check_keys, kind_of, read_toml
+from jaxcausal.study.reporting.finished import Finished
+from jaxcausal.study.running import cluster
+from jaxcausal.study.running.resources import Resources
+from jaxcausal.study.storage.records import Chunk, join
+from jaxcausal.study.storage.store import Folder, Manifest, Store
 
 SAVE_SECONDS = 2.0
 """Chunks that finish within this time share a file."""
