@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxcausal.engine import forks as _forks
 from jaxcausal.engine import threads as _threads
 from jaxcausal.errors import DataError, FitWarning, SpecError
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _threads.widen_pool()
+_forks.watch()
 
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {

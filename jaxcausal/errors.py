@@ -5,7 +5,11 @@ import functools
 import inspect
 import math
 import numbers
+import os
+import sys
+import warnings
 from collections.abc import Callable, Iterable
+from types import FrameType
 from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -21,7 +25,17 @@ class SpecError(ValueError):
 
 
 class FitWarning(UserWarning):
-    """A problem with a fit. The same problem is listed in the result's `status`."""
+    """A problem with a fit, which its `status` lists too, or a doubt about what a call was given."""
+
+
+def warn_user(message: str) -> None:
+    """Issue a `FitWarning` at the line that called the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(FitWarning(message), stacklevel=level)
 
 
 def suggestion(given: object, choices: Iterable[object]) -> str:

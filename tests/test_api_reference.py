@@ -23,7 +23,7 @@ PAGE = (DOCS / "api.md").read_text("utf-8")
 INTERNAL = {
     Model: {*dir(Spec), "settings", "request", "precision", "prior_draws", "population", "outcome_law"},
     Result: {"design", "values", "factor", "maxima", "null_loglik", "named", "table", "thinned", "require_draws"},
-    Status: {"from_flags"},
+    Status: {"from_flags", "without"},
     SideBySide: {"header", "body", "footer", "note"},
     Search: {"model", "design", "grid"},
     jc.StudyResult: {"groups"},

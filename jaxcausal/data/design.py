@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcausal.data import weights
 from jaxcausal.data.coding import Coding
 from jaxcausal.data.frames import as_frame, complete_rows
 
@@ -22,15 +23,28 @@ class Design:
     details: dict[str, str] = field(default_factory=dict)  # for a status code, what this table adds to its message
     dropped: dict[str, int] = field(default_factory=dict)  # gaps by column
     n_dropped: int = 0
+    weightless: pd.DataFrame | None = None  # rows left out by weights that were given as values
 
     @property
     def n_obs(self) -> int:
         return len(self.frame)
 
     def population(self, data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, np.ndarray]:
-        """These columns of other rows that effects are averaged over, and each row's weight."""
-        frame, _ = complete_rows(as_frame(data), list(columns), "raise")
-        return frame, np.ones(len(frame))
+        """These columns of other rows that effects are averaged over, and each row's weight in a weighted fit.
+
+        Rows of weight 0 are left out, as they were in the fit.
+        """
+        frame, fitted, known = as_frame(data), self.frame, self.arrays["weight"]
+        name = self.labels.get("weights_column") or weights.source_column(fitted, known)
+        if name is None:
+            return complete_rows(frame, list(columns), "raise")[0], np.ones(len(frame))
+        if self.weightless is not None:
+            fitted, known = pd.concat([fitted, self.weightless]), np.r_[known, np.zeros(len(self.weightless))]
+        weight = weights.carried(frame, name, fitted, known)
+        frame, weight = frame[weight > 0], weight[weight > 0]
+        if self.labels.get("weights") == "sampling":
+            weight = weight / weight.mean()
+        return complete_rows(frame, list(columns), "raise")[0], weight
 
     def matrices(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """Every design matrix of new rows in this coding, and unit weights. This evaluates the formulas."""

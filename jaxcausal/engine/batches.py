@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine import cache, mappings
+from jaxcausal.engine import cache, forks, mappings
 from jaxcausal.engine.memory import frugally, take_aligned
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
@@ -19,6 +19,8 @@ MEMORY_BUDGET = 2**30
 """Bytes that one batch may plan to use."""
 CPU_LANES = 8
 """Beyond this many replicates at once, a CPU only loses its cache."""
+WEIGHTS = {"frequency": "frequency_weights", "sampling": "sampling_weights"}
+"""For each kind of weights, the key that marks a task's rows. Unlike kinds thus never share a batch."""
 
 
 @contextlib.contextmanager
@@ -27,6 +29,7 @@ def float64() -> Iterator[None]:
 
     It also lifts the strict modes that users may have set for their own JAX code.
     """
+    forks.check()
     cache.enable()
     mappings.make_room()
     with (
@@ -70,7 +73,8 @@ class Task(NamedTuple):
 def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
     mappings.make_room()
-    problems, checks = frugally(batched(pose, kernel), *batch)
+    rows = {name: array for name, array in batch.rows.items() if name not in WEIGHTS.values()}
+    problems, checks = frugally(batched(pose, kernel), rows, batch.choice, batch.scaling)
     return SingleProblem(*problems) if precision == "float32" else problems, checks
 
 

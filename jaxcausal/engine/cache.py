@@ -5,6 +5,7 @@ Whoever can write to such a cache can run code in this process, so it is used on
 
 import contextlib
 import functools
+import json
 import os
 import platform
 from pathlib import Path
@@ -14,6 +15,8 @@ from jax.experimental.compilation_cache import compilation_cache
 
 SIZE_LIMIT = 2**30
 """Bytes kept. The oldest entries beyond them go when a process first uses the cache."""
+SOUND = "sound.json"
+"""The size and time of change of each entry when it was last found whole."""
 
 
 def private_folder() -> Path | None:
@@ -44,6 +47,40 @@ def prune(folder: Path, limit: int = SIZE_LIMIT) -> None:
                 entry.unlink()
 
 
+def heal(folder: Path) -> None:
+    """Delete damaged entries, as a full disk or a killed job leaves. JAX would warn of them but never replace them.
+
+    Only entries that are new or have changed since the last call are read.
+    """
+    record, sound = folder / SOUND, {}
+    try:
+        known = dict(json.loads(record.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        known = {}
+    for entry in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):
+            facts = entry.stat()
+            stamp = [facts.st_size, facts.st_ctime_ns]
+            if known.get(entry.name) == stamp or _is_whole(entry.read_bytes()):
+                sound[entry.name] = stamp
+            else:
+                entry.unlink()
+    if sound != known:
+        with contextlib.suppress(OSError):
+            record.write_text(json.dumps(sound))
+
+
+def _is_whole(entry: bytes) -> bool:
+    try:
+        from jax._src.compilation_cache import decompress_executable  # JAX picks the compression by what is installed
+
+        return bool(decompress_executable(entry))
+    except ImportError:
+        return True
+    except Exception:  # each library of compression has its own
+        return False
+
+
 @functools.cache
 def enable() -> None:
     """Point JAX's persistent cache at the private folder, unless the user has set that cache up or turned it off."""
@@ -53,6 +90,7 @@ def enable() -> None:
     if (folder := private_folder()) is None:
         return
     prune(folder)
+    heal(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

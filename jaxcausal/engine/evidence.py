@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack
+from jaxcausal.engine.capacity import DRAW_COPIES, check_memory
 from jaxcausal.results.status import Problem, Status
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.evidence import estimates, weights
@@ -53,6 +54,9 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
     """Estimate it by one of `METHODS`. The status holds what, if anything, makes the estimate doubtful."""
     kernel, doubts = model.kernel(design), []
     ordinate = model.ordinate(kernel) if method == "chib" else None
+    # Half as many draws come from the posterior, unless importance sampling turns out to be enough.
+    size = 8 * draws * kernel.size * DRAW_COPIES / 2
+    check_memory(size, f"A marginal likelihood from {draws:,} draws of {kernel.size:,} parameters", "Lower draws=.")
     with float64():
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))

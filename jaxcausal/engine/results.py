@@ -8,12 +8,15 @@ import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import batches, float64, keys_for, unstack
+from jaxcausal.data.weights import WEIGHT_TYPES, are_whole
+from jaxcausal.engine.batches import WEIGHTS, batches, float64, keys_for, unstack
+from jaxcausal.engine.bootstrap import COPIES, bootstrap_lane, with_resamples
+from jaxcausal.engine.capacity import check_draws, check_memory
 from jaxcausal.engine.findings import host_findings
-from jaxcausal.engine.fitting import CLUSTER, bootstrap_lane, fit_batch
+from jaxcausal.engine.fitting import CLUSTER, fit_batch
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.engine.sampling import sample_batch
-from jaxcausal.errors import check_count
+from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimand import REAL
 from jaxcausal.results.estimate import Estimate, Maxima
 from jaxcausal.results.posterior import Posterior
@@ -26,8 +29,6 @@ if TYPE_CHECKING:
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
-FAILED_SHARE = 0.1
-"""A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""
 
 
 class Request(NamedTuple):
@@ -41,6 +42,14 @@ class Request(NamedTuple):
     weight_type: str | None = None
     rescales_weights: bool = True  # as the model's
 
+    def stating(self, weight_type: str | None, weights: Any) -> "Request":
+        """The request with the checked kind of these weights."""
+        if weight_type is not None:
+            check_choice("weight_type", weight_type, WEIGHT_TYPES)
+            if weights is None:
+                raise SpecError(f"weight_type={weight_type!r} needs weights=. Give them, or leave it out.")
+        return self._replace(weight_type=weight_type)
+
     def weighed(self, design: Design) -> Design:
         """The design with the kind of its weights settled, and sampling weights scaled to mean 1.
 
@@ -52,6 +61,11 @@ class Request(NamedTuple):
         plain = self.cov == "hessian" and self.method in LIKELIHOODS
         if self.weight_type is None and self.rescales_weights and not plain:
             kind = "sampling"
+        if kind == "frequency" and self.cov == "bootstrap" and not are_whole(weight):
+            raise DataError(
+                "The bootstrap resamples the rows that frequency weights count, but these are not whole numbers. "
+                'Use weight_type="sampling", or cov="robust".'
+            )
         if kind == "sampling" and self.rescales_weights:
             weight = weight / weight.mean()
         arrays, labels = design.arrays | {"weight": weight}, design.labels | {"weights": kind}
@@ -87,6 +101,8 @@ def posteriors(
     """Sample each design."""
     seed, many = check_count("seed", seed, 0), len(designs) > 1
     found: dict[int, Posterior] = {}
+    for size in {model.kernel(design).size for design in designs}:
+        check_draws(settings.chains, settings.draws, size, len(designs))
     early = [model.before_sampling(design) for design in designs]
     warn([Status.from_flags(dict.fromkeys(each, True), each) for each in early])
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
@@ -132,27 +148,14 @@ def _estimate(model: "Model", design: Design, request: Request, fit: Any, flags:
         details["multimodal"] = f"Maxima at {', '.join(f'{height:.3f}' for height in maxima.objective)}."
     if flags.get("boundary"):
         details["boundary"] = _edges(model, design, fit.parameters)
-    cov = "robust" if request.cov == "hessian" and solution.root is None else request.cov
+    sandwich = solution.root is None or design.labels.get("weights") == "sampling"
+    cov = "robust" if request.cov == "hessian" and sandwich else request.cov
     loglik, null_loglik = (
         np.nan if value is None else float(value) for value in (solution.loglik, solution.null_loglik)
     )
     null_loglik = null_loglik if cov == "hessian" else np.nan
     status = _status(model, design, fit.parameters, flags, details)
     return Estimate(model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima)
-
-
-def _with_resamples(estimate: Estimate, draws: np.ndarray) -> Estimate:
-    kept = draws[np.isfinite(draws).all(axis=1)]
-    failed, status = len(draws) - len(kept), estimate.status
-    if failed > FAILED_SHARE * len(draws):
-        detail = f"{failed} of {len(draws)} bootstrap resamples reached a boundary or no maximum."
-        status = Status(
-            Status.from_flags({"not_converged": True}, {"not_converged": detail}).problems + status.problems
-        )
-    if len(kept) < 2:
-        return dataclasses.replace(estimate, status=status, factor=estimate.factor * np.nan, failed_resamples=failed)
-    factor = np.transpose(np.linalg.qr((kept - kept.mean(axis=0)) / np.sqrt(len(kept) - 1), mode="r"))
-    return dataclasses.replace(estimate, status=status, factor=factor, resamples=kept, failed_resamples=failed)
 
 
 def estimates(model: "Model", designs: Sequence[Design], request: Request, progress: bool | None) -> list[Estimate]:
@@ -162,18 +165,23 @@ def estimates(model: "Model", designs: Sequence[Design], request: Request, progr
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
         designs = [model.for_method(request.weighed(design), request.method) for design in designs]
         chosen = [model.estimator(request.method, design) for design in designs]
+        if request.cov == "bootstrap":
+            sizes = [kernel.size for kernel, _ in chosen]
+            size = 8 * request.resamples * (sum(sizes) + (COPIES - 1) * max(sizes, default=0))
+            check_memory(size, f"{request.resamples:,} bootstrap resamples", "Lower resamples=; 1,000 is plenty.")
         tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
             estimator = chosen[index[0]][1]
             robust = request.cov in ("robust", "clustered")
             fits, problems, flags = fit_batch(kernel, estimator, robust, batch, request.precision)
-            fits = jax.device_get(fits)
+            fits, counted = jax.device_get(fits), WEIGHTS["frequency"] in batch.rows
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
                 estimate = _estimate(model, designs[position], request, *unstack((fits, flags), lane))
                 if request.cov == "bootstrap" and estimate.status.ok:
-                    source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER)), int(lane)
-                    draws = bootstrap_lane(kernel, estimator, *source, request.resamples, None if many else report)
-                    estimate = _with_resamples(estimate, draws)
+                    source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER), fits), int(lane)
+                    bar = None if many else report
+                    drawn = bootstrap_lane(kernel, estimator, *source, request.resamples, counted, bar)
+                    estimate = with_resamples(estimate, drawn)
                 found[position] = estimate
             if many and report:
                 report("fitting", len(found), len(designs))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import Task, float64, pose_batch
+from jaxcausal.engine.capacity import check_draws
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
@@ -34,6 +35,7 @@ def sample_batch(
     kernel: Model, plan: Plan, settings: Settings, keys: Array, batch: Task, progress: Progress | None = None
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
     """The runs, still on the device, and for each status code the data sets that raise it."""
+    check_draws(settings.chains, settings.draws, kernel.size)
     problems, checks = pose_batch(kernel, batch, settings.precision)
     flags = jax.device_get(checks)
     degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))

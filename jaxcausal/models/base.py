@@ -2,17 +2,21 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import jax
 import numpy as np
+import pandas as pd
 from jax import Array
 from pandas.api.typing import DataFrameGroupBy
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.pairing import paired
 from jaxcausal.engine import results
 from jaxcausal.engine.batches import PRECISIONS, float64, keys_for, pose_batch, stack, unstack
+from jaxcausal.engine.capacity import check_draws, check_warmup
 from jaxcausal.engine.density import LogDensity
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, checks_names
 from jaxcausal.models.spec import Spec
@@ -97,6 +101,7 @@ class Model(Spec):
         cluster: Any = None,
         weights: Any = None,
         *,
+        weight_type: str | None = None,
         resamples: int = 200,
         seed: int = 0,
         precision: str = "float64",
@@ -111,18 +116,22 @@ class Model(Spec):
             "hessian" (inverse information), "robust" (sandwich) or "bootstrap". A method without a
             likelihood always gets the sandwich of all its steps.
         cluster
-            A column's name, or a value for each row. It makes the sandwich clustered (and implies
-            the sandwich), or the bootstrap resample whole clusters.
+            A column's name, or a value for each row; a Series is paired with the rows by its index. It makes
+            the sandwich clustered (and implies the sandwich), or the bootstrap resample whole clusters.
         weights
-            A column's name, or a value for each row. With a likelihood's "hessian" errors they count
-            repeated rows. With a sandwich or the bootstrap they are sampling weights, scaled to mean 1.
+            Given as `cluster` is. The result's heading says which kind they were taken for.
+        weight_type
+            "frequency" weights count repeated rows, under every `cov`. "sampling" weights are a survey's: they
+            are scaled to mean 1, and get the sandwich in place of "hessian" errors. By default, weights are
+            frequency weights if they are whole numbers and the errors are a likelihood's "hessian".
         resamples, seed
             Of the bootstrap.
         precision
             "float32" speeds up the grid search over the correlations, in a method that has one. The
             estimate itself and its errors are always finished in float64.
         """
-        request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
+        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
+        request = request._replace(precision=self.precision(precision))
         return results.estimates(self, [self.design(data, missing, weights, cluster)], request, progress)[0]
 
     @checks_names
@@ -134,6 +143,7 @@ class Model(Spec):
         cluster: Any = None,
         weights: Any = None,
         *,
+        weight_type: str | None = None,
         resamples: int = 200,
         seed: int = 0,
         precision: str = "float64",
@@ -141,7 +151,8 @@ class Model(Spec):
         progress: bool | None = None,
     ) -> list[Estimate]:
         """`fit` on each data set or group of a `groupby`, those of like size in one computation."""
-        request = self.request(method, cov, cluster, resamples, seed)._replace(precision=self.precision(precision))
+        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
+        request = request._replace(precision=self.precision(precision))
         return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
 
     @checks_names
@@ -152,6 +163,7 @@ class Model(Spec):
 
     def prior_draws(self, design: Design, shape: tuple[int, int], seed: int) -> np.ndarray:
         """The values behind `sample_prior`, for rows that are already coded."""
+        check_draws(*shape, self.kernel(design).size)
         with float64():
             kernel, problems = self._pose(design)
             keys = keys_for(check_count("seed", seed, 0), np.arange(1))
@@ -186,7 +198,9 @@ class Model(Spec):
         """The checked options of `sample`."""
         check_choice("sampler", sampler, self.samplers)
         warmup = None if warmup is None else check_count("warmup", warmup, 0)
-        return Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
+        settings = Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
+        check_warmup(settings.chains, warmup or 0)
+        return settings
 
     def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> results.Request:
         """The checked options of `fit`."""
@@ -214,18 +228,31 @@ class Model(Spec):
         kernel = self.kernel(design)
         return kernel, pose_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
-    def _designs(self, datasets: Iterable[Any], *options: Any) -> list[Design]:
+    def _designs(
+        self, datasets: Iterable[Any], missing: str | None, weights: Any = None, cluster: Any = None
+    ) -> list[Design]:
+        extras: tuple[Iterator[Any], ...] = itertools.repeat(weights), itertools.repeat(cluster)
         if isinstance(datasets, DataFrameGroupBy):
+            extras = _by_group(datasets, weights, "weights"), _by_group(datasets, cluster, "cluster")
             datasets = [group for _, group in datasets]
         if isinstance(datasets, str | dict) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):
             raise DataError("Pass a list of data sets here. For a single one, call sample() or fit().")
         designs = []
         for position, data in enumerate(datasets):
             try:
-                designs.append(self.design(data, *options))
+                designs.append(self.design(data, missing, *map(next, extras)))
             except DataError as error:
                 raise DataError(f"Data set {position}: {error}") from None
         return designs
+
+
+def _by_group(groups: DataFrameGroupBy, given: Any, option: str) -> Iterator[Any]:
+    """Each group's share of values that were given for the whole table. Anything else goes to every group."""
+    whole = groups.obj
+    if not isinstance(given, pd.Series) and np.shape(given) != (len(whole),):
+        return itertools.repeat(given)
+    values, numbers = paired(whole, given, option), groups.ngroup().to_numpy()
+    return (values[numbers == number] for number in itertools.count())
 
 
 def _prior_draws(kernel: protocol.Model, shape: tuple[int, int], key: Array, problem: protocol.Problem) -> Array:

@@ -10,9 +10,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, complete_rows, groups, numeric
+from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import Task, pad
+from jaxcausal.data.pairing import paired
+from jaxcausal.data.weights import UNNAMED, are_whole, checked, weightless_rows
+from jaxcausal.engine.batches import WEIGHTS, Task, pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
@@ -135,20 +137,22 @@ class Spec(ABC):
     def design(self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None) -> Design:
         """Drop the rows with gaps or zero weight, then code and check the rest.
 
-        `weights` and `cluster` each name a column, or hold a value for every row of `data`.
+        `weights` and `cluster` each name a column, or hold a value for every row of `data`. The kind of the weights
+        is only a first guess, which `Request.weighed` settles.
         """
         frame = as_frame(data)
         extras = {}
         for option, given in {"weights": weights, "cluster": cluster}.items():
             if given is not None and not isinstance(given, str):
-                if np.shape(given) != (len(frame),):
-                    raise DataError(f"{option}= needs a column's name, or one value for each of {len(frame)} rows.")
-                frame, given = frame.assign(**{f"{option}=": np.asarray(given)}), f"{option}="
+                frame, given = (
+                    frame.assign(**{f"{option}=": paired(_labelled(data, frame), given, option)}),
+                    f"{option}=",
+                )
             extras[option] = given
         columns = [*self.variables(), *(name for name in extras.values() if name is not None)]
         used, dropped = complete_rows(frame, columns, missing or self.missing)
         n_dropped = len(frame) - len(used)
-        weight = np.ones(len(used)) if weights is None else _weights(used[extras["weights"]])
+        weight = np.ones(len(used)) if weights is None else checked(used[extras["weights"]])
         if not weight.all():
             used, weight = used[weight > 0], weight[weight > 0]
         design = self.encode(used, weight)
@@ -157,12 +161,16 @@ class Spec(ABC):
             if len(labels) < 2:
                 raise DataError(f"Column {extras['cluster']!r} has one cluster. Clustered errors need many.")
         if weights is not None:
-            design.labels["weights"] = "frequency" if np.array_equal(weight, np.round(weight)) else "sampling"
-        return dataclasses.replace(design, dropped=dropped, n_dropped=n_dropped)
+            kind = "frequency" if are_whole(weight) else "sampling"
+            design.labels.update(weights=kind, weights_column=extras["weights"])
+        weightless = weightless_rows(frame, used) if extras["weights"] == UNNAMED else None
+        return dataclasses.replace(design, dropped=dropped, n_dropped=n_dropped, weightless=weightless)
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         """The padded rows, with the prior and its frozen scaling if there is one."""
         rows = pad(design.arrays)
+        if "weights" in design.labels:
+            rows[WEIGHTS[design.labels["weights"]]] = np.ones((), bool)
         if not with_prior:
             return Task(rows)
         frozen = self.prior.scaling
@@ -197,11 +205,8 @@ class Spec(ABC):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
 
-def _weights(column: pd.Series) -> np.ndarray:
-    weight = numeric(column)
-    if weight.min() < 0 or not weight.any():
-        raise DataError(
-            f"The weights {column.name!r} go from {weight.min():g} to {weight.max():g}. "
-            "None may be negative, and some must be positive."
-        )
-    return weight
+def _labelled(data: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame made from `data`, with the index of a dict's Series if making it has lost that."""
+    series = [each for each in data.values() if isinstance(each, pd.Series)] if isinstance(data, Mapping) else []
+    lost = series and len(series[0]) == len(frame) and frame.index.equals(pd.RangeIndex(len(frame)))
+    return frame.set_axis(series[0].index) if lost else frame

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import float64, pad, padded_length, stack, unstack
+from jaxcausal.engine.capacity import check_memory, memory_limit
 from jaxcausal_kernels.batching import batched, tiled_map
 
 Range = tuple[float, float]
@@ -19,6 +20,9 @@ CORRELATION: Range = (-1.0, 1.0)
 PROBABILITY: Range = (0.0, 1.0)
 ROWS_AT_ONCE = 256
 """Of a quantity that each row has. It bounds the memory of the draws-by-rows array."""
+_ARRAYS = 64
+"""At most about this many arrays of quantities by rows are held at once."""
+_FEWER = "Ask for fewer points, or use fewer draws or rows."
 
 
 class Estimand(NamedTuple):
@@ -52,10 +56,20 @@ def _linearised(
     return values[0], jnp.moveaxis(slopes, 0, -1)
 
 
+def check_quantities(count: int, vectors: int) -> None:
+    """Refuse so many quantities that their values at this many parameter vectors cannot be held and sorted."""
+    check_memory(8 * 3 * count * vectors, f"{count:,} quantities at {vectors:,} values of the parameters", _FEWER)
+
+
 def _run(how: Callable[..., Any], estimand: Estimand, kernel: Any, *arrays: np.ndarray) -> Any:
+    count, rows = len(estimand.labels), _rows(estimand.arguments)
+    check_quantities(count, len(arrays[0]))
     with float64():
-        batch = stack([(*arrays, estimand.arguments)])
-        return unstack(jax.device_get(batched(how, estimand.function, kernel)(*batch)), 0)
+        batch, jitted = stack([(*arrays, estimand.arguments)]), batched(how, estimand.function, kernel)
+        # Only the compiler knows whether an array of quantities by rows is ever whole.
+        if 8 * _ARRAYS * count * rows > memory_limit() and (plan := jitted.lower(*batch).compile().memory_analysis()):
+            check_memory(plan.temp_size_in_bytes, f"{count:,} quantities that each average over the rows", _FEWER)
+        return unstack(jax.device_get(jitted(*batch)), 0)
 
 
 def row_blocks(estimand: Estimand, arrays: Mapping[str, np.ndarray]) -> Iterator[Estimand]:

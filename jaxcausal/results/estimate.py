@@ -1,6 +1,7 @@
 """A point estimate with its uncertainty, and the tables made from it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,17 @@ _METHODS = {
     "twostep": "two-step estimate",
     "laplace": "Laplace approximation",
 }
+_FAILURES = {
+    "collinear": "left a column constant or collinear",
+    "boundary": "reached a boundary",
+    "not_converged": "did not converge",
+    "not_finite": "gave parameters that are not finite",
+}
+
+
+def failure_phrase(reasons: Mapping[str, int]) -> str:
+    """The counts of a bootstrap's failures, in words."""
+    return ", ".join(f"{count} {_FAILURES.get(reason, reason)}" for reason, count in reasons.items())
 
 
 class ChiSquareTest(NamedTuple):
@@ -69,6 +81,7 @@ class Estimate(Result):
     maxima: Maxima | None
     resamples: np.ndarray | None = None  # the parameters of each bootstrap resample that could be fitted
     failed_resamples: int = 0
+    failure_reasons: dict[str, int] = field(default_factory=dict)  # how many of those failed for each reason
 
     @property
     def params(self) -> pd.Series:
@@ -128,5 +141,9 @@ class Estimate(Result):
     def _how(self) -> str:
         parts = [_METHODS.get(self.method, self.method), f"{self.cov_type} standard errors"]
         if self.resamples is not None:
-            parts[-1] += f" ({len(self.resamples)} resamples fitted, {self.failed_resamples} failed)"
+            why = f": {failure_phrase(self.failure_reasons)}" * bool(self.failure_reasons)
+            parts[-1] += f" ({len(self.resamples)} resamples fitted, {self.failed_resamples} failed{why})"
+        if kind := self.design.labels.get("weights"):
+            total = f" that count {self.design.arrays['weight'].sum():,.0f} rows" * (kind == "frequency")
+            parts.insert(1, f"{kind} weights{total}")
         return ", ".join(parts + [f"log likelihood {self.loglik:.3f}"] * bool(np.isfinite(self.loglik)))

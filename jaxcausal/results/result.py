@@ -3,6 +3,7 @@
 import html
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ import pandas as pd
 from jaxcausal.data import as_frame
 from jaxcausal.data.design import Design
 from jaxcausal.errors import SpecError, check_count
-from jaxcausal.results.estimand import Estimand, row_blocks
+from jaxcausal.results.estimand import Estimand, check_quantities, row_blocks
 from jaxcausal.results.export import to_arviz
 from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
@@ -70,8 +71,9 @@ class Result(ABC):
     def effects(self, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """Average treatment effects over the sample's covariates, with the uncertainty of the parameters.
 
-        `data=` averages over other rows, such as a subgroup. `late={"z": (0, 1)}` adds the effect on
-        those whom that change of the instrument moves into treatment. Models document further options.
+        `data=` averages over other rows, such as a subgroup, with the weights of a weighted fit.
+        `late={"z": (0, 1)}` adds the effect on those whom that change of the instrument moves into treatment.
+        Models document further options.
         """
         return self.table(self.model.estimand("effects", self.design, options), level)
 
@@ -81,6 +83,8 @@ class Result(ABC):
         At the point p it is the effect on people who are indifferent to treatment when their
         propensity is p; low points are the most eager. `data=` averages over other rows.
         """
+        if isinstance(points, Sized) and not (isinstance(points, np.ndarray) and points.ndim == 0):
+            check_quantities(len(points), self.values.size // self.values.shape[-1] + len(self.names))
         return self.table(self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level)
 
     def predict(self, new_data: Any = None, *, level: float = 0.95) -> pd.DataFrame:

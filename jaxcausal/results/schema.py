@@ -41,6 +41,7 @@ def contents(result: Result) -> dict[str, Any]:
             "details": design.details,
             "dropped": design.dropped,
             "n_dropped": design.n_dropped,
+            **({} if design.weightless is None else {"weightless": design.weightless}),
         },
     }
     if isinstance(result, Estimate):
@@ -61,6 +62,7 @@ def restored(saved: Mapping[str, Any]) -> Result:
         details=coded["details"],
         dropped=coded["dropped"],
         n_dropped=coded["n_dropped"],
+        weightless=coded.get("weightless"),
     )
     layout = _Layout(model, design, saved["names"], "estimate" in saved)
     if "estimate" in saved:
@@ -130,6 +132,8 @@ def _estimate_contents(result: Estimate, layout: _Layout) -> dict[str, Any]:
         "null_loglik": result.null_loglik,
         "failed_resamples": result.failed_resamples,
     }
+    if result.failure_reasons:
+        saved["failure_reasons"] = result.failure_reasons
     if result.resamples is not None:
         saved["resamples"] = layout.stored(result.resamples)
     if (maxima := result.maxima) is not None:
@@ -153,4 +157,5 @@ def _estimate(model: Any, design: Design, status: Status, saved: Mapping[str, An
         maxima=maxima and Maxima(layout.loaded(maxima["values"]), maxima["objective"], maxima["boundary"]),
         resamples=layout.loaded(saved["resamples"]) if "resamples" in saved else None,
         failed_resamples=saved["failed_resamples"],
+        failure_reasons=saved.get("failure_reasons", {}),
     )

@@ -1,15 +1,11 @@
 """Whether a result's numbers can be used, and what to do if not."""
 
-import os
-import sys
-import warnings
 from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
-from types import FrameType
 from typing import Any
 
-from jaxcausal.errors import FitWarning
+from jaxcausal.errors import warn_user
 
 FATAL = frozenset(
     {"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage", "extreme_weights"}
@@ -111,12 +107,7 @@ def warn(statuses: Sequence[Status]) -> None:
     for position, status in enumerate(statuses):
         for problem in status.problems:
             by_code[problem.code].append((position, problem.message))
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
     for code, cases in by_code.items():
         position, message = cases[0]
         where = f" in {len(cases)} of {len(statuses)} data sets (first in number {position})" * (len(statuses) > 1)
-        warnings.warn(FitWarning(f"{code}{where}: {message}"), stacklevel=level)
+        warn_user(f"{code}{where}: {message}")

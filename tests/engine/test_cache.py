@@ -43,3 +43,28 @@ def test_a_cache_of_the_users_own_comes_first(tmp_path, used):
     settings = {"JAXCAUSAL_CACHE": str(tmp_path / "ours"), "JAX_COMPILATION_CACHE_DIR": theirs}
     subprocess.run([sys.executable, "-c", COMPILE], env=os.environ | settings, check=True)
     assert {path.relative_to(tmp_path).parts[0] for path in tmp_path.rglob("jit_sin*")} == {used}
+
+
+def test_damaged_entries_are_rebuilt(tmp_path):
+    def compile_():
+        settings = {"JAXCAUSAL_CACHE": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}
+        command = [sys.executable, "-W", "error:Error reading persistent", "-c", COMPILE]
+        subprocess.run(command, env=os.environ | settings, check=True)
+
+    compile_()
+    (entry,) = tmp_path.rglob("jit_sin*")
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-1], bytes(4) + whole[4:]):
+        entry.write_bytes(whole)
+        cache.heal(entry.parent)
+        assert entry.read_bytes() == whole
+        entry.unlink()
+        entry.with_name("other-cache").write_bytes(damaged)
+        cache.heal(entry.parent)
+        assert not entry.with_name("other-cache").exists()
+    entry.write_bytes(whole)
+    cache.heal(entry.parent)
+    entry.write_bytes(whole[: len(whole) // 2])
+    compile_()
+    cache.heal(entry.parent)
+    assert entry.stat().st_size > len(whole) // 2

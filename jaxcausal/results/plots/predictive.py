@@ -1,5 +1,6 @@
 """Predictive checks: the observed outcomes beside outcomes simulated from the fit."""
 
+import sys
 from typing import Any
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.engine.batches import float64, keys_for, pad, stack
+from jaxcausal.engine.capacity import check_memory
 from jaxcausal.errors import SpecError, check_count, check_number
 from jaxcausal.results.plots.axes import BLUE, arm_labels, flag, legend, panels, plain
 from jaxcausal_kernels.batching import batched
@@ -43,6 +45,8 @@ def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed:
     if not np.all((named >= spans[:, 0]) & (named <= spans[:, 1])):
         raise SpecError("This estimate is outside the parameter space, so nothing can be simulated. Use sample().")
     edges, discrete = _edges(arrays["y"])
+    size = replicates * len(arms) * (3 * edges.nbytes + sys.getsizeof(np.empty(0)))
+    check_memory(size, f"The counts of {replicates:,} simulated data sets", "Lower replicates=.")
 
     def count(d: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         inside = np.clip(y, edges[0], edges[-1])

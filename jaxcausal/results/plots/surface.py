@@ -13,17 +13,18 @@ DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
 """Contours, in log units below the best. -3 bounds the 95% likelihood-ratio region of two parameters."""
 
 
-def _curve(ax: Axes, surface: Profile, top: float) -> None:
+def _curve(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     ticks, height = surface.ticks, surface.height
     if np.isfinite(height).all():
         # Both are smooth in the number of the node, however the correlation depends on its coordinate.
         ticks, height = CubicSpline(range(len(ticks)), [ticks, height], axis=1)(np.linspace(0, len(ticks) - 1, 400))
     ax.plot(ticks, height, color=BLUE)
-    ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
+    if region:
+        ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
     ax.set(ylim=(top - 12, top + 1), ylabel="Profile log likelihood")
 
 
-def _contours(ax: Axes, surface: Profile, top: float) -> None:
+def _contours(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     ticks, drop = surface.ticks, surface.height.T - top
     if np.isfinite(drop).all():
         grid = np.arctanh(ticks)
@@ -31,7 +32,8 @@ def _contours(ax: Axes, surface: Profile, top: float) -> None:
         ticks, drop = np.tanh(fine), RectBivariateSpline(grid, grid, drop)(fine, fine)
     colours = [(*(1 - share * np.array([0.9, 0.55, 0.3])), 1) for share in np.linspace(0.08, 1, len(DROPS) - 1)]
     filled = ax.contourf(ticks, ticks, np.minimum(drop, 0), DROPS, colors=colours)
-    ax.contour(ticks, ticks, drop, [-3], colors="black", linewidths=0.7)
+    if region:
+        ax.contour(ticks, ticks, drop, [-3], colors="black", linewidths=0.7)
     ax.figure.colorbar(filled, ax=ax, label="Profile log likelihood, less its maximum", format="%g")
     ax.set(ylim=(-1, 1), ylabel=surface.names[1], aspect="equal")
 
@@ -39,17 +41,18 @@ def _contours(ax: Axes, surface: Profile, top: float) -> None:
 def surface(result: Any, *, ax: Any = None) -> Axes:
     """The log likelihood over the correlations, maximised over all else, with its local maxima.
 
-    No prior enters it. The dashed line bounds the 95% likelihood-ratio region. A posterior's draws are dots.
+    No prior enters it. The dashed line bounds the 95% likelihood-ratio region, which sampling weights do not
+    have. A posterior's draws are dots.
     """
     found = profile(result)
     top = np.nanmax(np.r_[found.height.ravel(), found.maxima[:, -1]])
     (ax,) = panels(ax, size=(6.2, 5.4))
     marks = found.maxima[found.maxima[:, -1] > top + DROPS[0]]
-    handles, labels = [], []
+    handles, labels, region = [], [], result.design.labels.get("weights") != "sampling"
     if len(found.names) == 1:
-        _curve(ax, found, top)
+        _curve(ax, found, top, region)
     else:
-        _contours(ax, found, top)
+        _contours(ax, found, top, region)
     if result.values.ndim == 3:
         across, *up = result.thinned(500)[:, [result.names.index(name) for name in found.names]].T
         handles += ax.plot(across, *up or [np.full_like(across, top - 11.7)], ".", color="black", ms=2, alpha=0.4)

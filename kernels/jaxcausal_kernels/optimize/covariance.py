@@ -10,9 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.typing import ArrayLike
 
 from jaxcausal_kernels.optimize.estimators import Estimator, Solution
-from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.protocol import Model, Problem
+
+FAILURES = ("collinear", "boundary", "not_converged", "not_finite")
+"""Why a resample could not be fitted. The first that applies is given."""
 
 
 class Fit(NamedTuple):
@@ -21,14 +25,21 @@ class Fit(NamedTuple):
     solution: Solution
 
 
+class Resample(NamedTuple):
+    parameters: ArrayLike  # NaN if its fit failed
+    failure: ArrayLike  # a position in FAILURES, or -1
+
+
 def failed(solution: Solution) -> Array:
     """Whether the usual asymptotics say nothing about this solution."""
     return solution.flags["not_converged"] | solution.flags.get("boundary", False)
 
 
-def _meat_root(scores: Array, weight: Array, cluster: Array | None) -> Array:
+def _meat_root(scores: Array, weight: Array, cluster: Array | None, counts: Array | None) -> Array:
     """A factor of the scores' covariance. With G clusters it has the usual G / (G - 1)."""
     totals = scores * weight[:, None]
+    if counts is not None:
+        totals /= jnp.sqrt(jnp.where(counts > 0, counts, 1))[:, None]
     if cluster is not None:
         totals = jax.ops.segment_sum(totals, cluster, weight.size)
         count = jnp.sum(jax.ops.segment_sum(weight, cluster, weight.size) > 0, dtype=weight.dtype)
@@ -43,19 +54,27 @@ def solve(estimator: Estimator, problem: Problem) -> Solution:
 
 
 def fit(
-    estimator: Estimator, robust: bool, problem: Problem, cluster: Array | None = None, solution: Solution | None = None
+    estimator: Estimator,
+    robust: bool,
+    problem: Problem,
+    cluster: Array | None = None,
+    solution: Solution | None = None,
+    counts: Array | None = None,
 ) -> Fit:
     """Carry a solution, found here unless given, and its covariance to the reported parameters.
 
     An estimator with no information matrix gets the sandwich even if `robust` is false. `cluster`
-    numbers each unit's cluster from 0.
+    numbers each unit's cluster from 0. Without clusters, `counts` says how many independent observations each unit
+    stands for, as under frequency weights.
     """
     solution = solution or estimator.solve(problem)
     theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
     if root is not None and not robust:
         factor = solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
     else:
-        meat = _meat_root(estimator.scores(theta, problem) if linear is None else linear.scores, weight, cluster)
+        meat = _meat_root(
+            estimator.scores(theta, problem) if linear is None else linear.scores, weight, cluster, counts
+        )
         if root is None:
             bread = jax.jacfwd(estimator.total_scores)(theta, problem)
             factor = jnp.linalg.solve(bread, meat)
@@ -80,13 +99,43 @@ def resample(key: Array, problem: Problem, cluster: Array | None = None) -> Prob
     return problem.reweighted(times[jnp.cumsum(present)[group] - 1])
 
 
-def bootstrap(estimator: Estimator, key: Array, problem: Problem, cluster: Array | None = None) -> Array:
-    """The parameters of one resample, searched as globally as the data were; NaN if its fit failed."""
-    problem = resample(key, problem, cluster)
+def relabelled(model: Model, theta: Array, fitted: Fit, problem: Problem) -> Array:
+    """A mixture's parameters at `theta`, with each component under the label that it has in the fit.
+
+    The order taken is the one nearest to the fit, in the metric of the fit's information.
+    """
+    maps, centre, root = jnp.asarray(model.relabellings, theta.dtype), fitted.solution.theta, fitted.solution.root
+    gaps = maps @ theta - centre
+    nearest = maps[jnp.argmin(jnp.sum((gaps if root is None else gaps @ root) ** 2, axis=1))] @ theta
+    # An estimator may report the components in another order than its theta has them.
+    report = jax.vmap(model.parameters, (0, None))
+    reported = jnp.argmin(jnp.sum(jnp.abs(report(maps @ centre, problem.scaling) - fitted.parameters), axis=1))
+    return model.parameters(maps[reported] @ nearest, problem.scaling)
+
+
+def bootstrap(
+    model: Model,
+    estimator: Estimator,
+    key: Array,
+    problem: Problem,
+    cluster: Array | None = None,
+    fitted: Fit | None = None,
+    factor: Array | None = None,
+) -> Resample:
+    """One resample, searched as globally as the data were.
+
+    A mixture needs `fitted`, the fit of the data themselves. `factor` is a resample that is already drawn.
+    """
+    problem = resample(key, problem, cluster) if factor is None else problem.reweighted(factor)
     solution = estimator.solve(problem)
-    if solution.linear is None:
-        parameters = estimator.parameters(solution.theta, problem)
-    else:
+    if solution.linear is not None:
         centre, _, _, noise = solution.linear
         parameters = centre + noise @ jax.random.normal(jax.random.fold_in(key, 1), noise.shape[1:], noise.dtype)
-    return jnp.where(failed(solution), jnp.nan, parameters)
+    elif fitted is not None:
+        parameters = relabelled(model, solution.theta, fitted, problem)
+    else:
+        parameters = estimator.parameters(solution.theta, problem)
+    lost = failed(solution) | ~jnp.all(jnp.isfinite(parameters))
+    collinear = model.checks(problem.data).get("degenerate", False)
+    reasons = jnp.array([collinear, solution.flags.get("boundary", False), solution.flags["not_converged"], True])
+    return Resample(jnp.where(lost, jnp.nan, parameters), jnp.where(lost, jnp.argmax(reasons), -1))
