@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.stages import Wrapped
 
 from jaxcausal.engine.batches import float64, pad, padded_length, stack, unstack
 from jaxcausal.engine.capacity import check_memory, memory_limit
@@ -65,7 +66,7 @@ def _run(how: Callable[..., Any], estimand: Estimand, kernel: Any, *arrays: np.n
     count, rows = len(estimand.labels), _rows(estimand.arguments)
     check_quantities(count, len(arrays[0]))
     with float64():
-        batch, jitted = stack([(*arrays, estimand.arguments)]), batched(how, estimand.function, kernel)
+        batch, jitted = stack([(*arrays, estimand.arguments)]), cast(Wrapped, batched(how, estimand.function, kernel))
         # Only the compiler knows whether an array of quantities by rows is ever whole.
         if 8 * _ARRAYS * count * rows > memory_limit() and (plan := jitted.lower(*batch).compile().memory_analysis()):
             check_memory(plan.temp_size_in_bytes, f"{count:,} quantities that each average over the rows", _FEWER)

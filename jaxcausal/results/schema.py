@@ -41,7 +41,7 @@ def contents(result: Result) -> dict[str, Any]:
             "details": design.details,
             "dropped": design.dropped,
             "n_dropped": design.n_dropped,
-            **({} if design.weightless is None else {"weightless": design.weightless}),
+            "weightless": design.weightless,
         },
     }
     if isinstance(result, Estimate):
@@ -131,9 +131,8 @@ def _estimate_contents(result: Estimate, layout: _Layout) -> dict[str, Any]:
         "loglik": result.loglik,
         "null_loglik": result.null_loglik,
         "failed_resamples": result.failed_resamples,
+        "failure_reasons": result.failure_reasons,
     }
-    if result.failure_reasons:
-        saved["failure_reasons"] = result.failure_reasons
     if result.resamples is not None:
         saved["resamples"] = layout.stored(result.resamples)
     if (maxima := result.maxima) is not None:
