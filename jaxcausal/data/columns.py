@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,8 @@ def is_plain(series: pd.Series) -> bool:
     return series.dtype.kind in "biuf"
 
 
-def label(value: Any) -> Label:
-    """A level as JSON holds it. 2.0 becomes 2, so that a gap elsewhere in a column renames no level."""
+def label(value: object) -> Label:
+    """A level as a plain Python value. 2.0 becomes 2, because one gap turns a column of integers into floats."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, int | np.integer):
@@ -32,7 +31,7 @@ def label(value: Any) -> Label:
     return str(value)
 
 
-def listing(values: Sequence[Any], most: int = 8) -> str:
+def listing(values: Sequence[object], most: int = 8) -> str:
     return ", ".join(map(repr, values[:most])) + (", ..." if len(values) > most else "")
 
 
@@ -46,7 +45,7 @@ def cell(series: pd.Series, where: np.ndarray) -> str:
 
 
 def unsettled(*readings: str) -> str:
-    """What a file's cell becomes when nothing shows which of two numbers it is."""
+    """The text that stands for a number, such as 1,234, that a file lets us read in two ways."""
     return " or ".join(readings) + "?"
 
 
@@ -95,7 +94,7 @@ def groups(series: pd.Series) -> tuple[np.ndarray, tuple[Label, ...]]:
     return codes.astype(np.int64), tuple(label(value) for value in found)
 
 
-def check_levels(name: Any, labels: Sequence[Label]) -> None:
+def check_levels(name: object, labels: Sequence[Label]) -> None:
     if len(labels) > limits.MAX_LEVELS:
         raise DataError(
             f"{name!r} has {len(labels):,} levels ({listing(labels, 3)}) and the limit is "

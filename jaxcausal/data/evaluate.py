@@ -1,24 +1,30 @@
 """The values of one factor of a formula on a table: numbers, several columns of numbers, or categories."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data.columns import cell, check_settled, is_plain, label, numeric
+from jaxcausal.data.columns import cell, check_settled, label
 from jaxcausal.data.expression import ARITHMETIC, Expression, alias
 from jaxcausal.data.frames import column
+from jaxcausal.data.operands import NUMBER_LIKE, arithmetic_operand, comparable, matches, operand
 from jaxcausal.data.origin import place
+from jaxcausal.data.program import compiled
 from jaxcausal.data.splines import spline_columns
 from jaxcausal.errors import DataError
 
 # Digits stored as text are taken for codes, as after astype(str), up to this many different ones.
 _MOST_CODES = 60
 _DATE_LIKE = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ]?(?:[-/.]\d\d?[-/.]|[A-Za-z]{3}[- ]?)\d{4})(?:[ T]\d\d?:.*)?"
-_NUMBER_LIKE = r"\s*[-+\u2212(]?[$€£¥]?\s*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[%$€£)]?\s*"
+
+State = dict[str, Any]
+"""What a factor's transforms learnt from the fitted rows, such as means and knots."""
+Part = Callable[[int, Callable[[], object]], object]
+"""Gives the value of a numbered part of a term, given a function that computes it."""
 
 
 @dataclass(frozen=True)
@@ -31,19 +37,33 @@ class Categories:
     spans_intercept: bool = True
 
 
-def evaluate(factor: Expression, frame: pd.DataFrame, state: dict[str, Any]) -> Any:
-    """The raw value of a factor. Stateful transforms fill `state`, or follow it where it is filled."""
+def evaluate(
+    factor: Expression,
+    frame: pd.DataFrame,
+    state: State,
+    part: Part = lambda _, compute: compute(),
+    fitted: pd.DataFrame | None = None,
+) -> Any:
+    """The raw value of a factor. Stateful transforms fill `state`, or follow it where it is filled.
+
+    For new rows, `part` supplies what was frozen, and the `fitted` rows decide which columns are text.
+    """
     inputs = [column(frame, name) for name in factor.variables]
     if factor.source is None:
         return inputs[0]
-    # Integers become floats first: the square of an age overflows the int8 that Stata stores it in.
-    convert = numeric if factor.arithmetic else lambda series: _operand(series, factor)
-    names = {alias(i): convert(series) for i, series in enumerate(inputs)}
+    scope: dict[str, object] = {"np": np, **ARITHMETIC}
+    if factor.arithmetic:
+        scope |= {alias(i): arithmetic_operand(series, factor) for i, series in enumerate(inputs)}
+    else:
+        models = inputs if fitted is None else [column(fitted, name) for name in factor.variables]
+        operands = [operand(series, factor, model) for series, model in zip(inputs, models, strict=True)]
+        scope = _functions(state) | scope | {alias(i): series for i, series in enumerate(operands)}
+        scope |= {"_part": part, "_against": lambda i, other: comparable(inputs[i], operands[i], other)}
     try:
         with np.errstate(all="ignore"):
-            if factor.arithmetic:
-                return eval(factor.arithmetic, {"np": np, **ARITHMETIC}, names)
-            return _by_formulaic(factor.source, names, state)
+            return eval(factor.arithmetic or compiled(factor.source), scope)
+    except DataError as error:
+        raise DataError(f"In the term {factor.label}: {str(error).rstrip('.')}.") from None
     except Exception as error:
         reason = str(error).rstrip(".")
         for i, name in enumerate(factor.variables):
@@ -54,36 +74,21 @@ def evaluate(factor: Expression, frame: pd.DataFrame, state: dict[str, Any]) -> 
         ) from error
 
 
-def _by_formulaic(source: str, names: dict[str, Any], state: dict[str, Any]) -> Any:
+def _functions(state: State) -> dict[str, object]:
     from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.stateful_transforms import stateful_eval
 
-    scope = {**TRANSFORMS, **ARITHMETIC, "C": Categories, "factor": Categories, **names}
-    scope["s"] = functools.partial(spline_columns, state)
-    return stateful_eval(source, scope, None, state, None)
+    def exp10(x: np.ndarray) -> np.ndarray:
+        # Formulaic's exp10 is x^10. A saved fit that was made with it can only be applied with it.
+        return np.power(10.0, x) if state.setdefault("exp10", {"base": 10}) else np.power(x, 10)
 
-
-def _operand(series: pd.Series, factor: Expression) -> pd.Series:
-    series = series.infer_objects() if series.dtype == object else series
-    kind = series.dtype.kind
-    if kind == "O":
-        check_settled(series)
-    if is_plain(series):
-        values = numeric(series)
-        if factor.logical and (values % 1 == 0).all():
-            values = values.astype(np.int64)
-        elif factor.reads_text and kind != "f":
-            values = series.to_numpy(dtype=bool if kind == "b" and len(factor.variables) == 1 else np.int64)
-    elif kind == "O" and not factor.reads_text and _matches(series, _NUMBER_LIKE).mean() > 0.5:
-        values = numeric(series)
-    else:
-        return series
-    return pd.Series(values, index=series.index, name=series.name)
-
-
-def _matches(series: pd.Series, pattern: str) -> np.ndarray:
-    codes, found = pd.factorize(series)
-    return pd.Series(found).astype(str).str.fullmatch(pattern).to_numpy(dtype=bool)[codes]
+    return {
+        **TRANSFORMS,
+        "C": Categories,
+        "factor": Categories,
+        "exp10": exp10,
+        "s": functools.partial(spline_columns, state),
+        "_state_of": lambda call: state.setdefault(call, {}),
+    }
 
 
 def is_categorical(series: pd.Series) -> bool:
@@ -101,12 +106,12 @@ def is_categorical(series: pd.Series) -> bool:
     }:
         return False
     check_settled(series)
-    if (dates := _matches(series, _DATE_LIKE)).mean() > 0.5:
+    if (dates := matches(series, _DATE_LIKE)).mean() > 0.5:
         raise DataError(
             f"{cell(series, dates)}, which looks like a date. Convert it to a number, such as a year or a count "
             f"of days; for a coefficient on each date, write C({series.name}) in the formula."
         )
-    like = _matches(series, _NUMBER_LIKE)
+    like = matches(series, NUMBER_LIKE)
     if like.mean() <= 0.5:
         return True
     words = pd.to_numeric(series, errors="coerce").isna().to_numpy()

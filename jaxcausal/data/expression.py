@@ -2,10 +2,11 @@
 
 import ast
 import builtins
+import keyword
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import CodeType
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,11 @@ from jaxcausal.errors import SpecError, suggestion
 
 STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 
-ARITHMETIC: dict[str, Any] = {
+ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
     "I": lambda values: values,
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
 }
 
-# Unlike center() or scale(), these keep no state: on new data they would use the new rows' own summary.
-_SUMMARIES = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "min", "max", "sum", "len"}
 _FROM_R = {
     "ifelse": "Write np.where(test, yes, no).",
     "relevel": "Set the base level with C(g, Treatment('level')).",
@@ -28,6 +27,11 @@ _FROM_R = {
 }
 _ARITHMETIC_NODES = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Name, ast.Call, ast.Load)
 _LOGICAL = (ast.BitAnd, ast.BitOr)
+_ORDERING = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_ORDERING_METHODS = {"lt", "le", "gt", "ge", "between"}
+# These keywords have a use in a term, so they name a column only where no value precedes them.
+_OPERATORS = {"and", "or", "if", "else", "in", "is", "for"}
+_VALUES = {"True", "False", "None", "not"}
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,42 @@ class Expression:
     logical: bool = False
     """It uses & or |, which floats do not support."""
     reads_text: bool = False
-    summary: str | None = None
+    """It makes a factor or compares with text, so digits stored as text stay text."""
+    compares: bool = False
+    orders: bool = False
+    """It compares by order, as with < or between()."""
 
 
 def alias(number: int) -> str:
     """A column's name within a term's code. Saved files key the state of transforms by it, so it cannot change."""
     return f"_column{number}_"
+
+
+def alias_number(name: str) -> int | None:
+    """The inverse of `alias`, or None for the name of a function."""
+    match = re.fullmatch(r"_column(\d+)_", name)
+    return int(match[1]) if match else None
+
+
+def hide_keywords(text: str) -> str:
+    """Rename the columns that are named like a keyword of Python, such as `class`, which could not be parsed."""
+
+    def hide(match: re.Match[str]) -> str:
+        word, before = match[1] or match[2], text[: match.start()].rstrip()
+        if word is None or not keyword.iskeyword(word):
+            return match[0]
+        follows_value = bool(re.search(r"""[\w)\]}`'"]$""", before)) and not re.search(r"\b(if|else|not)$", before)
+        is_operator = word in _OPERATORS and (follows_value or before.endswith(" not"))
+        if match[2] and (word in _VALUES or is_operator):
+            return match[0]
+        return match[0].replace(word, f"_keyword_{word}_")
+
+    return re.sub(rf"{STRING}|`([^`]*)`|(\w+)", hide, text)
+
+
+def show_keywords(text: str) -> str:
+    """The inverse of `hide_keywords`."""
+    return re.sub(r"\b_keyword_([A-Za-z]+)_\b", r"\1", text)
 
 
 def parse_expression(text: str, where: str) -> Expression:
@@ -65,20 +99,24 @@ def parse_expression(text: str, where: str) -> Expression:
     columns = _Columns(quoted, where)
     tree = columns.visit(ast.parse(re.sub(f"{STRING}|`([^`]*)`", unquote, text).strip(), mode="eval"))
     if not columns.found:
-        raise SpecError(f"{where}: the term {text} uses no column. Remove it.")
+        raise SpecError(f"{where}: the term {show_keywords(text)} uses no column. Remove it.")
     nodes = list(ast.walk(tree))
     source = ast.unparse(tree)
     logical = any(isinstance(node, _LOGICAL) for node in nodes)
     plain = not logical and all(map(_is_arithmetic, nodes))
     return Expression(
-        label=text,
-        variables=tuple(columns.found),
+        label=show_keywords(text),
+        variables=tuple(map(show_keywords, columns.found)),
         source=source,
         arithmetic=compile(source, "<formula>", "eval") if plain else None,
         logical=logical,
         reads_text=bool({"C", "factor"} & columns.calls)
         or any(isinstance(node, ast.Compare) for node in nodes if _holds_text(node)),
-        summary=min(columns.calls & _SUMMARIES, default=None),
+        compares=any(isinstance(node, ast.Compare) for node in nodes),
+        orders=any(
+            isinstance(node, _ORDERING) or (isinstance(node, ast.Attribute) and node.attr in _ORDERING_METHODS)
+            for node in nodes
+        ),
     )
 
 
@@ -87,6 +125,8 @@ def _holds_text(node: ast.AST) -> bool:
 
 
 def _is_arithmetic(node: ast.AST) -> bool:
+    if isinstance(node, ast.MatMult | ast.In | ast.NotIn):
+        return False  # they read all the rows
     if isinstance(node, ast.Constant):
         return isinstance(node.value, int | float)
     if isinstance(node, ast.Attribute):
@@ -137,7 +177,6 @@ class _Columns(ast.NodeTransformer):
                 raise SpecError(f"{self.where}: there is no function {name!r}. {remedy}")
             self.calls.add(name)
         elif isinstance(node.func, ast.Attribute):
-            self.calls.add(node.func.attr)
             node.func.value = self.visit(node.func.value)
         # After its first argument C() takes contrasts, such as Sum, and no columns.
         is_factor = name in {"C", "factor"}

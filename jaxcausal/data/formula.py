@@ -5,7 +5,8 @@ import re
 from typing import Any
 
 from jaxcausal.data import limits
-from jaxcausal.data.expression import STRING, Expression, parse_expression
+from jaxcausal.data.expression import STRING, Expression, hide_keywords, parse_expression, show_keywords
+from jaxcausal.data.stata import formula_advice, range_advice
 from jaxcausal.errors import SpecError
 
 Term = tuple[Expression, ...]
@@ -30,6 +31,19 @@ class Formula:
         self.predictors = tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
         self.variables = tuple(dict.fromkeys(self.left.variables + self.predictors))
 
+    def check_subtractions(self) -> None:
+        """Refuse a minus that removes nothing, as in Stata's range `r1-r9`.
+
+        Parsing allows one, because a saved result may have it in its formula and must still open.
+        """
+        if idle := _idle_subtraction(self.text):
+            first, last = idle
+            ranged = f"{range_advice(first, last)} " if first.isidentifier() and last.isidentifier() else ""
+            raise SpecError(
+                f"{self.option}={self.text!r} would leave {last} out: a minus removes a term, and there is no such "
+                f"term before it. {ranged}For a difference, write I({first} - {last})."
+            )
+
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
@@ -49,13 +63,14 @@ def _parse(text: str, option: str) -> tuple[Expression, tuple[Term, ...]]:
     import formulaic
 
     where = f"{option}={text!r}"
-    # As text, not in the syntax tree: Python's ^ binds more loosely than a power does.
-    powers = re.sub(rf"{_QUOTED}|\^", lambda match: "**" if match[0] == "^" else match[0], text)
+    powers = _with_powers(text)
     _check_outline(powers, where)
     try:
-        parsed: Any = formulaic.Formula(powers)
+        parsed: Any = formulaic.Formula(hide_keywords(powers))
     except Exception as error:
-        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        if advice := formula_advice(text):
+            raise SpecError(f"{where} cannot be read. {advice}") from None
+        reason = show_keywords(str(error)).strip().partition("\n")[0].rstrip(".")
         raise SpecError(
             f'{where} cannot be read: {reason}. Write it like "y ~ x + log(z)", with arithmetic and comparisons '
             "inside I(), factors as C(g), interactions as x:z, and backticks round a name that has spaces."
@@ -74,6 +89,35 @@ def _parse(text: str, option: str) -> tuple[Expression, tuple[Term, ...]]:
     if any(factor.label == response.label for term in terms for factor in term):
         raise SpecError(f"{where} has {response.label!r} on both sides. Remove it from the right.")
     return response, terms
+
+
+def _with_powers(text: str) -> str:
+    # As text, not in the syntax tree: Python's ^ binds more loosely than a power does.
+    return re.sub(rf"{_QUOTED}|\^", lambda match: "**" if match[0] == "^" else match[0], text)
+
+
+@functools.lru_cache(maxsize=512)
+def _idle_subtraction(text: str) -> tuple[str, str] | None:
+    """The names on either side of the first minus that takes away a term which is not there."""
+    from formulaic.parser import DefaultFormulaParser
+    from formulaic.parser.types import ASTNode
+
+    def names(node: Any) -> list[str]:
+        return [show_keywords(str(term)) for term in node.to_terms()]
+
+    nodes = [DefaultFormulaParser().get_ast(hide_keywords(_with_powers(text)))] if "-" in text else []
+    while nodes:
+        if not isinstance(node := nodes.pop(), ASTNode):
+            continue
+        arguments = list(node.args)
+        nodes += arguments
+        if node.operator.symbol == "-" and len(arguments) == 2:
+            kept, removed = map(names, arguments)
+            # Taking away an interaction that is not there is no range and no difference, so it does no harm.
+            is_single = len(removed) == 1 and len(next(iter(arguments[1].to_terms())).factors) == 1
+            if is_single and kept and removed[0] not in {*kept, "1"} and kept[-1] != "1":
+                return kept[-1], removed[0]
+    return None
 
 
 def _check_outline(text: str, where: str) -> None:
@@ -115,7 +159,8 @@ def _term(term: Any, where: str) -> Term:
     for factor in term.factors:
         kind = factor.eval_method.value
         if kind == "lookup":
-            factors.append(Expression(factor.expr, (factor.expr,)))
+            name = show_keywords(factor.expr)
+            factors.append(Expression(name, (name,)))
         elif kind == "python":
             factors.append(parse_expression(factor.expr, where))
         elif factor.expr != "1":

@@ -12,11 +12,12 @@ from jaxcausal.data import limits
 from jaxcausal.data.columns import cell, is_plain
 from jaxcausal.data.files import read_table
 from jaxcausal.data.origin import place
+from jaxcausal.data.stata import variable_advice
 from jaxcausal.errors import DataError, check_choice, suggestion
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from a pandas or Polars frame, a dict of arrays or the path of a file."""
+    """A pandas frame from a pandas or Polars frame, an Arrow table, a dict of arrays or the path of a file."""
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, str | os.PathLike):
@@ -27,6 +28,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = _from_mapping({name: data[name] for name in data.dtype.names})
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
         frame = _from_polars(data.lazy().collect())
+    elif type(data).__module__.partition(".")[0] == "pyarrow" and type(data).__name__ in {"Table", "RecordBatch"}:
+        frame = data.to_pandas(date_as_object=False)
     else:
         raise DataError(
             f"The data is of type {type(data).__name__}. Pass a pandas or Polars data frame, "
@@ -40,10 +43,10 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     columns: dict[Any, Any] = {}
+    index = _shared_index(data)
     for name, values in data.items():
         if isinstance(values, pd.Series):
-            # Columns pair up by position: aligning on unlike indexes would invent gaps.
-            values = values.array
+            values = (values if values.index.equals(index) else values.reindex(index)).array
         elif not isinstance(values, list | tuple | pd.api.extensions.ExtensionArray):
             values = np.atleast_1d(values)
             if values.ndim != 1:
@@ -55,7 +58,29 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
                 "Give all columns one length."
             )
         columns[name] = values
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, index=index)
+
+
+def _shared_index(data: Mapping[Any, Any]) -> pd.Index | None:
+    """The index of the first Series, if the other columns can be paired with it beyond doubt."""
+    indexes = {name: values.index for name, values in data.items() if isinstance(values, pd.Series)}
+    if not indexes:
+        return None
+    first, index = next(iter(indexes.items()))
+    for name, other in indexes.items():
+        if other.equals(index):
+            continue
+        if not (index.is_unique and other.is_unique and len(other) == len(index) and other.isin(index).all()):
+            raise DataError(
+                f"The Series {first!r} and {name!r} differ in their index, so their rows cannot be paired. "
+                "Give them one index, or pass each as series.to_numpy() to pair them by position."
+            )
+        if bare := [each for each in data if each not in indexes]:
+            raise DataError(
+                f"The Series {first!r} and {name!r} have their index in different orders, and {bare[0]!r} has no "
+                "index to say which it follows. Put all columns in one order, or make each a Series."
+            )
+    return index
 
 
 def _from_polars(data: Any) -> pd.DataFrame:
@@ -72,7 +97,7 @@ def _from_polars(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _key(name: Any) -> str:
+def _key(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
@@ -88,7 +113,7 @@ def position(frame: pd.DataFrame, name: str) -> int:
     matches = [i for i, other in enumerate(names) if other == name]
     matches = matches or [i for i, other in enumerate(names) if _key(other) == _key(name)]
     if not matches:
-        raise DataError(f"The table has no column {name!r}. {suggestion(name, names)}")
+        raise DataError(f"The table has no column {name!r}. {variable_advice(str(name)) or suggestion(name, names)}")
     if len(matches) > 1:
         shown = ", ".join(repr(names[i]) for i in matches)
         raise DataError(f"{len(matches)} columns answer to the name {name!r}: {shown}. Rename all but one.")
@@ -113,6 +138,9 @@ def complete_rows(
     used = frame.take([position(frame, name) for name in names], axis=1)
     if used.columns.tolist() != names:
         used = used.set_axis(names, axis=1)
+    for name, dtype in zip(names, used.dtypes, strict=True):
+        if isinstance(dtype, pd.ArrowDtype) and dtype.kind not in "biu":
+            used = used.assign(**{name: _from_arrow(used[name])})
     everything = used.to_numpy()
     if everything.dtype.kind in "biuf" and np.isfinite(everything).all():
         return used, {}
@@ -141,6 +169,14 @@ def complete_rows(
     for name in names:
         _refuse_infinities(used[name])
     return used, dropped
+
+
+def _from_arrow(series: pd.Series) -> pd.Series:
+    """An Arrow column in pandas' own types: strings as text, and a dictionary array as a categorical."""
+    import pyarrow
+
+    plain = pyarrow.array(series).to_pandas(date_as_object=False)
+    return plain.set_axis(series.index)
 
 
 def _gaps(series: pd.Series) -> np.ndarray:

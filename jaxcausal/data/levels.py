@@ -97,13 +97,14 @@ def _in_formula(name: object) -> str:
 def _default_arm(series: pd.Series, labels: Sequence[Label]) -> _Arm:
     texts = [str(level) for level in labels]
     hinted = _treated_by_hints(texts)
-    if all(re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", text) for text in texts):
+    stored = stored_codes(series)
+    if not stored and all(re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", text) for text in texts):
         low, high = sorted(numbers := [float(text) for text in texts])
         if low == 0 or (low, high) == (-1, 1):
             return _Arm(numbers.index(high))
         return _Arm(hinted, "the numbers do not say which is which")
 
-    spoken, stored = treated_by_words(texts), stored_codes(series)
+    spoken = treated_by_words(texts)
     codes = [stored[text] for text in texts] if stored else label_numbers(texts)
     if codes and sorted(codes) == [0, 1]:
         arm = codes.index(1)

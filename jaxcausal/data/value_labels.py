@@ -5,6 +5,7 @@ The code travels on the category itself, so it survives filters, copies and merg
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 
@@ -31,3 +32,9 @@ def stored_codes(series: pd.Series | pd.Index) -> dict[str, float]:
         return {}
     codes = {str(name): name.code for name in series.dtype.categories if isinstance(name, ValueLabel)}
     return codes if len(codes) == len(series.dtype.categories) else {}
+
+
+def as_codes(series: pd.Series) -> pd.Series:
+    """A labelled column without gaps, as the numbers that its file stores."""
+    codes = np.array(list(stored_codes(series).values()))
+    return pd.Series(codes[series.cat.codes.to_numpy()], index=series.index, name=series.name)

@@ -8,18 +8,16 @@ def _phrases(text: str) -> frozenset[str]:
     return frozenset(phrase.strip() for phrase in text.split(","))
 
 
+# One of these is enough to settle a pair, whatever the other level is called.
 _CONTROL = _phrases(
-    """no, n, false, 0, none, nothing, never, neither, nein, non, nee, não, nao, control, controls, ctrl, ctl,
-    untreated, placebo, sham, comparison, comparator, reference, usual care, care as usual, treatment as usual, tau,
-    business as usual, usual treatment, usual practice, standard care, standard of care, standard treatment,
-    standard therapy, routine care, waitlist, wait list, waiting list, waitlisted, status quo, holdout, unexposed,
-    unassigned, absent, off"""
+    """no, false, 0, none, nothing, never, neither, nein, non, nee, não, nao, control, controls, ctrl, ctl, untreated,
+    placebo, sham, comparison, comparator, usual care, care as usual, treatment as usual, tau, business as usual,
+    usual treatment, usual practice, standard care, standard of care, standard treatment, standard therapy,
+    routine care, waitlist, wait list, waiting list, waitlisted, status quo, holdout, unexposed, unassigned"""
 )
-_TREATED = _phrases(
-    """yes, y, true, t, 1, ja, oui, si, sí, sim, treated, treatment, treat, trt, active, intervention, experimental,
-    exposed, assigned, offered, invited, encouraged, enrolled, participant, participants, participated, program,
-    programme, present, on"""
-)
+_TREATED = _phrases("yes, true, ja, oui, sí, treated, treatment, treat, trt, intervention, experimental, exposed")
+# After a negation, as in "no program", these name a control arm.
+_PROGRAMS = _TREATED | _phrases("program, programme, therapy, drug, offer, assigned, offered, invited, enrolled")
 # Two words that are each other's opposite, the one that counts as 0 first.
 _OPPOSITES = (
     ("failure", "success"),
@@ -33,9 +31,17 @@ _OPPOSITES = (
     ("loser", "winner"),
     ("rejected", "accepted"),
     ("denied", "approved"),
+    ("absent", "present"),
+    ("off", "on"),
+    ("low", "high"),
+    ("lower", "higher"),
+    ("poor", "good"),
+    ("bad", "good"),
     ("f", "t"),
+    ("c", "t"),
+    ("n", "y"),
 )
-_FILLERS = _phrases("group, arm, condition, the, a, only")
+_FILLERS = _phrases("group, arm, condition, the, only")
 _NEGATIONS = _phrases("no, not, non, never, without, didnt, doesnt, dont, wasnt, isnt, hasnt")
 _NUMBERED = re.compile(r"\s*[(\[]?(-?\d+)(?:\s*[.):=\]_-]\s*|\s+)(?=[^\W\d_])")
 
@@ -104,10 +110,10 @@ def treated_by_words(levels: Sequence[str]) -> int | None:
     own = " ".join(w for w in first if w not in second), " ".join(w for w in second if w not in first)
     if own in _OPPOSITES or own[::-1] in _OPPOSITES:
         return int(own in _OPPOSITES)
-    if _side(first) != _side(second):
-        return int(_side(second) > _side(first))
-    ranks = _ranks_on_a_scale([" ".join(first), " ".join(second)]) or _ranks_on_a_scale(own)
-    return None if ranks is None else int(ranks[1] > ranks[0])
+    # In "treatment" against "treatment plus", the shared word settles nothing.
+    if _side(first) == _side(second) or (min(_side(first), _side(second)) == 0 and _TREATED & {*first} & {*second}):
+        return None
+    return int(_side(second) > _side(first))
 
 
 def _negates(words: list[str], other: list[str]) -> bool:
@@ -123,19 +129,15 @@ def _negates(words: list[str], other: list[str]) -> bool:
 
 
 def _side(words: list[str]) -> int:
-    """Negative for words that name a control arm, positive for a treated one, and further from 0 when surer."""
+    """-1 for words that name a control arm, 1 for a treated one, and 0 for any others."""
     phrase = " ".join(words)
-    if phrase in _CONTROL:
-        return -2
-    if phrase in _TREATED:
-        return 2
+    if phrase.removesuffix(" control") in _CONTROL or phrase == "active control":
+        return -1
     if _NEGATIONS.intersection(words):
-        return -2 if words[-1] in _TREATED else 0
-    if words and words[0] in {"placebo", "sham", "untreated"}:
+        return -1 if words[-1] in _PROGRAMS else 0
+    if re.fullmatch(r"(placebo|sham|untreated) \w+", phrase):
         return -1
-    if words[-1:] == ["control"] and " ".join(words[:-1]) in _CONTROL | {"active"}:
-        return -1
-    return int(words[:1] in (["yes"], ["treated"]))
+    return int(phrase in _TREATED or words[:1] == ["yes"])
 
 
 def ranks_by_words(levels: Sequence[str]) -> list[float] | None:

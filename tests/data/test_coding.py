@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcausal.data import Coding, Formula, encode, response
+from jaxcausal.data import Coding, Formula, check_design, encode, response
+from jaxcausal.data.spellings import naming_strays
 from jaxcausal.errors import DataError, SpecError
 
 NUMERIC = ["a", "b", "k", "flag", "log(b)", "np.sqrt(b)", "I(a**2/100)", "I(k > 2)", "I(a - 2*k)", "`my é`"]
@@ -88,6 +89,7 @@ def test_a_saved_coding_repeats_any_row(right, row):
         ("I(s.isin(['c']))", [0, 1]),
         ("np.where(x > 5, x * x, 0)", [0, 10000]),
         ("exp(exp)", [1, 1]),
+        ("exp10(d + 1)", [10, 100]),
     ],
 )
 def test_arithmetic_means_what_it_does_in_r(term, expected):
@@ -132,6 +134,13 @@ def test_digits_as_text():
         ("x:C(x)", [f"id{i}" for i in range(100)], "limit is 2,000"),
         ("C(x, levels=['a', 'b'])", ["a", "b", "c"], "'c' in row 2"),
         ("bs(x, df=1)", [1, 2, 3], r"bs\(x, df=1\) cannot be computed"),
+        ("I((x == 2) | (x == 3))", ["a", "b"], "'x' holds the words 'a', 'b', but is compared with a number"),
+        ("I(x.isin([1, 2]))", pd.Categorical(["a", "b"]), "'x' holds the words"),
+        ("I(x == 'a')", [1, 2], "'x' holds numbers.*compared with text"),
+        ("i.x", [1, 2], r"For Stata's i.x, write C\(x\)"),
+        ("ib2.x", [1, 2], r"write C\(x, contr.treatment\(2\)\)"),
+        ("2.x", [1, 2], r"write I\(x == 2\)"),
+        ("L.x", [1, 2], "shift"),
         ("z", [1, 2], "no column 'z'"),
     ],
 )
@@ -159,10 +168,59 @@ def test_new_data_that_do_not_fit(new, message):
         encode(Formula("y ~ a + g"), table())[1].matrix(new)
 
 
-def test_a_summary_of_the_sample_is_not_recomputed_on_new_rows():
-    _, coding = encode(Formula("y ~ I(a - a.mean())"), table())
-    with pytest.raises(SpecError, match=r"center\(\)"):
-        coding.matrix({"a": [1.0]})
+@pytest.mark.parametrize("name", ["class", "yield", "lambda", "in", "is", "for", "return", "del"])
+def test_a_column_named_like_a_keyword(name):
+    terms = ["{}", "center({})", "I(2 * `{}`)", "I(x + {})", "I(({} > 1) & (x > 0))", "np.maximum(x, {}.abs())"]
+    columns = built(" + ".join(terms).replace("{}", name), **{name: [1, 3], "x": [2, 2]})
+    assert list(columns) == ["Intercept", *(term.format(name) for term in terms)]
+    assert list(columns.values())[1:] == [[1, 3], [-1, 1], [2, 6], [3, 5], [0, 1], [2, 3]]
+
+
+def test_keywords_keep_their_use():
+    columns = built(
+        "I(x if 1 in [1] and 2 not in [1] else -x) + I(not x) + I(x == True) + log(net.yield)",
+        **{"x": [0, 1], "net.yield": [1, 1]},
+    )
+    assert list(columns.values())[1:] == [[0, 1], [1, 0], [0, 1], [0, 0]]
+
+
+@pytest.mark.parametrize("other", ["a", "g"])
+def test_a_column_named_intercept_is_not_the_constant(other):
+    frame = table().rename(columns={"b": "Intercept"})
+    matrix, coding = encode(Formula(f"y ~ Intercept + {other}"), frame)
+    assert coding.columns[:2] == ("Intercept", "Q('Intercept')")
+    np.testing.assert_array_equal(matrix[:, :2].T, [np.ones(40), frame["Intercept"]])
+    np.testing.assert_array_equal(coding.matrix(frame[:3]), matrix[:3])
+    assert list(built("0 + Intercept + a", Intercept=[1, 1], a=[1, 2])) == ["Intercept", "a"]
+
+
+@pytest.mark.parametrize("typed", ["South", "south.", "south ", "SOUTH", "sóuth"])
+def test_a_stray_spelling_is_named_with_its_row(typed):
+    with pytest.raises(DataError, match=f"'g' has '{typed}' in row 12.*'south'"):
+        built("C(g)", g=["north", "south"] * 6 + [typed])
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["AA"] * 9 + ["Aa"],
+        ["A+"] * 9 + ["A-"],
+        ["South", "south"] * 9,
+        ["site 1"] * 9 + ["site 2"],
+        ["1.5 mg"] * 9 + ["15 mg"],
+    ],
+)
+def test_levels_that_only_look_alike(levels):
+    assert len(built("g", g=levels)) == 2
+
+
+@pytest.mark.parametrize(("typed", "named"), [("South", True), ("soutth", True), ("west", False)])
+def test_a_stray_spelling_explains_a_singular_design(typed, named):
+    frame = pd.DataFrame({"g": ["north", "south"] * 10 + [typed] * 2})
+    matrix, coding = encode(Formula("y ~ g"), frame)
+    with pytest.raises(DataError, match="among the treated") as refusal, naming_strays(frame):
+        check_design(matrix[:20], coding.columns, "among the treated")
+    assert (f"'{typed}' in row 20 (and 1 more such row), which looks like" in str(refusal.value)) == named
 
 
 def test_loading_evaluates_nothing():

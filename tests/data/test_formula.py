@@ -1,4 +1,5 @@
 import copy
+import re
 
 import pytest
 
@@ -60,3 +61,48 @@ def test_names(text, response, variables):
 def test_refusals_name_the_option(text, message):
     with pytest.raises(SpecError, match=f"^treatment=.*{message}"):
         Formula(text, option="treatment")
+
+
+@pytest.mark.parametrize(
+    ("stata", "ours"),
+    [
+        ("c.x##c.x", "x + I(x^2)"),
+        ("c.x#c.x + z", "I(x^2) + z"),
+        ("c.x##c.x##c.x", "x + I(x^2) + I(x^3)"),
+        ("i.g##c.x", "C(g)*x"),
+        ("g#h", "C(g):C(h)"),
+        ("i.g##c.x##c.x", "C(g) + x + C(g):x + I(x^2) + C(g):I(x^2)"),
+        ("z i.g ib(3).h 1.k#c.x", "z + C(g) + C(h, contr.treatment(3)) + I(k == 1):x"),
+        ("i.(g h)", "(C(g) + C(h))"),
+        ("i.g##c.(x z) + log(w + 1)", "C(g)*(x + z) + log(w + 1)"),
+    ],
+)
+def test_statas_notation_is_translated(stata, ours):
+    with pytest.raises(SpecError, match=re.escape(f'"y ~ {ours}"')):
+        Formula(f"y ~ {stata}")
+    assert Formula(f"y ~ {ours}").terms
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("y ~ x + reg662-reg664", "write reg662 + reg663 + reg664."),
+        ("y ~ q08 - q10 + x", "write q08 + q09 + q10."),
+        ("y ~ x*(age-tenure)", "age + ... + tenure"),
+        ("y ~ log(a) - log(b)", "I(log(a) - log(b))"),
+        ("post - pre ~ x", "I(post - pre)"),
+    ],
+)
+def test_a_minus_that_removes_nothing(text, advice):
+    with pytest.raises(SpecError, match=re.escape(advice)):
+        Formula(text).check_subtractions()
+
+
+@pytest.mark.parametrize(
+    ("right", "count"),
+    [("a - 1", 1), ("-1 + a", 1), ("0 + a - 1", 1), ("a*b - a", 3), ("a + b - a:b", 3), ("I(a - b) + `a-b`", 3)],
+)
+def test_a_minus_in_its_proper_use(right, count):
+    formula = Formula(f"y ~ {right}")
+    formula.check_subtractions()
+    assert len(formula.terms) == count

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxcausal.data import as_frame, complete_rows, datasets, limits
+from jaxcausal.data import Formula, as_frame, complete_rows, datasets, encode, limits
 from jaxcausal.errors import DataError, SpecError
 
 
@@ -14,9 +14,37 @@ def test_the_data_layer_imports_neither_jax_nor_formulaic():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_dict_pairs_columns_by_position():
-    frame = as_frame({"a": pd.Series([1, 2], index=[5, 6]), "b": pd.Series([3, 4]), "c": range(2)})
-    assert frame.to_numpy().tolist() == [[1, 3, 0], [2, 4, 1]]
+def test_a_dict_pairs_series_by_index():
+    a, b = pd.Series([1, 2, 3], index=[7, 5, 6]), pd.Series([20, 30, 10], index=[5, 6, 7])
+    assert as_frame({"a": a, "b": b}).to_dict("split")["data"] == [[1, 10], [2, 20], [3, 30]]
+    assert as_frame({"c": range(3), "a": a}).to_dict() == {"c": {7: 0, 5: 1, 6: 2}, "a": {7: 1, 5: 2, 6: 3}}
+    twice = a.set_axis([1, 1, 2])
+    assert as_frame({"a": twice, "b": twice})["b"].tolist() == [1, 2, 3]
+    for unpaired in [{"b": b.reset_index(drop=True)}, {"b": b[:2]}, {"b": twice}, {"b": b, "c": [0, 1, 2]}]:
+        with pytest.raises(DataError, match=r"'a' and 'b'.* index"):
+            as_frame({"a": a} | unpaired)
+
+
+@pytest.mark.parametrize("kind", ["string", "large_string", "string_view", "dictionary", "pandas", "table"])
+def test_arrow_strings_are_text(kind):
+    pa = pytest.importorskip("pyarrow")
+    words = ["b", "a", None, "b", " ", "a"]
+    numbers = pd.array([1, 2, 3, 4, 5, 6], "int8[pyarrow]")
+    if kind == "table":
+        table = pa.table({"g": words, "x": numbers})
+    elif kind == "pandas":
+        table = pd.DataFrame({"g": pd.array(words, "string[pyarrow]"), "x": numbers})
+    else:
+        array = pa.array(words).dictionary_encode() if kind == "dictionary" else pa.array(words, getattr(pa, kind)())
+        table = pd.DataFrame({"g": pd.arrays.ArrowExtensionArray(array), "x": numbers})
+    used, dropped = complete_rows(as_frame(table), ["g", "x"])
+    matrix, coding = encode(Formula("y ~ 0 + g:x + I(g == 'a')"), used)
+    assert dropped == {"g": 2}
+    assert dict(zip(coding.columns, matrix.T.tolist(), strict=True)) == {
+        "I(g == 'a')": [0, 1, 0, 1],
+        "g[a]:x": [0, 2, 0, 6],
+        "g[b]:x": [1, 0, 4, 0],
+    }
 
 
 def test_a_polars_frame_keeps_gaps_and_order():

@@ -37,7 +37,7 @@ def read_table(
     decimal: str | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-    gaps: Iterable[Any] = (),
+    gaps: Iterable[str | float] = (),
     not_gaps: Iterable[str] = (),
     labels: bool = True,
 ) -> pd.DataFrame:
@@ -62,7 +62,8 @@ def read_table(
     not_gaps
         Usual marks of a gap that are values in this file, such as `["NA"]` for Namibia.
     labels
-        Whether Stata's and SPSS's value labels replace the codes.
+        Whether Stata's and SPSS's value labels replace the codes. The labels remember their codes, so a formula
+        may say either `race == 2` or `race == "black"`.
 
     Examples
     --------
@@ -104,6 +105,7 @@ def read_table(
 
 
 def _as_list(values: Any) -> list[Any]:
+    """The values as a list, even if a single one was given."""
     return [values] if isinstance(values, str | int | float) else list(values)
 
 
