@@ -12,6 +12,7 @@ from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
 from jaxcausal.models.simulation import simulate_rows
+from jaxcausal.models.units import outcome_values
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.result import Result
@@ -47,6 +48,12 @@ def coded(column: pd.Series, assigned: Any) -> tuple[np.ndarray, list[Any]]:
         advice = str(error).replace("Both treated and untreated", "Both assigned and control").split(", or write a")[0]
         raise DataError(advice.rstrip(".") + ".") from None
     return z, list(levels)
+
+
+def phrase(name: str, design: Design) -> str:
+    """For a heading, the assignment's name and which of its levels counts as assigned."""
+    control, assigned = design.labels["assignment"]
+    return f"assigned by {name} ({assigned!r} against {control!r})"
 
 
 def covariate_patterns(design: Design) -> dict[str, np.ndarray]:
@@ -115,7 +122,8 @@ class OutcomeLaws:
         draws, seed = result.thinned(check_count("replicates", replicates, 2)), check_count("seed", seed, 0)
 
         def summary(rows: dict[str, np.ndarray]) -> np.ndarray:
-            return np.r_[rows["d"].mean(), rows["y"].mean(), np.quantile(rows["y"], points)]
+            y = outcome_values(result.design, rows["y"])
+            return np.r_[rows["d"].mean(), y.mean(), np.quantile(y, points)]
 
         seeds = np.random.default_rng(seed).integers(2**31, size=len(draws)).tolist()
         values = [summary(simulate_rows(result._kernel, at, arrays, own)) for at, own in zip(draws, seeds, strict=True)]

@@ -1,7 +1,8 @@
 """The clustered Roy model: an ordinal treatment, a binary outcome, and cluster effects in every equation."""
 
 import copy
-from collections.abc import Iterable, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,13 +11,16 @@ import pandas as pd
 from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import Task, pad
+from jaxcausal.engine.findings import FEW_CLUSTERS
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import SpecError, check_choice, check_count, check_number
+from jaxcausal.errors import DataError, SpecError, check_choice, check_count, check_number
 from jaxcausal.models import clustered_parameters as naming
 from jaxcausal.models import clusters as coding
-from jaxcausal.models import switching
+from jaxcausal.models import switching, units
 from jaxcausal.models.base import Model
+from jaxcausal.models.instruments import fitted_means
+from jaxcausal.models.instruments.checks import InstrumentChecks
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import CORRELATION, PROBABILITY, Estimand, Range
@@ -34,7 +38,12 @@ USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
 
 
-class ClusteredRoy(Model):
+def _cov(arguments: Sequence[object], options: Mapping[str, object]) -> str:
+    """The `cov` among the arguments that follow the data in a call of `fit`."""
+    return str(arguments[1] if len(arguments) > 1 else options.get("cov", "hessian"))
+
+
+class ClusteredRoy(InstrumentChecks, Model):
     """The model of Chib and Hamilton (2000) for people who choose a level of treatment within clusters.
 
     The treatment is an ordered probit in w'gamma + a + u. At level k the outcome is 1{x'beta_k + b_k + e_k > 0},
@@ -73,6 +82,8 @@ class ClusteredRoy(Model):
     """
 
     samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
+    rescales_weights: ClassVar[bool] = False
+    _sandwich = False  # whether the fit under way takes its errors from the spread between clusters
 
     def __init__(
         self,
@@ -112,8 +123,9 @@ class ClusteredRoy(Model):
             raise SpecError(f'nodes={nodes!r} needs integration="quadrature". Add that, or leave nodes out.')
         self.integration, self.nodes = integration, None if nodes is None else check_count("nodes", nodes, 1)
 
-    def _integrating(self, integration: str | None, nodes: int | None) -> Self:
+    def _for_fit(self, integration: str | None, nodes: int | None, cov: str) -> Self:
         model = copy.copy(self)
+        model._sandwich = cov != "hessian"
         model._set_integration(
             integration or self.integration, self.nodes if (integration, nodes) == (None, None) else nodes
         )
@@ -126,9 +138,9 @@ class ClusteredRoy(Model):
 
         The independent units are the model's clusters, so `cov="robust"` is clustered on them and the
         bootstrap resamples them. `cluster=` may name larger groups that contain them. `weights=` count
-        repeated rows within a cluster.
+        repeated rows within a cluster, whatever `cov` is. Sampling weights are refused.
         """
-        return Model.fit(self._integrating(integration, nodes), data, *arguments, **options)
+        return Model.fit(self._for_fit(integration, nodes, _cov(arguments, options)), data, *arguments, **options)
 
     def fit_many(
         self,
@@ -139,7 +151,8 @@ class ClusteredRoy(Model):
         **options: Any,
     ) -> list[Estimate]:
         """`fit` on each data set, those of like size in one vectorised computation."""
-        return Model.fit_many(self._integrating(integration, nodes), datasets, *arguments, **options)
+        model = self._for_fit(integration, nodes, _cov(arguments, options))
+        return Model.fit_many(model, datasets, *arguments, **options)
 
     def options(self) -> dict[str, Any]:
         plain = ("cluster", "rho", "integration", "nodes", "treated", "missing")
@@ -150,15 +163,39 @@ class ClusteredRoy(Model):
         return (*self.outcome.variables, *self.treatment.variables, self.cluster)
 
     def describe(self, design: Design) -> str:
-        two = len(design.labels["treatment"]) == 2
-        treatment = switching.contrast(self.treatment, design) if two else self.treatment.response
+        levels = design.labels["treatment"]
+        ordered = f"{self.treatment.response} ({switching.order(levels)})"
+        treatment = switching.contrast(self.treatment, design) if len(levels) == 2 else ordered
         return (
             f"a clustered Roy model ({len(design.labels['clusters']):,} clusters by {self.cluster}): the effect of "
-            f"{treatment} on Pr({self.outcome.response} = {design.labels['outcome'][1]!r})"
+            f"{treatment} on {units.outcome_phrase(self.outcome.response, design)}"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         return coding.encode_clustered(self.outcome, self.treatment, self.cluster, self.treated, frame, weight)
+
+    def for_method(self, design: Design, method: str) -> Design:
+        if design.labels.get("weights") == "sampling":
+            raise DataError(
+                "ClusteredRoy takes weights only as counts of repeated rows, and these are sampling weights. Their "
+                "scale would change how much each cluster seems to know of its own effects. Give whole numbers, "
+                "leave them out, or use OrderedRoy with weights= and cluster=."
+            )
+        return dataclasses.replace(design, labels=design.labels | {"sandwich": True}) if self._sandwich else design
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        found, count = super().findings(design, parameters), len(design.labels["clusters"])
+        if design.labels.get("sandwich") and count < FEW_CLUSTERS:
+            found["few_clusters"] = f"There are {count} clusters."
+        return found
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        levels = len(design.labels["treatment"])
+        rho = (self.rho,) * levels if isinstance(self.rho, float) else self.rho
+        return fitted_means.clustered(parameters, design.arrays, levels, rho)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Clustered:
         levels = len(design.labels["treatment"])
@@ -208,10 +245,11 @@ class ClusteredRoy(Model):
         rows = coding.population(design, self.cluster, data, clusters == "new")
         names = [f"ATE[{pair}]" for pair in naming.contrasts(design)]
         if by is None:
-            return Estimand(effects.average_effects, (pad(rows),), names)
+            return units.in_units(Estimand(effects.average_effects, (pad(rows),), names), design, [True] * len(names))
         chosen = np.unique(rows["group"])
         index = self._by_cluster(design, chosen, names, "effect")
-        return Estimand(effects.effects_by_cluster, (pad(rows), chosen), index, [CORRELATION] * len(index))
+        estimand = Estimand(effects.effects_by_cluster, (pad(rows), chosen), index, [CORRELATION] * len(index))
+        return units.in_units(estimand, design, [True] * len(index))
 
     def _by_cluster(self, design: Design, chosen: np.ndarray, names: Sequence[str], kind: str) -> Any:
         labels = [design.labels["clusters"][number] for number in chosen]
@@ -239,7 +277,9 @@ class ClusteredRoy(Model):
         probabilities += ["propensity"] if count == 2 else [f"propensity{rank}" for rank in range(1, count)]
         differences = ["effect"] if count == 2 else [f"effect[{pair}]" for pair in pairs]
         ranges = [PROBABILITY] * len(probabilities) + [CORRELATION] * len(differences)
-        return Estimand(effects.predictions, (), probabilities + differences, ranges)
+        labels = probabilities + differences
+        kinds = ([label.startswith(prefix) for label in labels] for prefix in ("effect", "y"))
+        return units.in_units(Estimand(effects.predictions, (), labels, ranges), design, *kinds)
 
     def selection(self, design: Design) -> Estimand:
         if self.rho is not None:
@@ -260,6 +300,6 @@ class ClusteredRoy(Model):
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
         naming.check_possible(kernel, values)
         rows, name = simulate_rows(kernel, values, design.arrays | {"group": group}, seed), self.outcome.response
-        drawn = {self.treatment.response: rows["d"], name: rows["y"]}
-        drawn |= {f"{name}_{rank}": column for rank, column in enumerate(rows["potential"].T)}
-        return frame.assign(**{name: column.astype(int) for name, column in drawn.items()})
+        outcomes = {name: rows["y"]} | {f"{name}_{rank}": column for rank, column in enumerate(rows["potential"].T)}
+        drawn = {name: units.outcome_values(design, column.astype(int)) for name, column in outcomes.items()}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)

@@ -8,21 +8,21 @@ import pandas as pd
 
 from jaxcausal.data import (
     Formula,
-    as_frame,
     binary,
     check_design,
-    complete_rows,
     groups,
+    level_guess,
+    order_guess,
     ordinal,
     response,
-    separating_columns,
 )
-from jaxcausal.data.columns import cell, label, listing
+from jaxcausal.data.columns import Label, cell, label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import padded_length
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.errors import DataError
-from jaxcausal.models import switching
+from jaxcausal.models import predictors, switching, units
+from jaxcausal.models.separation import deciding_columns, outcome_note
 
 MOST_LEVELS = 8
 """The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
@@ -54,17 +54,19 @@ def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]
     return ranks.astype(np.float64), levels
 
 
-def _outcome(column: pd.Series) -> tuple[np.ndarray, Sequence[Any]]:
+def _outcome(column: pd.Series) -> tuple[np.ndarray, dict[str, list[Label]]]:
     if len(values := groups(column)[1]) < 2:
         raise DataError(f"{column.name!r} is constant: {listing(values)} in every row used. Check its coding.")
-    return binary(column)
+    return units.two_valued(column)
 
 
 def encode_clustered(
     outcome: Formula, treatment: Formula, cluster: str, treated: Any, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """Code and check complete rows."""
-    (d, levels), (y, answers) = _levels(response(treatment, frame), treated), _outcome(response(outcome, frame))
+    predictors.check_formulas([outcome], treatment)
+    chosen, answer = response(treatment, frame), response(outcome, frame)
+    (d, levels), (y, answers) = _levels(chosen, treated), _outcome(answer)
     group, clusters = groups(frame[cluster])
     if len(clusters) < 2:
         raise DataError(f"Column {cluster!r} is {listing(clusters)} in every row used. Include other clusters.")
@@ -73,18 +75,22 @@ def encode_clustered(
         *((covariates.arrays[name], covariates.codings[name].columns) for name in "wx"), strict=True
     )
     check_design(w, w_names, "the treatment equation")
-    deciding = [name for rank in range(1, len(levels)) for name in separating_columns(w, w_names, d >= rank)]
-    notes = [f"See {listing(list(dict.fromkeys(deciding)))}."] * bool(deciding)
+    arrays = covariates.arrays | {"y": y, "d": d, "group": group, "weight": weight}
+    design = Design(
+        arrays, covariates.codings, frame, {"treatment": list(levels), "clusters": list(clusters)} | answers
+    )
+    predictors.check_columns(outcome, design)
+    if deciding := deciding_columns(w, w_names, d):
+        switching.note(design, "separation", f"See {listing(deciding)}.")
     for rank, level in enumerate(levels):
         own, where = d == rank, f"among the rows with {treatment.response} = {level!r}"
         check_design(x[own], x_names, f"the outcome equation {where}")
         if np.ptp(y[own]) == 0:
-            notes.append(f"Here it is the outcome, which is constant {where}.")
-        elif deciding := separating_columns(x[own], x_names, y[own]):
-            notes.append(f"Here it is the outcome {where}: see {listing(deciding)}.")
-    arrays = covariates.arrays | {"y": y, "d": d, "group": group, "weight": weight}
-    labels = {"treatment": list(levels), "outcome": list(answers), "clusters": list(clusters)}
-    return Design(arrays, covariates.codings, frame, labels, {"separation": " ".join(notes)})
+            switching.note(design, "separation", f"Here it is the outcome, which is constant {where}.")
+        switching.note(design, "separation", outcome_note(x[own], x_names, y[own], where))
+    guess = level_guess(chosen, treated, "treated") if len(levels) == 2 else order_guess(chosen)
+    switching.note(design, "level_guessed", f"{guess} {level_guess(answer, None, None)}".strip())
+    return design
 
 
 def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.ndarray:
@@ -101,11 +107,11 @@ def population(design: Design, cluster: str, data: Any, new: bool) -> dict[str, 
     if data is None:
         rows = {name: design.arrays[name] for name in ("x", "group", "weight")}
     else:
-        frame, _ = complete_rows(as_frame(data), [*design.codings["x"].variables, *[cluster] * (not new)], "raise")
+        frame, weight = design.population(data, [*design.codings["x"].variables, *[cluster] * (not new)])
         group = fitted_clusters(design, cluster, frame)
         if not new and (group < 0).any():
             raise DataError(f'{cell(frame[cluster], group < 0)}, a cluster that was not fitted. Use clusters="new".')
-        rows = {"x": design.codings["x"].matrix(frame), "group": group, "weight": np.ones(len(frame))}
+        rows = {"x": design.codings["x"].matrix(frame), "group": group, "weight": weight}
     return rows | {"group": np.full_like(rows["group"], -1)} if new else rows
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, binary, check_design, complete_rows, response
+from jaxcausal.data import as_frame, binary, check_design, complete_rows, level_guess, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.origin import place
 from jaxcausal.engine.sampling import Plan
@@ -15,6 +15,9 @@ from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
 from jaxcausal.models import switching
 from jaxcausal.models.base import Model
+from jaxcausal.models.instruments import fitted_means
+from jaxcausal.models.instruments.checks import InstrumentChecks, is_plain_sample, weakness
+from jaxcausal.models.instruments.two_stage import TwoStage
 from jaxcausal.models.roy import Roy
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand, Range
@@ -27,7 +30,7 @@ _REGRESSIONS = ("covariance0", "covariance1", "residual0", "residual1")
 _ONLY_THE_ATE = "This concerns the ATE and rho1: the assignment alone identifies the ATT and the CACE."
 
 
-class EligibilityRoy(assigning.OutcomeLaws, Model):
+class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
     """Chib and Jacobi's (2008) general-confounder model: D = z 1{w'gamma + u > 0} and y_d = x'beta_d + e_d.
 
     It assumes that the eligibility z is random and acts only through the treatment. Unlike
@@ -98,7 +101,8 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
         return tuple(dict.fromkeys((*self._roy.variables(), self.assignment)))
 
     def describe(self, design: Design) -> str:
-        return self._roy.describe(design).replace("a Roy model", "an eligibility model", 1)
+        roy = self._roy.describe(design).replace("a Roy model", "an eligibility model", 1)
+        return f"{roy}, {assigning.phrase(self.assignment, design)}"
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         z, levels = assigning.coded(frame[self.assignment], self.assigned)
@@ -122,11 +126,22 @@ class EligibilityRoy(assigning.OutcomeLaws, Model):
             design.arrays["w"][z > 0], design.codings["w"].columns, "the treatment equation among eligible rows"
         )
         design.arrays["z"], design.labels["assignment"] = z, levels
+        switching.note(design, "level_guessed", level_guess(frame[self.assignment], self.assigned, "assigned"))
         design.details.update(no_instrument=_ONLY_THE_ATE, weak_instrument=_ONLY_THE_ATE)
         return design
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        return switching.heap(design.arrays["y"], self.outcomes[0].response)
+        found = super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
+        if not (self._rho_is_fixed() or is_plain_sample(design)):
+            weak = weakness(TwoStage(design, ["x1"], "w", design.arrays["z"] > 0))
+            found |= {code: f"{facts} {_ONLY_THE_ATE}" for code, facts in weak.items()}
+        return found
+
+    def _rho_is_fixed(self) -> bool:
+        return self._roy.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        return self._roy._fitted_means(design, parameters)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Eligibility:
         return Eligibility(**vars(self._roy.kernel(design, with_prior)))

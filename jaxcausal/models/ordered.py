@@ -8,16 +8,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, ordinal, response
+from jaxcausal.data import as_frame, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError
-from jaxcausal.models import mixtures, switching
+from jaxcausal.models import mixtures, switching, units
 from jaxcausal.models import ordered_outcome as outcome_coding
 from jaxcausal.models.base import Model
+from jaxcausal.models.instruments import fitted_means
+from jaxcausal.models.instruments.checks import InstrumentChecks
 from jaxcausal.models.ordered_joint import JointResults
 from jaxcausal.models.ordered_priors import kernel_prior
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
@@ -33,7 +35,7 @@ from jaxcausal_kernels.models.ordered.prior import Choice
 _GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
 
 
-class OrderedRoy(JointResults, Model):
+class OrderedRoy(JointResults, InstrumentChecks, Model):
     """D = 1{w'gamma + u > 0}, and y_d is the category in which x'beta_d + e_d falls; rho_d = corr(u, e_d).
 
     Each arm has its own cutpoints, of which the first is 0. A binary outcome is the case of two categories.
@@ -107,20 +109,26 @@ class OrderedRoy(JointResults, Model):
         errors = (
             f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
         )
-        lowest, *inner, highest = design.labels["outcome"]
-        scale = f"the rank of {self.outcomes[0].response} ({len(inner) + 2} categories, {lowest!r} to {highest!r})"
+        name, categories = self.outcomes[0].response, design.labels["outcome"]
+        scale = f"the rank of {name} ({switching.order(categories)})"
         return (
             f"an ordered Roy model with {errors} errors: the effect of {switching.contrast(self.treatment, design)} "
-            f"on {scale if inner else f'Pr({self.outcomes[0].response} = {highest!r})'}"
+            f"on {scale if len(categories) > 2 else units.outcome_phrase(name, design)}"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
-        ranks, categories = ordinal(response(self.outcomes[0], frame))
-        design.arrays["y"], design.labels["outcome"] = ranks.astype(float), list(categories)
+        outcome_coding.add_outcome(design, response(self.outcomes[0], frame))
         switching.check_arms(design)
         outcome_coding.check_outcome(design, self.outcomes[0].response)
         return design
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        law = self.rho, self.errors == "t", self.nu, self.components or 1
+        return fitted_means.ordered(parameters, design.arrays, len(design.labels["outcome"]), *law)
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         if sampler in _GIBBS:
@@ -170,13 +178,13 @@ class OrderedRoy(JointResults, Model):
 
     def effects(self, design: Design, *, data: Any = None, late: Any = None, by: str = "rank") -> Estimand:
         """`by="category"` gives the effect on each category's probability, and "threshold" on each Pr(y >= j)."""
-        contrasts, labels = outcome_coding.contrasts(design.labels["outcome"], by)
+        contrasts, labels = outcome_coding.contrasts(design, by)
         names = ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
         rows = names if by == "rank" else [f"{name}[{label}]" for name, label in itertools.product(names, labels)]
         return Estimand(effects.average_effects, (pad(self.population(design, data, late)), contrasts), rows)
 
     def marginal_effects(self, design: Design, points: Any, *, data: Any = None, by: str = "rank") -> Estimand:
-        contrasts, labels = outcome_coding.contrasts(design.labels["outcome"], by)
+        contrasts, labels = outcome_coding.contrasts(design, by)
         index, rows = switching.resistance_points(points), self.population(design, data)
         arguments = pad(merged({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
         index = index if by == "rank" else pd.MultiIndex.from_product([labels, index], names=[by, "p"])
@@ -184,7 +192,7 @@ class OrderedRoy(JointResults, Model):
 
     def predictions(self, design: Design) -> Estimand:
         categories = design.labels["outcome"]
-        scores = np.arange(len(categories), dtype=float) + (len(categories) > 2)
+        scores = np.array(design.labels.get("units", np.arange(len(categories)) + (len(categories) > 2)), float)
         labels = ["y0", "y1", "propensity", "effect", *(f"p{arm}[{label}]" for arm in (0, 1) for label in categories)]
         ranges = [(scores[0], scores[-1])] * 2 + [PROBABILITY, REAL] + [PROBABILITY] * 2 * len(categories)
         return Estimand(effects.predictions, (scores,), labels, ranges)

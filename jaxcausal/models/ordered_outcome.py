@@ -7,16 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcausal.data import order_guess, ordinal
 from jaxcausal.data.columns import Label, label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.errors import DataError, SpecError, check_choice
-from jaxcausal.models.switching import ARMS
+from jaxcausal.models import units
+from jaxcausal.models.separation import outcome_note
+from jaxcausal.models.switching import ARMS, note
 
 MOST_CATEGORIES = 50
 
 
+def add_outcome(design: Design, column: pd.Series) -> None:
+    """Give the design the outcome's ranks and categories."""
+    if column.dtype.kind in "iuf" and column.nunique() == 2:
+        ranks, labels = units.two_valued(column)
+    else:
+        ranks, categories = ordinal(column)
+        labels = {"outcome": list(categories)}
+    design.arrays["y"] = ranks.astype(float)
+    design.labels.update(labels)
+    note(design, "level_guessed", order_guess(column))
+
+
 def check_outcome(design: Design, name: str) -> None:
-    """Refuse what cutpoints cannot describe, and name each category that an arm lacks in the design's details."""
+    """Refuse what cutpoints cannot describe, and note the categories that an arm lacks or that covariates decide."""
     arrays, categories, empty = design.arrays, design.labels["outcome"], []
     if len(categories) > MOST_CATEGORIES:
         raise DataError(
@@ -32,7 +47,9 @@ def check_outcome(design: Design, name: str) -> None:
                     "The outcome formula has no intercept. The first cutpoint is fixed at 0, so it needs one: "
                     "remove the `- 1` or `0 +`."
                 )
-        counts = np.bincount(arrays["y"][arrays["d"] == arm].astype(int), minlength=len(categories))
+        own, columns = arrays["d"] == arm, design.codings[f"x{arm}"].columns
+        note(design, "separation", outcome_note(matrix[own], columns, arrays["y"][own], f"among the {rows} rows"))
+        counts = np.bincount(arrays["y"][own].astype(int), minlength=len(categories))
         if absent := [categories[rank] for rank in np.flatnonzero(counts == 0)]:
             empty.append(f"No {rows} row has {name} = {listing(absent)}.")
     if empty:
@@ -44,12 +61,13 @@ def cut_names(categories: Sequence[Label]) -> list[str]:
     return [f"cut{arm}[{below}|{above}]" for arm in (0, 1) for below, above in itertools.pairwise(categories[1:])]
 
 
-def contrasts(categories: Sequence[Label], by: str) -> tuple[np.ndarray, list[Label]]:
+def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
     """The matrix that turns effects on each Pr(y >= j) into those asked for, and a label for each of its columns."""
     check_choice("by", by, ["rank", "category", "threshold"])
+    categories = design.labels["outcome"]
     count = len(categories) - 1
     if by == "rank":
-        return np.ones((count, 1)), ["rank"]
+        return np.full((count, 1), float(units.outcome_step(design))), ["rank"]
     if by == "threshold":
         return np.eye(count), [f">={category}" for category in categories[1:]]
     return np.eye(count, count + 1, 1) - np.eye(count, count + 1), list(categories)
@@ -82,6 +100,8 @@ def check_values(values: pd.Series, components: int | None) -> None:
 def decode(ranks: np.ndarray, categories: Sequence[Label]) -> Any:
     """A column that codes back to these ranks: plain numbers where they increase, else an ordered categorical."""
     values = np.array(categories)
-    if values.dtype.kind in "bi" and (values[1:] > values[:-1]).all():
+    if (values.dtype.kind in "bi" or (values.dtype.kind == "f" and len(values) == 2)) and (
+        values[1:] > values[:-1]
+    ).all():
         return values[ranks.astype(int)]
     return pd.Categorical.from_codes(ranks.astype(int), list(categories), ordered=True)

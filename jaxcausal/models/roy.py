@@ -13,6 +13,8 @@ from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import mixtures, switching
 from jaxcausal.models.base import Model
+from jaxcausal.models.instruments import fitted_means
+from jaxcausal.models.instruments.checks import InstrumentChecks
 from jaxcausal.models.roy_priors import MOMENTS, kernel_prior
 from jaxcausal.models.roy_subjects import SubjectResults
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
@@ -33,7 +35,7 @@ from jaxcausal_kernels.models.roy.twostep import TwoStep
 from jaxcausal_kernels.optimize.estimators import Estimator
 
 
-class Roy(SubjectResults, Model):
+class Roy(SubjectResults, InstrumentChecks, Model):
     """A switching regression: D = 1{w'gamma + u > 0}, y_d = x'beta_d + e_d, and rho_d = corr(u, e_d).
 
     Parameters
@@ -125,7 +127,15 @@ class Roy(SubjectResults, Model):
         return design
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        return switching.heap(design.arrays["y"], self.outcomes[0].response)
+        return super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        if self.components:
+            return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
+        return fitted_means.roy(parameters, design.arrays, self.rho, self.errors == "t", self.nu)
 
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy | RoyMixture:
         single = self._single(design, with_prior)

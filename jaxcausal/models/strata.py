@@ -13,6 +13,7 @@ from jaxcausal.data import (
     check_design,
     check_varies,
     complete_rows,
+    level_guess,
     numeric,
     response,
     separating_columns,
@@ -22,8 +23,11 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
-from jaxcausal.models import strata_iv, switching
+from jaxcausal.models import predictors, strata_iv, switching, units
 from jaxcausal.models.base import Model
+from jaxcausal.models.instruments import fitted_means
+from jaxcausal.models.instruments.checks import is_plain_sample
+from jaxcausal.models.separation import outcome_note
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import Gamma, as_prior
@@ -32,12 +36,14 @@ from jaxcausal_kernels import protocol
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.models.strata import iv
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
-from jaxcausal_kernels.models.strata.model import AuditedLikelihood, Strata
+from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Choice, Shares
-from jaxcausal_kernels.optimize.estimators import Estimator
+from jaxcausal_kernels.optimize.estimators import Estimator, MaximumLikelihood
 
 OTHERS = ("never_taker", "always_taker")
 """The types that ignore their assignment, by the treatment that they take."""
+HEAP = 0.15
+"""The share of rows at the outcome's floor or ceiling that counts as a heap. A rating scale often has a tenth."""
 
 
 class PrincipalStrata(StrataReports, Model):
@@ -112,13 +118,19 @@ class PrincipalStrata(StrataReports, Model):
         return (*self.outcomes[0].variables, *self.treatment.variables, self.assignment)
 
     def describe(self, design: Design) -> str:
-        effect = f"the effect of {switching.contrast(self.treatment, design)}"
-        effect += f" on {self.outcomes[0].response} among compliers"
+        effect = f"the effect of {switching.contrast(self.treatment, design)} on {self._outcome_phrase(design)}"
+        effect += f" among compliers, {assigning.phrase(self.assignment, design)}"
         if strata_iv.is_method(design):
             return f"a trial with noncompliance: {effect}"
         errors = f"t({self.nu:g})" if self.nu else self.errors
         family = "a binary outcome" if "outcome" in design.labels else f"{errors} errors"
         return f"principal strata with {family}: {effect}\n{strata_iv.sentence(design)}"
+
+    def _outcome_phrase(self, design: Design) -> str:
+        name = self.outcomes[0].response
+        if "outcome" not in design.labels or not np.isin(design.arrays["y"], (0, 1)).all():
+            return name
+        return units.outcome_phrase(name, design)
 
     def _covariates(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         """The designs and the assignment."""
@@ -128,17 +140,24 @@ class PrincipalStrata(StrataReports, Model):
         return Design(arrays, {"w": codings["w"], "x": codings["x0"]}, frame, {"assignment": levels})
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        predictors.check_formulas(self.outcomes, self.treatment)
         design = self._covariates(frame, weight)
         arrays, labels = design.arrays, design.labels
-        arrays["d"], levels = binary(response(self.treatment, frame), self.treated)
-        arrays["y"] = self._outcome(response(self.outcomes[0], frame), labels)
+        taken, outcome = response(self.treatment, frame), response(self.outcomes[0], frame)
+        arrays["d"], levels = binary(taken, self.treated)
+        arrays["y"] = self._outcome(outcome, labels)
+        switching.note(design, "level_guessed", level_guess(taken, self.treated, "treated"))
+        switching.note(design, "level_guessed", level_guess(frame[self.assignment], self.assigned, "assigned"))
+        switching.note(design, "level_guessed", level_guess(outcome, None, None))
         rows = distinct_rows(design)
         check_design(rows["w"], design.codings["w"].columns, "the treatment formula")
         columns = [*design.codings["x"].columns, self.assignment]
         check_design(np.column_stack([rows["x"], rows["z"]]), columns, "the outcome equation")
         labels |= {"treatment": list(levels), "types": self._others(rows)}
-        design.details.update(_separation(design, rows))
-        return strata_iv.with_estimate(design, rows, self.assignment)
+        strata_iv.check_intercept(rows["x"])
+        predictors.check_columns(self.outcomes[0], design)
+        _note_separation(design, rows)
+        return strata_iv.with_estimate(design, self.assignment)
 
     def _outcome(self, column: pd.Series, labels: dict[str, Any]) -> np.ndarray:
         """The outcome as numbers. One with two values becomes 0 and 1, and its levels join the labels."""
@@ -148,8 +167,8 @@ class PrincipalStrata(StrataReports, Model):
             return y
         if self.errors == "t":
             raise DataError(f'{column.name!r} takes two values, so it gets a probit. Leave out errors="t".')
-        y, levels = binary(column)
-        labels["outcome"] = list(levels)
+        y, own = units.two_valued(column)
+        labels |= own
         return y
 
     def _others(self, rows: dict[str, np.ndarray]) -> list[str]:
@@ -162,13 +181,16 @@ class PrincipalStrata(StrataReports, Model):
         return self.types or [name for name, count in zip(OTHERS, counts, strict=True) if count] or [OTHERS[0]]
 
     def for_method(self, design: Design, method: str) -> Design:
+        if not is_plain_sample(design):
+            # The clusters and the kind of the weights were not known when the table was coded.
+            design = strata_iv.with_estimate(design, self.assignment)
         if method == "iv":
-            return dataclasses.replace(design, labels=design.labels | {"method": "iv"})
+            return strata_iv.for_two_stage(design)
         arrays, coding = design.arrays, design.codings["x"]
         # The complier equations lean on the cells that hold compliers, and each other type's on its own cell.
         cells = [(0, 0), (1, 1), *((1 - arm, arm) for arm in self.kernel(design).others)]
         for z, d in cells if method == "ml" else ():
-            where = f"the outcome equation among {('control', 'assigned')[z]} rows that are {switching.ARMS[d]}"
+            where = f"the outcome equation {_among(z, d)}"
             try:
                 check_design(arrays["x"][(arrays["z"] == z) & (arrays["d"] == d)], coding.columns, where)
             except DataError as error:
@@ -176,8 +198,24 @@ class PrincipalStrata(StrataReports, Model):
         return design
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        deciding = design.details.get("separation")
-        return {"separation": deciding} if deciding and not strata_iv.is_method(design) else {}
+        found = super().findings(design, parameters)
+        if strata_iv.is_method(design):
+            return {code: facts for code, facts in found.items() if code != "separation"}
+        return found | self.before_sampling(design)
+
+    def before_sampling(self, design: Design) -> dict[str, str]:
+        if "outcome" in design.labels:
+            return {}
+        advice = 'A type can collapse onto that value, which is slow to sample and wrong. Use fit(method="iv").'
+        heap = switching.heap(design.arrays["y"], self.outcomes[0].response, HEAP)
+        return {code: f"{facts} {advice}" for code, facts in heap.items()}
+
+    def _answers_to_iv(self, design: Design, parameters: np.ndarray) -> bool:
+        return not strata_iv.is_method(design)
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        others = [OTHERS.index(name) for name in design.labels["types"]]
+        return fitted_means.strata(parameters, design.arrays, others, "outcome" in design.labels)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Strata:
         w, x = design.codings["w"].columns, design.codings["x"].columns
@@ -226,7 +264,7 @@ class PrincipalStrata(StrataReports, Model):
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design)
-        return kernel, iv.TwoStage() if method == "iv" else AuditedLikelihood(kernel)
+        return kernel, iv.TwoStage() if method == "iv" else MaximumLikelihood(kernel)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":
@@ -255,7 +293,8 @@ class PrincipalStrata(StrataReports, Model):
                 design.labels["outcome"] = [0, 1]
         values = parameter_vector(parameters, self.parameter_ranges(design))
         rows = simulate_rows(self.kernel(design), values, arrays, seed)
-        drawn = {self.treatment.response: rows["d"].astype(int), self.outcomes[0].response: rows["y"]}
+        y = units.outcome_values(design, rows["y"])
+        drawn = {self.treatment.response: rows["d"].astype(int), self.outcomes[0].response: y}
         return frame.assign(type=np.array(["complier", *design.labels["types"]])[rows["type"]]).assign(**drawn)
 
 
@@ -268,8 +307,15 @@ def _checked_types(types: Any) -> list[str]:
     return others
 
 
-def _separation(design: Design, rows: dict[str, np.ndarray]) -> dict[str, str]:
-    """The covariates that decide the treatment within an arm of the assignment, and so the type."""
+def _among(z: int, d: int) -> str:
+    return f"among {('control', 'assigned')[z]} rows that are {switching.ARMS[d]}"
+
+
+def _note_separation(design: Design, rows: dict[str, np.ndarray]) -> None:
+    """Name the covariates that decide the type within an arm of the assignment, or a binary outcome within a cell."""
     names, arms = design.codings["w"].columns, [rows["z"] == arm for arm in (0, 1)]
-    found = [name for arm in arms for name in separating_columns(rows["w"][arm], names, rows["d"][arm])]
-    return {"separation": f"See {listing(list(dict.fromkeys(found)))}."} if found else {}
+    if found := [name for arm in arms for name in separating_columns(rows["w"][arm], names, rows["d"][arm])]:
+        switching.note(design, "separation", f"See {listing(list(dict.fromkeys(found)))}.")
+    for z, d in np.ndindex(2, 2) if "outcome" in design.labels else ():
+        cell, columns = arms[z] & (rows["d"] == d), design.codings["x"].columns
+        switching.note(design, "separation", outcome_note(rows["x"][cell], columns, rows["y"][cell], _among(z, d)))

@@ -1,29 +1,30 @@
 """The IV estimate that every principal-strata result carries, and the results that `method="iv"` cannot give."""
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.errors import SpecError
-from jaxcausal_kernels.models.strata.iv import Partialled
+from jaxcausal.models.instruments.checks import two_stage
+from jaxcausal.models.units import outcome_step, outcome_values
 
 
-def with_estimate(design: Design, distinct: Mapping[str, np.ndarray], assignment: str) -> Design:
-    """The design with the IV estimate and its standard error among the labels, and the facts of its statuses.
-
-    `distinct` holds its rows, perhaps merged.
-    """
-    weighted = not np.all(design.arrays["weight"] == 1)
-    parts = _partialled(design.arrays if weighted else distinct)
-    with np.errstate(all="ignore"):
-        share, effect = parts.slope(parts.d), parts.effect
-        se = parts.slope_se(parts.y - effect * parts.d, weighted) / abs(share)
-    design.labels["iv"] = [float(effect), float(se)] if share > 1e-8 else None
+def with_estimate(design: Design, assignment: str) -> Design:
+    """The design with the IV estimate and its standard error among the labels, and the facts of its statuses."""
+    stage, step = two_stage(design), outcome_step(design)
+    share = stage.slope(design.arrays["z"])
+    pair = [step * stage.effect, step * stage.se] if share > 1e-8 else None
     moved = f"The assignment {assignment!r} changes the share treated by {round(share, 8) + 0:.3g}."
-    details = {"negative_first_stage": moved, "few_compliers": moved, "iv_disagrees": sentence(design)}
-    return dataclasses.replace(design, details=design.details | details)
+    details = design.details | {"negative_first_stage": moved, "few_compliers": moved}
+    return dataclasses.replace(design, labels=design.labels | {"iv": pair}, details=details)
+
+
+def for_two_stage(design: Design) -> Design:
+    """The design of `method="iv"`, which is linear and so takes a two-valued outcome in its own units."""
+    arrays = design.arrays | {"y": outcome_values(design, design.arrays["y"]).astype(float)}
+    labels = {name: value for name, value in design.labels.items() if name != "units"}
+    return dataclasses.replace(design, arrays=arrays, labels=labels | {"method": "iv"})
 
 
 def sentence(design: Design) -> str:
@@ -40,11 +41,7 @@ def require_mixture(design: Design, what: str) -> None:
         raise SpecError(f'{what} needs the mixture, which method="iv" does not fit. Use sample() or method="ml".')
 
 
-def _partialled(rows: Mapping[str, np.ndarray]) -> Partialled:
-    root = np.sqrt(rows["weight"])[:, None]
-    basis = np.linalg.qr(rows["x"] * root)[0]
-    targets = np.column_stack([rows["z"], rows["d"], rows["y"], np.ones(len(root))]) * root
-    z, d, y, constant = ((targets - basis @ (basis.T @ targets)) / root).T
-    if np.abs(constant).max() > 1e-6:
+def check_intercept(x: np.ndarray) -> None:
+    basis, constant = np.linalg.qr(x)[0], np.ones(len(x))
+    if np.abs(constant - basis @ (constant @ basis)).max() > 1e-6:
         raise SpecError("The outcome formula needs an intercept: the types differ in their outcome's level.")
-    return Partialled(z, d, y, rows["weight"])

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, complete_rows
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
 from jaxcausal.engine.batches import pad, padded_length
 from jaxcausal.errors import FitWarning, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
-from jaxcausal.models import strata_iv
+from jaxcausal.models import strata_iv, units
+from jaxcausal.models.instruments.checks import InstrumentChecks, iv_table
 from jaxcausal.results.estimand import PROBABILITY, REAL, Estimand, at_draws, row_blocks
-from jaxcausal.results.intervals import wald
 from jaxcausal.results.result import Result
 from jaxcausal_kernels.models.strata import effects, iv
 
@@ -37,10 +36,11 @@ def _population(design: Design, data: Any = None) -> dict[str, np.ndarray]:
     if data is None:
         return pad(distinct_rows(design))
     needed = [name for coding in design.codings.values() for name in coding.variables]
-    return pad(design.matrices(complete_rows(as_frame(data), needed, "raise")[0]))
+    frame, weight = design.population(data, needed)
+    return pad(design.matrices(frame) | {"weight": weight})
 
 
-class StrataReports(assigning.OutcomeLaws):
+class StrataReports(assigning.OutcomeLaws, InstrumentChecks):
     """The methods of `PrincipalStrata` that its results call."""
 
     def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
@@ -50,6 +50,10 @@ class StrataReports(assigning.OutcomeLaws):
         their mean functions, and "self_matching" uses their observed outcomes. "compliance_matching" is
         inconsistent, and is here for replication only.
         """
+        estimand = self._fitted_effects(design, data, form)
+        return units.in_units(estimand, design, [not label.startswith("share") for label in estimand.labels])
+
+    def _fitted_effects(self, design: Design, data: Any, form: str) -> Estimand:
         check_choice("form", form, ["population", *_FORMS])
         labels = ["CACE", "ITT", *(f"share[{name}]" for name in ("complier", *design.labels["types"]))]
         if strata_iv.is_method(design):
@@ -65,7 +69,7 @@ class StrataReports(assigning.OutcomeLaws):
             if len(design.labels["types"]) < 2:
                 raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')
             message = "Compliance matching does not estimate the complier effect, even in large samples."
-            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=4)
+            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=5)
         return Estimand(_FORMS[form], (pad(design.arrays),), [f"CACE[{form}]", *labels], [REAL, *ranges], random=True)
 
     def predictions(self, design: Design) -> Estimand:
@@ -73,7 +77,9 @@ class StrataReports(assigning.OutcomeLaws):
         strata_iv.require_mixture(design, "A prediction")
         outcome = PROBABILITY if "outcome" in design.labels else REAL
         labels = ["y0", "y1", "propensity", "effect", "complier"]
-        return Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL, PROBABILITY])
+        estimand = Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL, PROBABILITY])
+        kinds = ([label.startswith(prefix) for label in labels] for prefix in ("effect", "y"))
+        return units.in_units(estimand, design, *kinds)
 
     def outcome_law(self, design: Design, among: str | None) -> assigning.Law:
         strata_iv.require_mixture(design, "The law of the outcome")
@@ -84,10 +90,9 @@ class StrataReports(assigning.OutcomeLaws):
         return effects.complier_law, assigning.covariate_patterns(design), "compliers"
 
     def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """The model's CACE, and under it the IV estimate with its robust standard error for independent rows."""
+        """The model's CACE, and under it the IV estimate with a robust standard error, clustered if the fit is."""
         effect, se = result.design.labels["iv"] or (np.nan, np.nan)
-        row = pd.DataFrame(wald(np.array([effect]), np.array([[se]]), None, level), index=["IV"])
-        return pd.concat([result.effects(level=level).loc[["CACE"], row.columns], row])
+        return iv_table(dict(result.effects(level=level).loc["CACE"]), "CACE", effect, se, level)
 
     def result_complier_probability(self, result: Result) -> pd.Series:
         """Each fitted row's probability of being a complier, given its assignment, treatment and outcome."""

@@ -14,13 +14,16 @@ from jaxcausal.data import (
     check_design,
     complete_rows,
     encode,
+    level_guess,
     response,
     separating_columns,
 )
-from jaxcausal.data.columns import label, listing
+from jaxcausal.data.columns import Label, label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import pad
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number, suggestion
+from jaxcausal.models import predictors
+from jaxcausal.models.monotonicity import warn_if_both_ways
 
 ARMS = ("untreated", "treated")
 
@@ -41,6 +44,8 @@ def formulas(outcome: str | Sequence[str], treatment: str) -> tuple[tuple[Formul
         )
     if arms[0].response == selection.response:
         raise SpecError(f"{selection.response!r} is both the outcome and the treatment. Give each its own column.")
+    if arms[0].response in selection.predictors:
+        predictors.check_formulas(arms, selection)
     for formula in (*arms, selection):
         for left in (selection.response, arms[0].response):
             if left in formula.predictors:
@@ -61,6 +66,12 @@ def contrast(treatment: Formula, design: Design) -> str:
     """The treatment's name, and which of its levels counts as treated."""
     control, treated = design.labels["treatment"]
     return f"{treatment.response} ({treated!r} against {control!r})"
+
+
+def order(levels: Sequence[Label]) -> str:
+    """Ordered levels from the lowest up, without the middle of a long list."""
+    shown = [repr(level) for level in levels]
+    return " < ".join(shown if len(shown) <= 8 else [*shown[:3], "...", *shown[-2:]])
 
 
 def checked_nu(errors: str, nu: Any, laws: Sequence[str]) -> float | None:
@@ -96,12 +107,23 @@ def encode_switching(
     outcomes: Sequence[Formula], treatment: Formula, treated: Any, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """A design with everything but the outcome, and with the treatment equation checked."""
-    d, levels = binary(response(treatment, frame), treated)
+    predictors.check_formulas(outcomes, treatment)
+    column = response(treatment, frame)
+    d, levels = binary(column, treated)
     arrays, codings = encode_covariates(outcomes, treatment, frame)
     check_design(arrays["w"], codings["w"].columns, "the treatment equation")
-    deciding = separating_columns(arrays["w"], codings["w"].columns, d)
-    details = {"separation": f"See {listing(deciding)}."} if deciding else {}
-    return Design(arrays | {"d": d, "weight": weight}, codings, frame, {"treatment": list(levels)}, details)
+    design = Design(arrays | {"d": d, "weight": weight}, codings, frame, {"treatment": list(levels)})
+    predictors.check_columns(outcomes[0], design)
+    if deciding := separating_columns(arrays["w"], codings["w"].columns, d):
+        note(design, "separation", f"See {listing(deciding)}.")
+    note(design, "level_guessed", level_guess(column, treated, "treated"))
+    return design
+
+
+def note(design: Design, code: str, sentences: str) -> None:
+    """Add to what the design says under a status code. With nothing to say, the code stays out of its details."""
+    if sentences:
+        design.details[code] = f"{design.details.get(code, '')} {sentences}".strip()
 
 
 def rows_to_simulate(
@@ -131,12 +153,19 @@ def check_arms(design: Design, continuous: bool = False) -> None:
                 ) from None
 
 
-def heap(y: np.ndarray, name: str) -> dict[str, str]:
-    """The status `heaped_outcome`, if over 10 rows and a twentieth of all share the least or the greatest value."""
-    count, value = max((int(np.sum(y == end)), end) for end in (y.min(), y.max()))
-    if count <= max(10, len(y) / 20):
+def heap(y: np.ndarray, name: str, at_an_end: float = 0.05) -> dict[str, str]:
+    """The status `heaped_outcome`, if over 10 rows and a twentieth of all share a value that stands out.
+
+    A value stands out if it is four times as common as any other, or if it is the least or the greatest and holds
+    over the share `at_an_end` of the rows.
+    """
+    values, counts = np.unique(y, return_counts=True)
+    stands_out = counts > 4 * np.sort(counts)[-2:][0]
+    stands_out[[0, -1]] |= counts[[0, -1]] > at_an_end * len(y)
+    heaped = np.where(stands_out, counts, 0)
+    if heaped.max() <= max(10, len(y) / 20):
         return {}
-    return {"heaped_outcome": f"{name!r} is {value:g} in {count / len(y):.0%} of the rows."}
+    return {"heaped_outcome": f"{name!r} is {values[heaped.argmax()]:g} in {heaped.max() / len(y):.0%} of the rows."}
 
 
 def coefficient_names(design: Design) -> list[str]:
@@ -162,6 +191,7 @@ def population(design: Design, treatment: Formula, data: Any = None, late: Any =
     if late is not None:
         low, high = _instrument_values(design, late)
         rows["w_low"], rows["w_high"] = (design.codings["w"].matrix(frame.assign(**values)) for values in (low, high))
+        warn_if_both_ways(design, rows, late)
     return pad(rows)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -39,6 +40,10 @@ class Clustered(Layout, JointModel):
 
     def checks(self, data: Data) -> dict[str, Array]:
         return clustered_data.check(self, data)
+
+    def audit(self, theta: Array, data: Data) -> dict[str, Array]:
+        beyond = jnp.mean(jnp.abs(theta[..., : self.shared_size]) > self.limits.astype(theta.dtype), axis=(0, 1))
+        return {"boundary": jnp.any(beyond > 0.5)}
 
     def prior(self, choice: Choice, scaling: Scaling) -> Prior:
         return clustered_prior.resolve(self, choice, scaling)

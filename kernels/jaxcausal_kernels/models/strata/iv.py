@@ -5,7 +5,7 @@ yardstick for the mixture.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,29 +18,27 @@ from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.protocol import Problem, Rows
 
 FEW_SHARE = 0.15
-DISAGREEMENT = 3.0
-"""Standard errors. Under the model, the difference of the two estimates varies less than the IV estimate does."""
 
 
 class Partialled(NamedTuple):
-    """The assignment, treatment and outcome less their regressions on the covariates. NumPy arrays serve too."""
+    """The assignment, treatment and outcome less their regressions on the covariates."""
 
-    z: Any
-    d: Any
-    y: Any
-    weight: Any
+    z: Array
+    d: Array
+    y: Array
+    weight: Array
 
-    def slope(self, values: Any) -> Any:
+    def slope(self, values: Array) -> Array:
         """Of a partialled column on the assignment."""
         return (self.weight * self.z) @ values / (self.weight @ self.z**2)
 
-    def slope_se(self, values: Any, sampling_weights: bool = False) -> Any:
-        """The robust standard error of `slope`. Weights count repeated rows, unless they are sampling weights."""
+    def slope_se(self, values: Array) -> Array:
+        """The robust standard error of `slope`. Weights count repeated rows."""
         scores = self.z * (values - self.slope(values) * self.z)
-        return (self.weight ** (1 + sampling_weights) @ scores**2) ** 0.5 / (self.weight @ self.z**2)
+        return (self.weight @ scores**2) ** 0.5 / (self.weight @ self.z**2)
 
     @property
-    def effect(self) -> Any:
+    def effect(self) -> Array:
         return self.slope(self.y) / self.slope(self.d)
 
 
@@ -59,17 +57,6 @@ def first_stage_checks(data: Data) -> dict[str, Array]:
     # A first stage of exactly 0 rounds to either side.
     negative = share < jnp.sqrt(jnp.finfo(share.dtype).eps)
     return {"negative_first_stage": negative, "few_compliers": few & ~negative}
-
-
-def disagrees(data: Data, effect: Array, se: Array, sampling_weights: bool = False) -> Array:
-    """Whether the assignment still predicts y - effect * d, by more than either estimate's uncertainty allows.
-
-    This is Anderson and Rubin's form of the comparison, which keeps its level under a weak first stage.
-    """
-    parts = _partialled(data)[0]
-    left = parts.y - effect * parts.d
-    noise = jnp.maximum(parts.slope_se(left, sampling_weights), parts.slope(parts.d) * se)
-    return jnp.abs(parts.slope(left)) > DISAGREEMENT * noise
 
 
 @dataclass(frozen=True)

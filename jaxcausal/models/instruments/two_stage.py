@@ -1,0 +1,142 @@
+"""Two-stage least squares for one treatment, with weights and clusters.
+
+It is written here because the checks need its inner parts, and must take under a millisecond on a small table.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import qr
+
+from jaxcausal.data.design import Design
+from jaxcausal.engine.fitting import CLUSTER
+
+SPANNED = 1e-7
+"""A column adds nothing when the others leave less than this share of its spread, as in `check_design`."""
+
+
+def counts_rows(design: Design) -> bool:
+    """Whether the weights count repeated rows. If not, they are sampling weights."""
+    weight = design.arrays["weight"]
+    if "weights" in design.labels:
+        return design.labels["weights"] == "frequency"
+    return np.array_equal(weight, np.round(weight))
+
+
+def clusters_of(design: Design) -> np.ndarray | None:
+    """Each row's independent unit: the cluster of `fit(cluster=)`, or else the model's own, if it has any."""
+    return design.arrays.get(CLUSTER, design.arrays.get("group"))
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
+    """A basis of the span of columns that are at most of unit length."""
+    basis, triangle, _ = qr(columns, mode="economic", pivoting=True, check_finite=False)
+    return basis[:, np.abs(triangle.diagonal()) > SPANNED]
+
+
+class TwoStage:
+    """The regression of a design's `y` on `d` and some covariates, with `d` instrumented.
+
+    `covariates` and `candidates` name the design's arrays. The instruments are whatever part of the candidates the
+    covariates and a constant do not span. `rows` selects a part of the table. Every vector held here is multiplied by
+    the root of the weights and has the covariates partialled out.
+    """
+
+    def __init__(
+        self, design: Design, covariates: Sequence[str], candidates: str, rows: np.ndarray | slice = slice(None)
+    ) -> None:
+        arrays, clusters = design.arrays, clusters_of(design)
+        self._weight, self._counts = arrays["weight"][rows], counts_rows(design)
+        self._root = np.sqrt(self._weight)
+        self._clusters = None if clusters is None else np.unique(clusters[rows], return_inverse=True)[1]
+        matrices = [arrays[name] for name in covariates]
+        if np.array_equal(matrices[0], matrices[-1]):
+            matrices = matrices[:1]
+        constant = self._root / np.linalg.norm(self._root)
+        self._covariates = orthonormal(np.column_stack([constant, *(self._scaled(each[rows]) for each in matrices)]))
+        self._instruments = orthonormal(self._less_covariates(self._scaled(arrays[candidates][rows])))
+        self._y, self._d = (self._less_covariates(self._root * arrays[name][rows]) for name in "yd")
+        self._fitted = self._first_stage(self._d)
+
+    def _scaled(self, matrix: np.ndarray) -> np.ndarray:
+        """The columns that vary, centred and of unit length."""
+        matrix = matrix.reshape(len(matrix), -1)
+        matrix = matrix[:, (matrix != matrix[0]).any(axis=0)]
+        centred = self._root[:, None] * (matrix - self._weight @ matrix / self._weight.sum())
+        return centred / np.linalg.norm(centred, axis=0)
+
+    def _less_covariates(self, values: np.ndarray) -> np.ndarray:
+        return values - self._covariates @ (self._covariates.T @ values)
+
+    def _first_stage(self, values: np.ndarray) -> np.ndarray:
+        return self._instruments @ (self._instruments.T @ values)
+
+    def _variance(self, scores: np.ndarray) -> float:
+        """Of the sum of the rows' scores. With G clusters it has the usual G / (G - 1)."""
+        if self._clusters is None:
+            return np.sum(scores**2 / self._weight) if self._counts else scores @ scores
+        totals = np.bincount(self._clusters, scores)
+        return totals @ totals * len(totals) / max(len(totals) - 1, 1)
+
+    @property
+    def n_instruments(self) -> int:
+        return self._instruments.shape[1]
+
+    @property
+    def moves_treatment(self) -> bool:
+        """Whether the instruments predict the treatment by more than rounding error."""
+        return bool(self._fitted @ self._fitted > 1e-16 * (self._d @ self._d))
+
+    @property
+    def effect(self) -> float:
+        return float(self._fitted @ self._y / (self._fitted @ self._d))
+
+    @property
+    def se(self) -> float:
+        """Robust (HC0), or clustered."""
+        scores = self._fitted * (self._y - self.effect * self._d)
+        return float(np.sqrt(self._variance(scores)) / (self._fitted @ self._d))
+
+    def slope(self, values: np.ndarray) -> float:
+        """The coefficient of a single instrument, given as `values`, in the first stage."""
+        instrument = self._less_covariates(self._root * values)
+        return float(instrument @ self._d / (instrument @ instrument))
+
+    def effect_on(self, outcome: np.ndarray, treatment: np.ndarray) -> float:
+        """What the estimator gives, with the same first stage, on these values in place of `y` and `d`."""
+        weights = self._fitted * self._root
+        return float(weights @ outcome / (weights @ treatment))
+
+    def first_stage_f(self) -> float:
+        """The effective F of Montiel Olea and Pflueger (2013). With one instrument it is the robust or clustered F."""
+        residual = self._d - self._fitted
+        noise = sum(self._variance(column * residual) for column in self._instruments.T)
+        return float(self._fitted @ self._fitted / noise) if noise else np.inf
+
+    def effective_clusters(self) -> float:
+        """How many equal clusters the instruments' variation is worth (Carter, Schnepel and Steigerwald 2017)."""
+        if self._clusters is None or not self.moves_treatment:
+            return np.inf
+        shares = np.bincount(self._clusters, self._fitted**2)
+        return float(shares.sum() ** 2 / (shares @ shares))
+
+    def distance(self, outcome: np.ndarray, treatment: np.ndarray) -> float:
+        """By how many standard errors the data contradict a model with these E[y | x, z] and E[d | x, z].
+
+        It asks, as Anderson and Rubin (1949) do, whether the instrument still predicts y - effect * d, where the
+        effect is the model's own value of the estimand. That needs no strong instrument. Several instruments are
+        combined twice, by the data's first stage and by the model's, and the smaller distance counts. The first
+        is biased towards least squares when they are many, and the second is not.
+        """
+        outcome, treatment = self._root * outcome, self._root * treatment
+        combinations = [self._fitted] + [self._first_stage(treatment)] * (self.n_instruments > 1)
+        return float(np.min([self._t_ratio(each, each @ outcome / (each @ treatment)) for each in combinations]))
+
+    def _t_ratio(self, instrument: np.ndarray, effect: float) -> float:
+        # Residuals are taken under the hypothesis, so the ratio cannot pass the root of the number of independent
+        # units, and neither a few clusters nor a few huge residuals can make it large.
+        residual = self._y - effect * self._d
+        # The robust variance alone is too small where a handful of rows, by chance alike, carry the instrument.
+        spread = instrument @ instrument if self._counts else instrument**2 @ self._weight
+        plain = spread * (residual @ residual) / self._weight.sum()
+        return float(abs(instrument @ residual) / np.sqrt(max(self._variance(instrument * residual), plain)))
