@@ -160,7 +160,8 @@ def test_an_instrument_is_judged_by_its_clusters_and_sampling_weights():
     z, shock = rng.normal(size=(2, 40))[:, np.arange(800) % 40]
     frame = people(z=z, strength=0.25, shock=shock)
     means = frame.groupby("county")[["z", "d"]].mean()
-    assert stats.linregress(means.z, means.d).rvalue ** 2 < 0.15 and stats.linregress(frame.z, frame.d).pvalue < 1e-3
+    by_county, by_row = (stats.linregress(rows.z, rows.d) for rows in (means, frame))
+    assert (by_county.slope / by_county.stderr) ** 2 < 10 < (by_row.slope / by_row.stderr) ** 2
     assert "weak_instrument" in ROY.findings(ROY.design(frame, cluster="county"), TRUTH)
     assert "weak_instrument" not in ROY.findings(ROY.design(frame), TRUTH)
     assert ROY.findings(ROY.design(people(), weights=rng.uniform(1, 3, 800), cluster="county"), TRUTH) == {}

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.weights import are_whole
 from jaxcausal.engine.fitting import CLUSTER
 
 SPANNED = 1e-7
@@ -20,7 +21,7 @@ def counts_rows(design: Design) -> bool:
     weight = design.arrays["weight"]
     if "weights" in design.labels:
         return design.labels["weights"] == "frequency"
-    return np.array_equal(weight, np.round(weight))
+    return are_whole(weight)
 
 
 def clusters_of(design: Design) -> np.ndarray | None:
