@@ -13,6 +13,7 @@ from jaxcausal.engine import cache, forks, mappings
 from jaxcausal.engine.memory import frugally, take_aligned
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
+from jaxcausal_kernels.random.keys import root_key
 
 PRECISIONS = ("float64", "float32")
 MEMORY_BUDGET = 2**30
@@ -120,4 +121,4 @@ def batches(
 @jax.jit
 def keys_for(seed: int, index: np.ndarray) -> Array:
     """A key for each position, which depends on the seed and that position alone."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed, impl="philox4x32"), index)
+    return jax.vmap(jax.random.fold_in, (None, 0))(root_key(seed), index)

@@ -55,6 +55,8 @@ def test_options_reach_the_model_the_method_and_the_reader(calls):
     run("--method", "twostep", "--cluster", "2020", "--outcome", "pay ~ x", "--prior", "chib-hamilton")
     assert calls["options"] == {"method": "twostep", "cluster": "2020"}
     assert calls["model"].options()["outcome"] == [FORMULAS[1], "pay ~ x"] and calls["model"].prior.zero_covariance
+    run("--method", "ml", "--weights", "school", "--weight-type", "sampling")
+    assert calls["options"] == {"method": "ml", "weights": "school", "weight_type": "sampling"}
 
 
 def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkeypatch):
