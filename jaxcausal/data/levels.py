@@ -20,7 +20,7 @@ from jaxcausal.data.columns import (
 )
 from jaxcausal.data.origin import place
 from jaxcausal.data.value_labels import stored_codes
-from jaxcausal.data.words import label_numbers, ranks_by_words, treated_by_words
+from jaxcausal.data.words import label_numbers, ranks_by_words, treated_by_name, treated_by_words
 from jaxcausal.errors import DataError, SpecError, suggestion
 
 # Where nothing is plain, these hints choose. Programs rely on the choice, so the lists must stay as they are.
@@ -112,6 +112,11 @@ def _default_arm(series: pd.Series, labels: Sequence[Label]) -> _Arm:
             spoken == hinted == 1 - arm and {text.casefold() for text in texts} <= _CONTROL_HINTS | _TREATED_HINTS
         )
         return _Arm(arm, "that follows their codes, and the words say the opposite" if contrary else "")
+    if any(map(_NO_ANSWER.search, texts)):
+        return _Arm(hinted, "one of them is no answer")
+    # pandas' own reader of Stata files keeps the order of the codes but not the codes, which may be 0 and 1.
+    if spoken == 0 and not stored and _is_ordered(series) and treated_by_name(texts) is None:
+        return _Arm(hinted, "their words and their order disagree")
     # Surveys store yes as 1 and no as 2, so codes other than 0 and 1 yield to plain words.
     if spoken is not None:
         return _Arm(spoken)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 
 def _phrases(text: str) -> frozenset[str]:
     return frozenset(phrase.strip() for phrase in text.split(","))
@@ -103,17 +105,28 @@ def label_numbers(levels: Sequence[str]) -> list[int] | None:
 
 def treated_by_words(levels: Sequence[str]) -> int | None:
     """The position of the level that plainly counts as 1, of two. None if the words leave room for doubt."""
-    first, second = ([word for word in _words(level) if word not in _FILLERS] for level in levels)
+    first, second = map(_telling, levels)
     if _negates(first, second) != _negates(second, first):
         return int(_negates(first, second))
     # "Low dose" against "high dose" is a matter of the words in which they differ.
     own = " ".join(w for w in first if w not in second), " ".join(w for w in second if w not in first)
     if own in _OPPOSITES or own[::-1] in _OPPOSITES:
         return int(own in _OPPOSITES)
+    return treated_by_name(levels)
+
+
+def treated_by_name(levels: Sequence[str]) -> int | None:
+    """As `treated_by_words`, but only by words that name an arm, such as "yes" and "control"."""
+    # Either part of "Usual care (control)" may speak.
+    first, second = (np.sign(sum(_side(_telling(part)) for part in level.split("("))) for level in levels)
     # In "treatment" against "treatment plus", the shared word settles nothing.
-    if _side(first) == _side(second) or (min(_side(first), _side(second)) == 0 and _TREATED & {*first} & {*second}):
+    if first == second or (min(first, second) == 0 and _TREATED & {*_words(levels[0])} & {*_words(levels[1])}):
         return None
-    return int(_side(second) > _side(first))
+    return int(second > first)
+
+
+def _telling(level: str) -> list[str]:
+    return [word for word in _words(level) if word not in _FILLERS]
 
 
 def _negates(words: list[str], other: list[str]) -> bool:
@@ -135,9 +148,9 @@ def _side(words: list[str]) -> int:
         return -1
     if _NEGATIONS.intersection(words):
         return -1 if words[-1] in _PROGRAMS else 0
-    if re.fullmatch(r"(placebo|sham|untreated) \w+", phrase):
+    if re.fullmatch(r"(control|comparison|placebo|sham|untreated) \w+", phrase):
         return -1
-    return int(phrase in _TREATED or words[:1] == ["yes"])
+    return int(phrase in _TREATED or words[:1] in (["yes"], ["treated"]))
 
 
 def ranks_by_words(levels: Sequence[str]) -> list[float] | None:

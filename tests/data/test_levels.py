@@ -59,10 +59,12 @@ def labelled(request, tmp_path):
         ("Low dose", "High dose"),
         ("No, never", "Yes, once"),
         ("F", "T"),
+        ("Control villages", "Cash villages"),
+        ("Business support (control)", "A grant"),
     ],
 )
 def test_plain_levels_need_no_guess(zero, one):
-    for column in (series([one, zero]), series(pd.Categorical([one, zero], [one, zero], ordered=True))):
+    for column in (series([one, zero]), series(pd.Categorical([one, zero], [one, zero]))):
         assert binary(column)[1] == (zero, one)
         assert level_guess(column, None, "treated") == ""
 
@@ -74,6 +76,7 @@ def test_plain_levels_need_no_guess(zero, one):
         (1, 2),
         (0, -1),
         ("F", "M"),
+        ("No", "Don't know"),
         ("N", "S"),
         ("Birth control", "Condom"),
         ("No-fee clinic", "Hospital"),
@@ -93,6 +96,20 @@ def test_a_guess_is_reported_with_its_remedy(zero, one):
         assert f"{option}={zero!r} to reverse" in level_guess(column, None, option)
         assert level_guess(column, zero, option) == ""
     assert (f"I(v == {one!r})" in level_guess(column, None, None)) == isinstance(one, str)
+
+
+@pytest.mark.parametrize(
+    ("order", "one", "guessed"),
+    [
+        (["Zinc", "Iron"], "Iron", False),
+        (["Yes", "No"], "Yes", False),
+        (["Standard", "No-fee clinic"], "No-fee clinic", True),
+        (["Insured", "Uninsured"], "Insured", True),
+    ],
+)
+def test_an_ordered_categorical_without_codes(order, one, guessed):
+    column = series(pd.Categorical(order, order, ordered=True))
+    assert (binary(column)[1][1], bool(level_guess(column, None, "treated"))) == (one, guessed)
 
 
 @pytest.mark.parametrize(
