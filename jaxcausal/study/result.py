@@ -3,53 +3,53 @@
 import collections
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxcausal.errors import FitWarning, SpecError, check_choice, suggestion
+from jaxcausal.errors import FitWarning, SpecError, check_choice
+from jaxcausal.study.config.keys import choose_cell
 from jaxcausal.study.reporting import tables
-from jaxcausal.study.reporting.finished import Finished
+from jaxcausal.study.reporting.finished import Figure, Finished
 from jaxcausal.study.reporting.metrics import COLUMNS, performance
 from jaxcausal.study.storage.records import FIELDS, SUMMARIES, Chunk, Fits
 from jaxcausal.study.storage.store import Manifest
 
 if TYPE_CHECKING:
     from jaxcausal.study.reporting.plots import Plots
-    from jaxcausal.study.study import Study
 
 PLOTTED_ESTIMANDS, ZIPPED_CELLS = 6, 12
 
 
-def choose_cell(cells: Sequence[Mapping[str, Any]], cell: int | None, values: Mapping[str, Any]) -> int:
-    """The position of the one cell that has that position or those values."""
-    if cell is not None:
-        check_choice("cell", cell, range(len(cells)))
-    found = list(range(len(cells))) if cell is None else [cell]
-    for key, value in values.items():
-        if key not in cells[0]:
-            raise SpecError(f"The study's cells have no key {key!r}. {suggestion(key, cells[0])}")
-        check_choice(key, value, dict.fromkeys(cells[position][key] for position in found))
-        found = [position for position in found if cells[position][key] == value]
-    if len(found) > 1:
-        open_keys = [key for key in cells[0] if len({cells[position][key] for position in found}) > 1]
-        raise SpecError(f"{len(found)} cells match. Give a value for {', '.join(open_keys)}, or a number as cell=.")
-    return found[0]
+Replay = Callable[[int, int | None, Mapping[str, object]], pd.DataFrame]
+"""One replicate's data, from its number and the position or the values of its cell."""
 
 
 class StudyResult(Finished):
-    """The finished replicates of a study, which need not be all of them."""
+    """The finished replicates of a study, which need not be all of them.
+
+    `Study.run` returns one, and `StudyResult.load` reads one from a run folder.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> def noise(rng, n=20):
+    ...     return {"y": rng.normal(size=n)}, {"mean": 0.0}
+    >>> result = jc.Study(noise, {"average": lambda frame: (frame["y"].mean(), frame["y"].sem())}, 50).run()
+    >>> result.complete, len(result.table()), len(result.replicates())
+    (True, 1, 50)
+    """
 
     _kind = "study"
 
     def __init__(
-        self, manifest: Manifest, chunks: Sequence[Chunk], damaged: Sequence[Path] = (), study: "Study | None" = None
+        self, manifest: Manifest, chunks: Sequence[Chunk], damaged: Sequence[Path] = (), replay: Replay | None = None
     ) -> None:
         super().__init__(manifest, chunks, damaged)
-        self.estimators, self._study = list(manifest.config["estimators"]), study
+        self.estimators, self._replay = list(manifest.config["estimators"]), replay
         self.level: float = manifest.config["study"]["level"]
 
     def _fits(self) -> Iterator[tuple[int, str, Chunk, Fits]]:
@@ -116,8 +116,18 @@ class StudyResult(Finished):
                 text = f"The estimator {label!r} raised an error in {len(errors)} replicates, first {errors[0]}"
                 warnings.warn(FitWarning(text), stacklevel=5)
 
-    def draws(self, estimator: str, replicate: int, cell: int | None = None, **values: Any) -> dict[str, np.ndarray]:
-        """One replicate's draws of each estimand, as chains by draws. The estimator needs `keep_draws`."""
+    def draws(self, estimator: str, replicate: int, cell: int | None = None, **values: object) -> dict[str, np.ndarray]:
+        """One replicate's draws of each estimand, as chains by draws.
+
+        Parameters
+        ----------
+        estimator
+            The label of an estimator that was given `keep_draws`.
+        replicate
+            The replicate's number, from 0.
+        cell, **values
+            The cell, by its position or by its values, as in `draws("bayes", 17, n=500)`.
+        """
         check_choice("estimator", estimator, self.estimators)
         chunk = self._chunks.get(choose_cell(self.cells, cell, values))
         if chunk is None or replicate not in chunk.numbers:
@@ -127,19 +137,20 @@ class StudyResult(Finished):
             raise SpecError(f"The draws of {estimator!r} were not kept. Give it keep_draws = true, in a new study.")
         return {name: fits.draws[lane, ..., i] for i, name in enumerate(chunk.estimands) if fits.reported[lane, i]}
 
-    def replay(self, replicate: int, cell: int | None = None, **values: Any) -> pd.DataFrame:
+    def replay(self, replicate: int, cell: int | None = None, **values: object) -> pd.DataFrame:
         """One replicate's data, as `Study.replay` gives them. For a loaded folder this imports what it names."""
-        from jaxcausal.study.study import Study
+        if self._replay is None:
+            from jaxcausal.study.running.grid import Grid  # it imports JAX, which reading a folder does not need
 
-        self._study = self._study or Study._from_manifest(self.manifest)
-        return self._study.replay(replicate, cell, **values)
+            self._replay = functools.partial(Grid.recorded(self.manifest).replay, self.manifest.config["study"]["seed"])
+        return self._replay(replicate, cell, values)
 
     @functools.cached_property
     def plot(self) -> "Plots":
         """`plot.estimates()`, `plot.coverage()` and `plot.zip()`."""
         from jaxcausal.study.reporting.plots import Plots
 
-        return Plots(self)
+        return Plots(list(self._groups()), self.cells, self.estimators, self.level)
 
     def _heading(self) -> str:
         config, cells = self.manifest.config, len(self.cells)
@@ -157,7 +168,7 @@ class StudyResult(Finished):
         problems = problems if problems["message"].any() else problems.drop(columns="message")
         return [*sections, tables.Section("Problems by cause", problems)]
 
-    def _figures(self) -> Iterator[tuple[str, Any]]:
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
         estimands = list(dict.fromkeys(self.table()["estimand"]))[:PLOTTED_ESTIMANDS]
         for estimand in estimands:
             yield f"Estimates of {estimand} by cell", self.plot.estimates(estimand)

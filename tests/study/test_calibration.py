@@ -90,6 +90,19 @@ def test_a_replayed_replicate_has_the_recorded_truth(calibration, result):
     assert truth["loglik"] == pytest.approx(loglik.sum())
 
 
+def test_the_hosts_findings_are_reported_and_move_no_rank(result, monkeypatch):
+    def findings(self, design, parameters):
+        return {"iv_disagrees": ""} if design.arrays["y"].mean() > 3 else {}
+
+    monkeypatch.setattr(jc.Roy, "findings", findings)
+    calibration = jc.Calibration(MODEL, FRAME, 16, sampler="profile")
+    flagged = calibration.run()
+    pd.testing.assert_frame_equal(flagged.ranks(), result.ranks().head(16))
+    expected = [calibration.replay(number)["y"].mean() > 3 for number in range(16)]
+    assert flagged.replicates().query("quantity == 'ATE'")["problems"].str.contains("iv_disagrees").tolist() == expected
+    assert 0 < sum(expected) < 16
+
+
 def test_a_config_in_shards_gives_the_ranks_of_one_run(config, tmp_path, result):
     out = tmp_path / "run"
     assert invoke("study", config, "--out", out, "--shard", "1/3").exit_code == 0
@@ -126,6 +139,9 @@ def test_the_plots_show_every_replicate(result):
     [
         ("Roy", {}, "is no model"),
         (MODEL, {"draws": 100}, "too few to thin"),
+        (MODEL, {"draws": 10**12}, "1,000,000,000,000 draws .* would need about .*B"),
+        (MODEL, {"chains": 10**10}, "10,000,000,000 chains .* would need about .*B"),
+        (MODEL, {"replicates": 10**12}, "1,000,000,000,000 replicates would need about .*B"),
         (MODEL, {"min_arm": 17}, "impossible with 2 arms"),
         (MODEL, {"sampler": "gibs"}, "sampler"),
         (jc.Roy(**OPTIONS, prior={"treatment[Intercept]": Normal(9, 1), "treatment[z]": Normal(0, 1)}), {}, "Narrow"),

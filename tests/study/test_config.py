@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
+from jaxcausal.study.config.models import read_prior
 from jaxcausal.study.running.cluster import sbatch_options
-from jaxcausal.study.running.estimators import read_prior
 
 CONFIG = """
 [study]
@@ -93,3 +93,26 @@ def test_priors_can_be_written_in_a_config():
 def test_slurm_options_follow_sbatch(time, minutes):
     options = sbatch_options({"time": time, "gpus": 2, "partition": "gpu", "memory_gb": 1.5})
     assert [options[name] for name in ("time", "gpus_per_node", "partition", "mem")] == [minutes, 2, "gpu", "1536M"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "estimator", "replicates", "message"),
+    [
+        ({}, {"method": "twostep"}, 10**12, "1,000,000,000,000 replicates"),
+        ({}, {"keep_draws": True, "draws": 10**5}, 10**7, "10,000,000 replicates"),
+        ({}, {"draws": 10**12}, 8, "1,000,000,000,000 draws"),
+        ({}, {"chains": 10**10}, 8, "10,000,000,000 chains"),
+        ({}, {"method": "twostep", "cov": "bootstrap", "resamples": 10**12}, 8, "1,000,000,000,000 resamples"),
+        ({"n": 10**12}, {}, 8, "1,000,000,000,000 rows"),
+        ({"name": "clustered", "n": 10**12, "covariates": None}, {}, 8, "1,000,000,000,000 rows"),
+    ],
+)
+def test_work_that_cannot_fit_in_memory_is_refused_with_its_size(keys, estimator, replicates, message, tmp_path):
+    design = {k: v for k, v in ({"name": "roy", "n": 150, "covariates": 1} | keys).items() if v is not None}
+    with pytest.raises(jc.SpecError, match=rf"{message}.* would need about [\d,.]+ [GTP]B"):
+        jc.Study(design, {"it": estimator}, replicates).run(tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_chunk_is_no_larger_than_the_work():
+    assert jc.Study(lambda rng: ({"y": np.zeros(3)}, {"ATE": 0}), {"f": len}, 3).run(chunk_size=10**12).complete

@@ -8,17 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from jaxcausal.data import Formula
+from jaxcausal.engine.capacity import check_draws
 from jaxcausal.errors import FitWarning, SpecError, check_count, check_number, checks_names
 from jaxcausal.models.base import Model
-from jaxcausal.models.ordered_outcome import decode
 from jaxcausal.study.calibration.job import CalibrationJob
 from jaxcausal.study.calibration.result import CalibrationResult
-from jaxcausal.study.config.sections import check_keys, digest, plain
-from jaxcausal.study.running.estimators import as_options, built, model_class, recorded
+from jaxcausal.study.config.models import as_options, built, model_class, recorded
+from jaxcausal.study.config.sections import check_keys
+from jaxcausal.study.config.values import digest, plain
 from jaxcausal.study.running.runnable import Runnable
 from jaxcausal.study.storage.records import DRAWS, Chunk
 from jaxcausal.study.storage.store import Folder, Manifest
@@ -42,8 +41,12 @@ class Calibration(Runnable[CalibrationResult]):
     data
         A table that the model can fit. Every replicate keeps its covariates, assignment and clusters. Its
         treatment and outcome give only the levels and the prior's scaling.
+    replicates
+        The number of data sets to draw. More replicates can reveal a smaller fault.
+    seed
+        The seed of the calibration. A replicate depends only on the seed and its own number.
     chains, draws, sampler, warmup, precision
-        As for `sample`.
+        The options of `sample`, for every replicate.
     min_arm
         A prior draw is set aside, and drawn again, if its data have fewer rows at some level of the treatment,
         or collinear terms in an arm. The rule sees the data alone, so the ranks stay uniform.
@@ -51,6 +54,18 @@ class Calibration(Runnable[CalibrationResult]):
         The most that the chance may be of failing a right sampler, over all the quantities together.
     import_from
         A further folder in which a cluster's jobs look for the module of a user's own model class.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxcausal as jc
+    >>> rows = np.arange(32)
+    >>> table = {"y": rows % 7.0, "d": rows % 2, "z": np.linspace(-1, 1, 32)}
+    >>> narrow = jc.priors.Normal(0, 0.5)
+    >>> model = jc.Roy("y ~ 1", "d ~ z", rho=0, prior={"treatment[Intercept]": narrow, "treatment[z]": narrow})
+    >>> result = jc.Calibration(model, table, replicates=16, sampler="profile").run()
+    >>> result.passed, len(result.ranks())
+    (True, 16)
     """
 
     _kind = "calibration"
@@ -85,6 +100,7 @@ class Calibration(Runnable[CalibrationResult]):
             )
         min_arm, alpha = check_count("min_arm", min_arm, 1), check_number("alpha", alpha, 0, 1)
         self._design = model.design(data)
+        check_draws(settings.chains, settings.draws, model.kernel(self._design).size)
         frame, arms = self._design.frame, len(self._design.labels["treatment"])
         if self._design.n_dropped:
             gaps = ", ".join(f"{name}: {count}" for name, count in self._design.dropped.items())
@@ -137,16 +153,13 @@ class Calibration(Runnable[CalibrationResult]):
         """One replicate's data, with its truth in `attrs["truth"]`. Fit them with the attribute `model`.
 
         The treatment and the outcome are named as the formulas' left sides.
+
+        Parameters
+        ----------
+        replicate
+            The replicate's number, from 0. It need not have been run.
         """
-        rows, truth = self._jobs[0].replay(check_count("replicate", replicate, 0))
-        frame, options = self._design.frame.copy(), self.model.options()
-        for role, name in {"treatment": "d", "outcome": "y"}.items():
-            formula, levels = Formula(np.ravel(options[role])[0].item()), self._design.labels.get(role)
-            values = rows[name][: len(frame)]
-            frame = frame.drop(columns=list(formula.left.variables)) if formula.response not in frame else frame
-            frame[formula.response] = values if levels is None else decode(values, levels)
-        frame.attrs["truth"] = truth
-        return frame
+        return self._jobs[0].replay(check_count("replicate", replicate, 0))
 
     def __repr__(self) -> str:
         return f"Calibration of {self.model!r}: {self.replicates:,} replicates, seed {self.seed}"

@@ -1,22 +1,26 @@
 """A calibration's replicates: parameters from the prior, data from the model, and the truth's rank in the posterior."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 
+from jaxcausal.data import Formula
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import Task, float64, keys_for, lanes_for, stack, unstack
+from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.sampling import sample_batch
-from jaxcausal.errors import SpecError
+from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
-from jaxcausal.study.config.sections import stream
+from jaxcausal.models.ordered_outcome import decode
+from jaxcausal.study.config.values import stream
 from jaxcausal.study.running.reduce import estimand_name
 from jaxcausal.study.running.resources import Resources
-from jaxcausal.study.storage.records import DRAWS, POSTERIOR, Chunk, Ranks, status_of
+from jaxcausal.study.storage.records import DRAWS, POSTERIOR, ROW_SIZE, Chunk, Ranks, raised, status_of
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.batching import batched, tiled_map
 from jaxcausal_kernels.mcmc.auto import Settings
@@ -93,11 +97,13 @@ class CalibrationJob:
     name = "prior"
 
     def __init__(self, model: Model, design: Design, sampler: str, settings: Settings, min_arm: int, seed: int) -> None:
+        self.model, self.design = model, design
         self.kernel, self.task = model.kernel(design), model.task(design)
         self.plan, self.settings, self.seed = model.plan(sampler, self.kernel), settings, seed
         self.arms, self.min_arm = len(design.labels["treatment"]), min_arm
         self.parameters = tuple(model.parameter_ranges(design))
         self.quantities = (*map(estimand_name, model.effects(design).labels), *self.parameters, "loglik")
+        self.record_size = ROW_SIZE * len(self.quantities)
 
     def simulate(self, numbers: np.ndarray, resources: Resources) -> tuple[Simulated, Task]:
         """Those replicates' parameters and data, and the tasks of fitting them."""
@@ -112,7 +118,7 @@ class CalibrationJob:
             )
         return drawn, tasks._replace(rows=drawn.rows)
 
-    def evaluate(self, theta: Any, tasks: Task) -> np.ndarray:
+    def evaluate(self, theta: np.ndarray, tasks: Task) -> np.ndarray:
         """The quantities at (replicates, points, size)."""
         values = batched(_evaluate, self.kernel, len(self.parameters))(theta, tasks)
         return heaviest_first(np.asarray(values), self.quantities)
@@ -122,13 +128,37 @@ class CalibrationJob:
         with float64():
             self.simulate(np.arange(self._lanes(_ONE_DEVICE, 1)), _ONE_DEVICE)
 
-    def replay(self, number: int) -> tuple[dict[str, np.ndarray], dict[str, float]]:
-        """One replicate's padded rows, and its truth."""
+    def replay(self, number: int) -> pd.DataFrame:
+        """One replicate's data, with its truth in `attrs["truth"]`."""
         with float64():
             # These are the shapes of a run, whose compilations this then shares.
             drawn, tasks = self.simulate(np.full(self._lanes(_ONE_DEVICE, 1), number), _ONE_DEVICE)
             truth = self.evaluate(np.repeat(np.asarray(drawn.theta)[:, None], 1 + DRAWS, axis=1), tasks)[0, 0]
-        return unstack(jax.device_get(drawn.rows), 0), dict(zip(self.quantities, truth.tolist(), strict=True))
+        frame = self._frame(unstack(jax.device_get(drawn.rows), 0))
+        frame.attrs["truth"] = dict(zip(self.quantities, truth.tolist(), strict=True))
+        return frame
+
+    def _frame(self, rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """The user's table with the treatment and the outcome of these padded rows."""
+        frame, options = self.design.frame.copy(), self.model.options()
+        for role, name in {"treatment": "d", "outcome": "y"}.items():
+            formula, levels = Formula(np.ravel(options[role])[0].item()), self.design.labels.get(role)
+            values = rows[name][: len(frame)]
+            frame = frame.drop(columns=list(formula.left.variables)) if formula.response not in frame else frame
+            frame[formula.response] = values if levels is None else decode(values, levels)
+        return frame
+
+    def _findings(self, rows: Mapping[str, np.ndarray], mean: np.ndarray) -> list[str]:
+        """The status codes that `sample` would find on the host. They are reported, and set no replicate aside.
+
+        There are none for data that `sample` would refuse or give other parameters, as when a category is absent.
+        """
+        try:
+            design = self.model.design(self._frame(rows))
+            early = self.model.before_sampling(design)
+        except (DataError, SpecError):
+            return []
+        return [*early, *host_findings(self.model, design, mean)] if self.model.kernel(design) == self.kernel else []
 
     def _lanes(self, resources: Resources, count: int) -> int:
         draws = self.settings.chains * self.settings.draws
@@ -152,7 +182,9 @@ class CalibrationJob:
         values = self.evaluate(resources.place(points), tasks)
         truth, draws = values[:, 0], values[:, 1:]
         ties = (np.random.default_rng([stream(self.seed, "ties"), number]) for number in numbers)
-        ok, problems = zip(*(status_of(flags, lane) for lane in range(len(numbers))), strict=True)
+        rows, means = jax.device_get(drawn.rows), np.asarray(sampled.run.parameters).mean(axis=(1, 2))
+        codes = (raised(flags, lane) + self._findings(unstack(rows, lane), mean) for lane, mean in enumerate(means))
+        ok, problems = zip(*map(status_of, codes), strict=True)
         ranks = Ranks(
             rank=np.stack(list(map(rank_among, truth, draws, ties))),
             estimate=draws.mean(axis=1),

@@ -1,16 +1,17 @@
 """A calibration's plots, with a panel for each quantity."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.results.plots.axes import BLUE, GREY, RED, panels, plain
 from jaxcausal.study.calibration import uniformity
-from jaxcausal.study.calibration.result import VALUES, CalibrationResult
+from jaxcausal.study.reporting.plots import Panels
+from jaxcausal.study.storage.records import VALUES
 
 COLUMNS = 5
 BAND = "0.88"
@@ -21,16 +22,16 @@ Quantities = str | Sequence[str] | None
 class Plots:
     """Each plot takes some quantities, by default all, and returns their axes. Those that failed are red."""
 
-    def __init__(self, result: CalibrationResult) -> None:
-        self._result = result
+    def __init__(self, ranks: pd.DataFrame, table: pd.DataFrame, alpha: float) -> None:
+        self._ranks, self._table, self._alpha = ranks, table, alpha
 
-    def __call__(self, quantities: Quantities = None, *, ax: Any = None) -> np.ndarray:
+    def __call__(self, quantities: Quantities = None, *, ax: Panels = None) -> np.ndarray:
         """The same as `plot.ranks()`."""
         return self.ranks(quantities, ax=ax)
 
-    def _panels(self, quantities: Quantities, ax: Any, label: str) -> Iterator[tuple[Axes, np.ndarray, str]]:
+    def _panels(self, quantities: Quantities, ax: Panels, label: str) -> Iterator[tuple[Axes, np.ndarray, str]]:
         """Each quantity's titled axes, ranks and colour."""
-        ranks, table = self._result.ranks(), self._result.table().set_index("quantity")
+        ranks, table = self._ranks, self._table.set_index("quantity")
         if ranks.empty:
             raise SpecError("No replicate has finished, so there is nothing to plot. Run the calibration first.")
         names = [quantities] if isinstance(quantities, str) else list(quantities or ranks.columns)
@@ -46,7 +47,7 @@ class Plots:
             each.set_xlabel("Rank of the truth" if place >= len(names) - columns else "")
             yield each, ranks[name].dropna().to_numpy(int), BLUE if table.loc[name, "passed"] else RED
 
-    def ranks(self, quantities: Quantities = None, *, bins: int = 20, ax: Any = None) -> np.ndarray:
+    def ranks(self, quantities: Quantities = None, *, bins: int = 20, ax: Panels = None) -> np.ndarray:
         """Histograms of the ranks, over a band that holds each bar with probability 0.99.
 
         A U shows a posterior that is too narrow, a hump one that is too wide, and a slope a bias.
@@ -61,9 +62,9 @@ class Plots:
             axes.append(each)
         return np.array(axes)
 
-    def ecdf(self, quantities: Quantities = None, *, ax: Any = None) -> np.ndarray:
+    def ecdf(self, quantities: Quantities = None, *, ax: Panels = None) -> np.ndarray:
         """The ranks' distribution function less the uniform one. A quantity fails the test if it leaves the band."""
-        alpha, axes = self._result.alpha / max(len(self._result.table()), 1), []
+        alpha, axes = self._alpha / max(len(self._table), 1), []
         points = np.arange(1, VALUES) / VALUES
         for each, ranks, colour in self._panels(quantities, ax, "ECDF less uniform"):
             if len(ranks):

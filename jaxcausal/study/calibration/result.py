@@ -2,21 +2,19 @@
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxcausal.study.calibration import uniformity
-from jaxcausal.study.reporting.finished import Finished
+from jaxcausal.study.reporting.finished import Figure, Finished
 from jaxcausal.study.reporting.tables import Section
-from jaxcausal.study.storage.records import DRAWS, POSTERIOR, Ranks
+from jaxcausal.study.storage.records import DRAWS, POSTERIOR, VALUES, Ranks
 
 if TYPE_CHECKING:
     from jaxcausal.study.calibration.plots import Plots
 
-VALUES = DRAWS + 1
-"""The values that a rank can take."""
 TAIL = VALUES // 20
 _COLUMNS = ["quantity", "replicates", "failed", "mean_rank", "coverage", "p_value", "passed"]
 _FIELDS = ["replicate", "quantity", "truth", *Ranks._fields]
@@ -27,7 +25,11 @@ _KEY = (
 
 
 class CalibrationResult(Finished):
-    """The ranks of the finished replicates. All count, whatever their status or their sampler."""
+    """The ranks of the finished replicates. All count, whatever their status or their sampler.
+
+    `Calibration.run` returns one, and `CalibrationResult.load` reads one from a run folder. The docstring of
+    `Calibration` has an example.
+    """
 
     _kind = "calibration"
 
@@ -116,7 +118,7 @@ class CalibrationResult(Finished):
         """`plot.ranks()` and `plot.ecdf()`."""
         from jaxcausal.study.calibration.plots import Plots
 
-        return Plots(self)
+        return Plots(self.ranks(), self.table(), self.alpha)
 
     def _heading(self) -> str:
         config, table = self.manifest.config["calibration"], self._table
@@ -140,7 +142,7 @@ class CalibrationResult(Finished):
             Section("Problems by cause", self.problems()),
         ]
 
-    def _figures(self) -> Iterator[tuple[str, Any]]:
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
         if len(self._table):
             yield "Ranks", self.plot.ranks()
             yield "Their distribution function less the uniform one", self.plot.ecdf()

@@ -13,7 +13,7 @@ from typing import Any
 from jaxcausal.errors import SpecError
 
 
-def import_named(name: Any, option: str, folder: str | None = None) -> Callable[..., Any]:
+def import_named(name: object, option: str, folder: str | None = None) -> Callable[..., Any]:
     """The object "package.module:name". The module may also lie in `folder` or the working directory."""
     if callable(name):
         return name

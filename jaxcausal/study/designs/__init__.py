@@ -37,7 +37,11 @@ class Replicate(NamedTuple):
     parameters: Mapping[str, Any] = MappingProxyType({})
 
 
-def built_in(name: str) -> Callable[..., Any]:
+DesignFunction = Callable[..., Replicate | tuple[Any, ...]]
+"""A design. It takes a key or a generator, and then the values of its keys by name."""
+
+
+def built_in(name: str) -> Callable[..., Replicate]:
     """The design of that name."""
     check_choice("design.name", name, [each.name for each in pkgutil.iter_modules(__path__) if each.name[0] != "_"])
-    return getattr(importlib.import_module(f"{__name__}.{name}"), name)
+    return vars(importlib.import_module(f"{__name__}.{name}"))[name]

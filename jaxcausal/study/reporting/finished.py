@@ -6,14 +6,21 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jaxcausal.study.config.keys import frozen
 from jaxcausal.study.reporting.tables import Section, csv
 from jaxcausal.study.storage.records import Chunk, join
 from jaxcausal.study.storage.store import Folder, Manifest, Store
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Figure: TypeAlias = "Axes | np.ndarray"
+"""The axes of one plot, or an array of them."""
 
 
 class Finished(ABC):
@@ -23,7 +30,7 @@ class Finished(ABC):
 
     def __init__(self, manifest: Manifest, chunks: Sequence[Chunk], damaged: Sequence[Path] = ()) -> None:
         self.manifest, self.damaged = manifest, list(damaged)
-        self.cells = [{key: _hashable(value) for key, value in cell.items()} for cell in manifest.cells.values()]
+        self.cells = [{key: frozen(value) for key, value in cell.items()} for cell in manifest.cells.values()]
         parts = collections.defaultdict(list)
         for chunk in chunks:
             parts[chunk.cell].append(chunk)
@@ -50,7 +57,7 @@ class Finished(ABC):
         """The tables as people read them; a page has room for the `full` set. Empty ones are not shown."""
 
     @abstractmethod
-    def _figures(self) -> Iterator[tuple[str, Any]]:
+    def _figures(self) -> Iterator[tuple[str, Figure]]:
         """The title and the axes of each plot on a page."""
 
     def missing(self) -> pd.DataFrame:
@@ -113,10 +120,6 @@ class Finished(ABC):
     def _repr_html_(self) -> str:
         tables = "".join(each.html() for each in self._sections() if len(each.table))
         return f"<p>{html.escape(self._heading())}</p>{tables}<pre>{html.escape(self.shortfall())}</pre>"
-
-
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
 
 
 def _spans(numbers: np.ndarray, most: int = 4) -> str:

@@ -1,6 +1,6 @@
 """A study's plots. Each takes an estimand, by default the first, and returns Matplotlib axes."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,16 +9,14 @@ from matplotlib.lines import Line2D
 
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, legend, panels, plain
+from jaxcausal.study.config.keys import choose_cell
 from jaxcausal.study.reporting.metrics import performance
-from jaxcausal.study.result import choose_cell
-
-if TYPE_CHECKING:
-    from jaxcausal.study.result import StudyResult
 
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c564b", "#7f7f7f", "#6a3d9a")
 ZIP_INTERVALS = 1000
 """More intervals than this are thinned evenly by rank: they would overlap anyway."""
 
+Panels = Axes | Sequence[Axes] | np.ndarray | None
 Groups = dict[tuple[int, str], pd.DataFrame]
 
 
@@ -29,15 +27,22 @@ def _cells_and_labels(groups: Groups) -> tuple[list[int], list[str]]:
 class Plots:
     """The plots of a `StudyResult`, as its attribute `plot`."""
 
-    def __init__(self, result: "StudyResult") -> None:
-        self._result = result
+    def __init__(
+        self,
+        rows: Sequence[tuple[int, str, str, pd.DataFrame]],
+        cells: Sequence[Mapping[str, object]],
+        estimators: Sequence[str],
+        level: float,
+    ) -> None:
+        """`rows` holds the replicates of each cell's position, estimator and estimand."""
+        self._rows, self._cells, self._estimators, self._level = rows, cells, estimators, level
 
     def __call__(self, estimand: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The same as `plot.estimates()`."""
         return self.estimates(estimand, ax=ax)
 
     def _groups(self, estimand: str | None) -> tuple[str, Groups]:
-        groups = list(self._result._groups())
+        groups = self._rows
         if not groups:
             raise SpecError("No replicate has finished, so there is nothing to plot. Run the study first.")
         estimand = groups[0][2] if estimand is None else estimand
@@ -45,7 +50,7 @@ class Plots:
         return estimand, {(cell, label): rows for cell, label, name, rows in groups if name == estimand}
 
     def _cell_name(self, position: int) -> str:
-        cells = self._result.cells
+        cells = self._cells
         varying = [key for key in cells[0] if len({cell[key] for cell in cells}) > 1] or list(cells[0])
         return plain(", ".join(f"{key} = {cells[position][key]}" for key in varying))
 
@@ -53,7 +58,7 @@ class Plots:
         """Axes with a band for each cell, and each group's height and colour."""
         cells, labels = _cells_and_labels(groups)
         ax = panels(ax, size=(8.0, 1.4 + 0.2 * len(cells) * (len(labels) + 1)))[0]
-        colours = {label: COLOURS[self._result.estimators.index(label) % len(COLOURS)] for label in labels}
+        colours = {label: COLOURS[self._estimators.index(label) % len(COLOURS)] for label in labels}
         ax.set_yticks(range(len(cells)), map(self._cell_name, cells))
         ax.set_ylim(len(cells) - 0.5, -0.5)
         for edge in np.arange(1, len(cells)) - 0.5:
@@ -81,7 +86,7 @@ class Plots:
         """Each estimator's coverage with its 95% Monte Carlo interval, by cell, beside the nominal level."""
         estimand, groups = self._groups(estimand)
         ax, placed = self._by_cell(groups, ax)
-        ax.axvline(self._result.level, color=GREY, linestyle="dashed", linewidth=1)
+        ax.axvline(self._level, color=GREY, linestyle="dashed", linewidth=1)
         for height, colour, rows in placed:
             measures = performance(rows)
             share, reach = measures["coverage"], 1.96 * measures["coverage_mcse"]
@@ -90,7 +95,9 @@ class Plots:
         ax.set_xlabel(f"Coverage of {plain(estimand)}, with 95% Monte Carlo intervals")
         return ax
 
-    def zip(self, estimand: str | None = None, cell: int | None = None, *, ax: Any = None, **values: Any) -> np.ndarray:
+    def zip(
+        self, estimand: str | None = None, cell: int | None = None, *, ax: Panels = None, **values: object
+    ) -> np.ndarray:
         """Every interval less its truth, those that miss it furthest on top (Morris, White and Crowther 2019).
 
         There is a panel for each estimator and cell, or for the one cell that is chosen. The misses
@@ -99,13 +106,13 @@ class Plots:
         estimand, groups = self._groups(estimand)
         cells, labels = _cells_and_labels(groups)
         if cell is not None or values:
-            cells = [choose_cell(self._result.cells, cell, values)]
+            cells = [choose_cell(self._cells, cell, values)]
         axes = panels(ax, len(cells), len(labels), (3.4, 2.6)).reshape(len(cells), len(labels))
         for row, position in zip(axes, cells, strict=True):
             reach = [_zip_panel(each, groups.get((position, label))) for each, label in zip(row, labels, strict=True)]
             for each, label in zip(row, labels, strict=True):
                 each.axvline(0, color="black", linewidth=0.8)
-                each.axhline(100 * self._result.level, color=GREY, linestyle="dashed", linewidth=1)
+                each.axhline(100 * self._level, color=GREY, linestyle="dashed", linewidth=1)
                 each.set(ylim=(0, 100), xlim=np.array([-1.1, 1.1]) * (max(reach) or 1))
                 each.set_title(f"{plain(label)}\n{self._cell_name(position)}".strip(), fontsize="small")
             row[0].set_ylabel("Centile of the miss")

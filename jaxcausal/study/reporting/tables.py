@@ -4,7 +4,7 @@ import html
 import math
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
@@ -51,7 +51,7 @@ class Section(NamedTuple):
 def csv(table: pd.DataFrame) -> str:
     """The table with an apostrophe before each label that a spreadsheet would not take for text."""
 
-    def guarded(value: Any) -> Any:
+    def guarded(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and _NOT_TEXT.match(value) else value
 
     labels = {name: table[name].map(guarded) for name in table if table[name].dtype.kind not in "biuf"}

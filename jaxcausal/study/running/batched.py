@@ -1,5 +1,6 @@
 """A jaxcausal model as a study's estimator: coded, fitted and reduced a batch at a time."""
 
+import dataclasses
 import inspect
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -11,24 +12,35 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import Task, float64, lanes_for, stack
+from jaxcausal.engine.capacity import check_draws, check_memory
+from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
-from jaxcausal.engine.sampling import sample_batch
+from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
 from jaxcausal.results.estimand import REAL, Range
 from jaxcausal.results.intervals import wald
 from jaxcausal.study.running.cells import Batch
-from jaxcausal.study.running.recipes import Recipe, learn
+from jaxcausal.study.running.recipes import Recipe, is_routine, learn
 from jaxcausal.study.running.reduce import Quantities, delta_method, estimand_name, summarise_draws
-from jaxcausal.study.storage.records import SUMMARIES, Fits, status_of
+from jaxcausal.study.storage.records import SUMMARIES, Fits, raised, status_of
+from jaxcausal_kernels import protocol
 from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.optimize.estimators import Estimator
+
+SPARSE = frozenset({"separation", "empty_category", "not_converged"})
+"""Codes of the kernels that point to data of which the host's coding may have more to say, or which it may refuse."""
+
+
+Arrays = tuple[Task, Sequence[Any]]
+"""A task, and the arguments of its effects."""
 
 
 class Program(NamedTuple):
     """All that is static in a replicate's fit. Replicates with equal programs and shapes share a batch."""
 
-    kernel: Any
-    engine: Any  # an estimator, or a plan of samplers
+    kernel: protocol.Model
+    engine: Estimator | Plan
     quantities: Quantities
     positions: tuple[int, ...]  # of each quantity among the study's estimands
     ranges: tuple[Range, ...]
@@ -39,7 +51,17 @@ class Coded(NamedTuple):
 
     design: Design
     program: Program
-    arrays: tuple[Task, Sequence[Any]]  # the task, and the arguments of the effects
+    arrays: Arrays
+
+
+class Found(NamedTuple):
+    """The fits of a batch, on the host. Every array leads with the lanes."""
+
+    values: np.ndarray  # (lanes, quantities, summaries)
+    parameters: np.ndarray  # the estimates, or the posterior means
+    flags: Mapping[str, np.ndarray]
+    ess: np.ndarray
+    draws: np.ndarray | None  # if they are kept
 
 
 class Batched:
@@ -67,19 +89,21 @@ class Batched:
             self.settings = settings._replace(precision=self.precision)
         else:
             self.request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
+        self.kept_draws = (self.settings.chains, self.settings.draws) if keep_draws else (0, 0)
         self.recipe: Recipe | None = None
 
     def code(self, frame: pd.DataFrame) -> Coded:
         """Code one replicate on the host, as the model's public calls do."""
         model = self.model
         design = model.design(frame, *(self.call.get(name) for name in ("missing", "weights", "cluster")))
-        engine: Any
+        engine: Estimator | Plan
         if self.sampling:
+            model.before_sampling(design)  # which may refuse these data
             kernel = model.kernel(design)
             engine = model.plan(self.call["sampler"], kernel)
             task = model.task(model.condensed(design, self.call["sampler"]))
         else:
-            design = self.request.weighed(model.for_method(design, self.method))
+            design = model.for_method(self.request.weighed(design), self.method)
             kernel, engine = model.estimator(self.method, design)
             task = model.task(design, engine.uses_prior)
         effects, parameters = model.estimand("effects", design, self.effects), model.parameter_ranges(design)
@@ -106,29 +130,53 @@ class Batched:
                     errors.append(error)
         if not coded:
             raise errors[0]
-        self.program, self.rows = coded[0].program, coded[0].design.n_obs
-        if self.on_device and pilots.cell.on_device and all(each.program == self.program for each in coded):
-            self.recipe = learn([each.design for each in coded], [each.arrays for each in coded])
+        self.program, self.pilot = coded[0].program, coded[0].design
+        if self.sampling:
+            check_draws(self.settings.chains, self.settings.draws, self.program.kernel.size)
+        elif (request := self.request).cov == "bootstrap":
+            check_memory(
+                8 * request.resamples * self.program.kernel.size, f"{request.resamples:,} resamples", "Lower resamples."
+            )
+        designs, trees = [each.design for each in coded], [each.arrays for each in coded]
+        alike = all(each.program == self.program for each in coded)
+        if self.on_device and pilots.cell.on_device and alike and is_routine(designs, [t.rows for t, _ in trees]):
+            self.recipe = learn(designs, trees)
 
     def lanes(self, memory: int) -> int:
         """How many replicates to fit at once within that many bytes."""
         draws = self.settings.chains * self.settings.draws if self.sampling else 0
-        return lanes_for(self.program.kernel, self.rows, draws, memory)
+        return lanes_for(self.program.kernel, self.pilot.n_obs, draws, memory)
 
     def __call__(self, batch: Batch) -> Fits:
         """Fit the replicates: by the recipe where it holds, and otherwise from their frames."""
-        count = len(batch.numbers)
-        fits = Fits.blank(count, len(self.estimands), self.settings[:2] if self.keep_draws else (0, 0))
-        left = np.arange(count)
+        fits = Fits.blank(len(batch.numbers), len(self.estimands), self.kept_draws)
         with float64():
-            if self.recipe is not None:
-                arrays, regular = self.recipe.apply(batch.columns)
-                self._fit(self.program, batch, left, arrays, fits, regular[:count])
-                left = left[~regular[:count]]
-            self._fit_from_frames(batch, left, fits)
+            done = set() if self.recipe is None else self._fit_by_recipe(self.recipe, batch, fits)
+            self._fit_from_frames(batch, [lane for lane in range(len(batch.numbers)) if lane not in done], fits)
         return fits
 
-    def _fit_from_frames(self, batch: Batch, lanes: np.ndarray, fits: Fits) -> None:
+    def _fit_by_recipe(self, recipe: Recipe, batch: Batch, fits: Fits) -> set[int]:
+        """Fit a batch that is coded on the device, and return the lanes for which that is right."""
+        arrays, regular = recipe.apply(batch.columns)
+        found = self._fit(self.program, batch, np.arange(len(batch.numbers)), arrays)
+        rows, done = jax.device_get(arrays[0].rows), set()
+        for lane in np.flatnonzero(regular[: len(batch.numbers)]).tolist():
+            frame = batch.frame(lane)
+            if SPARSE.isdisjoint(raised(found.flags, lane)):
+                own = {name: rows[name][lane, : len(frame)] for name in self.pilot.arrays}
+                design = dataclasses.replace(self.pilot, arrays=own, frame=frame)
+            else:
+                try:
+                    design, program, _ = self.code(frame)
+                except DataError:
+                    continue
+                if program != self.program:
+                    continue
+            self._record(fits, lane, self.program, design, found, lane)
+            done.add(lane)
+        return done
+
+    def _fit_from_frames(self, batch: Batch, lanes: Sequence[int], fits: Fits) -> None:
         groups: dict[Hashable, dict[int, Coded]] = defaultdict(dict)
         for lane in lanes:
             try:
@@ -142,34 +190,34 @@ class Batched:
         for group in groups.values():
             index = np.array(list(group))
             arrays = stack([group[lane].arrays for lane in np.resize(index, batch.lanes)])
-            self._fit(group[index[0]].program, batch, index, arrays, fits, np.ones(len(index), bool))
-            for lane in (lane for lane, coded in group.items() if coded.design.n_dropped):
-                fits.problems[lane] = f"{fits.problems[lane]} rows_dropped".strip()
+            found = self._fit(group[index[0]].program, batch, index, arrays)
+            for source, (lane, coded) in enumerate(group.items()):
+                self._record(fits, lane, coded.program, coded.design, found, source)
 
-    def _fit(self, program: Program, batch: Batch, index: np.ndarray, arrays: Any, fits: Fits, use: np.ndarray) -> None:
-        """Fit a full batch that begins with the replicates `index`, and record those marked `use`."""
+    def _fit(self, program: Program, batch: Batch, index: np.ndarray, arrays: Arrays) -> Found:
+        """Fit a full batch that begins with the replicates `index`."""
         task, arguments = batch.place(arrays)
-        ess, draws = np.full(batch.lanes, np.nan), None
-        if self.sampling:
+        if isinstance(program.engine, Plan):
             keys = batch.keys(np.resize(index, batch.lanes))
             sampled, flags = sample_batch(program.kernel, program.engine, self.settings, keys, task)
             reduce = batched(summarise_draws, program.quantities, self.level, self.keep_draws)
-            values, draws = jax.device_get(reduce(*batch.place((sampled.run.parameters, arguments))))
+            values, draws, means = jax.device_get(reduce(*batch.place((sampled.run.parameters, arguments))))
             ess = np.min(np.asarray(sampled.run.diagnostics.ess_bulk), axis=1)
-        else:
-            found, _, flags = fit_batch(
-                program.kernel, program.engine, self.request.cov != "hessian", task, self.precision
-            )
-            reduce = batched(delta_method, program.quantities)
-            estimate, se = jax.device_get(reduce(found.parameters, found.factor, arguments))
-            columns = wald(estimate.T, se.T[..., None], program.ranges, self.level)
-            values = np.stack([columns[name].T for name in SUMMARIES], axis=-1)
+            return Found(values, means, flags, ess, draws if self.keep_draws else None)
+        fit, _, flags = fit_batch(program.kernel, program.engine, self.request.cov != "hessian", task, self.precision)
+        estimate, se = jax.device_get(batched(delta_method, program.quantities)(fit.parameters, fit.factor, arguments))
+        columns = wald(estimate.T, se.T[..., None], program.ranges, self.level)
+        values = np.stack([columns[name].T for name in SUMMARIES], axis=-1)
+        return Found(values, np.asarray(fit.parameters), flags, np.full(batch.lanes, np.nan), None)
+
+    def _record(self, fits: Fits, lane: int, program: Program, design: Design, found: Found, source: int) -> None:
+        """Record the fit in lane `source` of `found`, with the status that the model's own call would give it."""
+        codes = [*raised(found.flags, source), *host_findings(self.model, design, found.parameters[source])]
+        codes += self.model.before_sampling(design) if self.sampling else []
         positions = list(program.positions)
-        for source in np.flatnonzero(use):
-            lane = index[source]
-            fits.reported[lane, positions], fits.ess[lane] = True, ess[source]
-            fits.ok[lane], fits.problems[lane] = status_of(flags, int(source))
-            if "not_converged" not in fits.problems[lane].split():
-                fits.values[lane, positions] = values[source]
-            if self.keep_draws and draws is not None:
-                fits.draws[lane][..., positions] = draws[source]
+        fits.reported[lane, positions], fits.ess[lane] = True, found.ess[source]
+        fits.ok[lane], fits.problems[lane] = status_of(codes)
+        if "not_converged" not in codes:
+            fits.values[lane, positions] = found.values[source]
+        if found.draws is not None:
+            fits.draws[lane][..., positions] = found.draws[source]

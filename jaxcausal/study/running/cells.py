@@ -1,11 +1,10 @@
-"""The cells of a design's grid, and the replicates that each of them draws."""
+"""One cell of a design's grid, and the replicates that it draws."""
 
 import functools
 import inspect
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +13,30 @@ import pandas as pd
 from jax import Array
 
 from jaxcausal.engine.batches import float64, keys_for
+from jaxcausal.engine.capacity import check_memory
 from jaxcausal.errors import SpecError, suggestion
 from jaxcausal.study.config.imports import name_of
-from jaxcausal.study.config.sections import check_keys, plain, stream
-from jaxcausal.study.designs import Replicate
-from jaxcausal.study.reporting.metrics import COLUMNS
+from jaxcausal.study.config.keys import frozen
+from jaxcausal.study.config.values import digest, stream
+from jaxcausal.study.designs import DesignFunction, Replicate
 from jaxcausal.study.running.resources import PILOTS
-from jaxcausal.study.storage.records import FIELDS, OTHER_COLUMNS
 from jaxcausal_kernels.batching import batched
 
 LONG = 100_000
 """Rows beyond which two pilots do."""
 
+DATA_COPIES = 2
+"""Of each number of a replicate, at the least: as it is drawn, and as it is coded."""
+
 Placer = Callable[[Any], Any]
 """Puts arrays that lead with the replicates on the study's devices."""
+
+
+@runtime_checkable
+class _Table(Protocol):
+    """A dict of columns, or a data frame."""
+
+    def keys(self) -> Iterable[str]: ...
 
 
 class Outline(NamedTuple):
@@ -44,7 +53,7 @@ class Outline(NamedTuple):
 class Cell:
     """A design with a value for each key. Equal cells share their compilation."""
 
-    design: Callable[..., Any]
+    design: DesignFunction
     items: tuple[tuple[str, Any], ...]
 
     def __str__(self) -> str:
@@ -56,6 +65,11 @@ class Cell:
         defaults = design_keys(self.design)
         return {key: value for key, value in self.items if value != defaults.get(key, inspect.Parameter.empty)}
 
+    @property
+    def name(self) -> str:
+        """The cell's identifier in a run folder."""
+        return digest(self.changed)[:12]
+
     @functools.cached_property
     def on_device(self) -> bool:
         """Whether the design is a JAX function, rather than a NumPy one."""
@@ -66,17 +80,17 @@ class Cell:
         """How many replicates to draw at once to learn how a model codes them, or to replay one."""
         return PILOTS if self.outline.rows < LONG else 2
 
-    def stream(self, seed: int, *purpose: Any) -> int:
+    def stream(self, seed: int, *purpose: object) -> int:
         """The seed of one use of random numbers in this cell."""
         return stream(seed, self.changed, *purpose)
 
-    def draw(self, source: Any) -> Replicate:
+    def draw(self, source: Array | np.random.Generator) -> Replicate:
         """One replicate, from a key or a generator."""
         drawn = self.design(source, **dict(self.items))
         if not (
             isinstance(drawn, tuple)
             and 2 <= len(drawn) <= 4
-            and hasattr(drawn[0], "keys")
+            and isinstance(drawn[0], _Table)
             and all(isinstance(part, Mapping) for part in drawn[1:])
         ):
             raise SpecError(
@@ -89,6 +103,9 @@ class Cell:
     def outline(self) -> Outline:
         """Check the cell by calling the design once. A JAX design is only traced, so nothing is compiled."""
         found = []
+        if isinstance(rows := dict(self.items).get("n"), int):
+            # Even tracing a design may fill an array with a number for each row.
+            check_memory(8 * DATA_COPIES * rows, f"A replicate of n={rows:,} rows", "Lower n.")
 
         def trace() -> None:
             found.append(self._outline(self.draw(jax.random.key(0, impl="philox4x32"))))
@@ -126,44 +143,13 @@ class Cell:
         return tuple(dict.fromkeys(wanted or self.outline.truth))
 
 
-def design_keys(design: Callable[..., Any]) -> dict[str, Any]:
+def design_keys(design: DesignFunction) -> dict[str, Any]:
     """Each key's default, or `Parameter.empty`."""
     parameters = list(inspect.signature(design).parameters.values())
     if not parameters:
         raise SpecError(f"The design {name_of(design)} takes no arguments. Its first must be `key` or `rng`.")
     named = (each for each in parameters[1:] if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL))
-    return {each.name: _frozen(each.default) for each in named}
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
-
-
-def _axis(key: str, given: Any, default: Any) -> list[Any]:
-    """The values of one key. Where the default is a tuple, a flat list is one value."""
-    given = _frozen(plain(given, f"design.{key}"))
-    one = not isinstance(given, tuple) or (isinstance(default, tuple) and not any(type(v) is tuple for v in given))
-    values = [float(v) if type(v) is int and type(default) is float else v for v in ([given] if one else given)]
-    if not values or any(isinstance(value, dict) or values.count(value) > 1 for value in values):
-        raise SpecError(f"design.{key}={given!r} is not valid. Give a value, or a list of different values.")
-    return values
-
-
-def axes(design: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """The checked values of each key that was given."""
-    defaults = design_keys(design)
-    if not inspect.getfullargspec(design).varkw:
-        check_keys("design", given, ["name", *defaults])
-    if absent := [key for key, value in defaults.items() if value is inspect.Parameter.empty and key not in given]:
-        raise SpecError(f"The design {name_of(design)} has no default for {absent[0]!r}. Give it a value.")
-    if taken := [key for key in given if key in (*COLUMNS, *FIELDS, *OTHER_COLUMNS)]:
-        raise SpecError(f"The design's key {taken[0]!r} is also a column of the study's tables. Rename it.")
-    return {key: _axis(key, value, defaults.get(key)) for key, value in given.items()}
-
-
-def grid(design: Callable[..., Any], values: Mapping[str, Sequence[Any]]) -> list[Cell]:
-    """Every combination of the keys' values, the last key varying fastest."""
-    return [Cell(design, tuple(zip(values, chosen, strict=True))) for chosen in itertools.product(*values.values())]
+    return {each.name: frozen(each.default) for each in named}
 
 
 def _generate(cell: Cell, key: Array) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -177,7 +163,9 @@ class Batch:
 
     def __init__(self, cell: Cell, seed: int, numbers: np.ndarray, lanes: int, place: Placer = lambda x: x) -> None:
         self.cell, self.seed, self.numbers, self.lanes, self.place = cell, seed, numbers, lanes, place
-        source = cell.stream(seed, "data")
+        source, rows = cell.stream(seed, "data"), cell.outline.rows
+        size = 8 * DATA_COPIES * lanes * rows * len(cell.outline.columns)
+        check_memory(size, f"{lanes:,} replicates of {rows:,} rows at once", "Lower the design's rows, or chunk_size.")
         if cell.on_device:
             with float64():
                 keys = keys_for(source, place(np.resize(numbers, lanes)))

@@ -18,7 +18,7 @@ _WORDS = ("partition", "account", "qos", "constraint")
 _DEFAULTS = {"jobs": 8, "time": 60, "cpus": 1}
 
 
-def _minutes(time: Any) -> int:
+def _minutes(time: object) -> int:
     """A number of minutes, or a time in any of Slurm's notations."""
     if not isinstance(time, str):
         return math.ceil(check_number("slurm.time", time, 0))

@@ -1,6 +1,7 @@
 """Running one cell of a study: generating, fitting and reducing its replicates in chunks."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.study.running.cells import Batch, Cell
-from jaxcausal.study.running.estimators import Fitter
+from jaxcausal.study.running.fitters import Fitter
 from jaxcausal.study.running.resources import Resources
-from jaxcausal.study.storage.records import Chunk
+from jaxcausal.study.storage.records import ROW_SIZE, Chunk
 
 PILOT_ROUNDS = 4
 """Batches of pilots to try before concluding that a model can code none of a cell's replicates."""
@@ -25,6 +26,11 @@ class CellJob:
     seed: int
     estimands: tuple[str, ...]
     fitters: Mapping[str, Fitter]
+
+    @property
+    def record_size(self) -> int:
+        """The bytes that the results of one replicate take."""
+        return len(self.estimands) * sum(ROW_SIZE + 8 * math.prod(each.kept_draws) for each in self.fitters.values())
 
     def prepare(self) -> None:
         """Try each model on the cell's first replicates, which are the same in every shard."""

@@ -11,11 +11,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jaxcausal.errors import FitWarning, SpecError, suggestion
+from jaxcausal.results.estimate import Estimate
 from jaxcausal.results.result import Result
+from jaxcausal.study.config.values import ArrayLike
 from jaxcausal.study.running.batched import Batched
 from jaxcausal.study.running.cells import Batch
 from jaxcausal.study.running.reduce import estimand_name
-from jaxcausal.study.storage.records import SUMMARIES, Fits
+from jaxcausal.study.storage.records import SUMMARIES, Fits, status_of
 
 _FORMS = 'Return {"ATE": estimate}, {"ATE": (estimate, se)}, {"ATE": (estimate, se, lower, upper)} or a result.'
 
@@ -25,11 +27,12 @@ class Looped:
     """`function(frame, seed)`. An exception in it fails that replicate, with its type as the cause."""
 
     label: str
-    function: Callable[[pd.DataFrame, int], Any]
+    function: Callable[[pd.DataFrame, int], object]
     estimands: tuple[str, ...]
     level: float
     effects: Mapping[str, Any] = field(default_factory=dict)
     model: Batched | None = None  # where the function is a model's own call, to check it on the pilots
+    kept_draws = (0, 0)
 
     def prepare(self, pilots: Batch) -> None:
         """Check a model's own call on the pilots. A user's function is not tried beforehand."""
@@ -53,13 +56,13 @@ class Looped:
             self._record(fits, lane, returned)
         return fits
 
-    def _record(self, fits: Fits, lane: int, returned: Any) -> None:
+    def _record(self, fits: Fits, lane: int, returned: object) -> None:
         fits.ok[lane], lost = returned is not None, False
         if isinstance(returned, Result):
             codes = returned.status.codes
-            fits.ok[lane], fits.problems[lane] = returned.status.ok, " ".join(sorted(set(codes)))
+            fits.ok[lane], fits.problems[lane] = status_of(codes)
             # A bootstrap that lost too many resamples has this code too, but its estimate stands.
-            lost = "not_converged" in codes and not getattr(returned, "failed_resamples", 0)
+            lost = "not_converged" in codes and not (isinstance(returned, Estimate) and returned.failed_resamples)
             tables = [returned.effects(level=self.level, **self.effects)]
             if not set(self.estimands).isdisjoint(returned.names):
                 tables.append(returned.summary(self.level))
@@ -75,7 +78,7 @@ class Looped:
                 f"{list(self.estimands)}. {suggestion(next(iter(named)), self.estimands)}"
             )
 
-    def _by_name(self, returned: Any) -> dict[str, Any]:
+    def _by_name(self, returned: object) -> dict[str, Any]:
         """A lone estimate, with or without its error, is one of the first estimand."""
         if returned is None:
             return {}
@@ -92,7 +95,10 @@ class Looped:
             parts = [given.get(name) for name in SUMMARIES] if "estimate" in given else []
         else:
             parts = list(given) if isinstance(given, list | tuple) else np.ravel(given).tolist()
-        parts = [part.item() if getattr(part, "size", 0) == 1 else part for part in parts]
+        parts = [
+            np.asarray(part).item() if isinstance(part, ArrayLike) and np.size(np.asarray(part)) == 1 else part
+            for part in parts
+        ]
         if len(parts) not in (1, 2, 4) or not all(part is None or isinstance(part, numbers.Real) for part in parts):
             raise SpecError(f"The estimator {self.label!r} returned {given!r}. {_FORMS}")
         values = np.array([*parts, None, None, None][:4], float)

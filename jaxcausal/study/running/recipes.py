@@ -9,6 +9,7 @@ A replicate that the rules do not fit, for a gap or a missing level, is marked a
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -29,12 +30,12 @@ def _is_numeric(factor: Expression) -> bool:
     return factor.source is None or factor.arithmetic is not None
 
 
-def _evaluate(xp: Any, factor: Expression, columns: Columns) -> Any:
+def _evaluate(xp: ModuleType, factor: Expression, columns: Columns) -> Any:
     """A numeric factor, with `xp` either NumPy or jax.numpy."""
     inputs = [columns[name].astype(float) for name in factor.variables]
     if factor.arithmetic is None:
         return inputs[0]
-    functions = {name: getattr(xp, name, function) for name, function in ARITHMETIC.items()}
+    functions = {name: vars(xp).get(name, function) for name, function in ARITHMETIC.items()}
     names = {alias(i): values for i, values in enumerate(inputs)}
     return eval(factor.arithmetic, {"np": xp, **functions}, names).astype(float)
 
@@ -45,7 +46,7 @@ class Matrix:
 
     terms: tuple[tuple[Expression, ...], ...]
 
-    def __call__(self, xp: Any, columns: Columns) -> tuple[Any, Any]:
+    def __call__(self, xp: ModuleType, columns: Columns) -> tuple[Any, Any]:
         """The matrix, and that the rule holds, with `xp` either NumPy or jax.numpy."""
         ones = xp.ones(len(next(iter(columns.values()))))
         terms = [functools.reduce(xp.multiply, (_evaluate(xp, f, columns) for f in term), ones) for term in self.terms]
@@ -60,7 +61,7 @@ class Vector:
     levels: tuple[float, ...] = ()
     codes: tuple[float, ...] = ()
 
-    def __call__(self, xp: Any, columns: Columns) -> tuple[Any, Any]:
+    def __call__(self, xp: ModuleType, columns: Columns) -> tuple[Any, Any]:
         """The vector, and whether the rule holds for these columns."""
         values = _evaluate(xp, self.factor, columns)
         if not self.levels:
@@ -82,7 +83,7 @@ def _padded(columns: Columns) -> dict[str, Any]:
     return {name: values[index] for name, values in columns.items()}
 
 
-def _code(rules: tuple[tuple[Rule, Any], ...], columns: Columns) -> tuple[list[Array], Array]:
+def _code(rules: tuple[tuple[Rule, np.dtype], ...], columns: Columns) -> tuple[list[Array], Array]:
     columns = _padded(columns)
     built = [rule(jnp, columns) for rule, _ in rules]
     finite = [jnp.isfinite(values).all() for values in (*columns.values(), *(pair[0] for pair in built))]
@@ -94,9 +95,9 @@ class Recipe(NamedTuple):
     """How a tree of arrays derives from a replicate's columns."""
 
     variables: tuple[str, ...]
-    rules: tuple[tuple[Rule, Any], ...]  # each with its dtype
+    rules: tuple[tuple[Rule, np.dtype], ...]  # each with its dtype
     leaves: Sequence[int | np.ndarray]  # the position of a rule, or a constant
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
 
     def apply(self, columns: Mapping[str, Array]) -> tuple[Any, np.ndarray]:
         """The tree for a batch of replicates, and which of them it is right for."""
@@ -122,6 +123,21 @@ def _gives(rule: Rule, columns: Columns, target: np.ndarray) -> bool:
     return bool(regular) and values.shape == target.shape and np.allclose(values, target, rtol=1e-12, atol=0)
 
 
+def is_routine(designs: Sequence[Design], rows: Sequence[Mapping[str, np.ndarray]]) -> bool:
+    """Whether a replicate's design is a pilot's with other `rows`, so that its status can be found without coding it.
+
+    It is not if the model notes facts of each data set, or merges rows. Nor is it if a covariate takes few values,
+    since the rows that share one may all fall in one arm, which the host's coding looks for.
+    """
+    first = designs[0]
+    covariates = (column for name in first.codings for column in first.arrays[name].T)
+    return not any(1 < len(np.unique(column)) < first.n_obs / 2 for column in covariates) and all(
+        (design.labels, design.details) == (first.labels, first.details)
+        and all(np.array_equal(array, padded[name][: design.n_obs]) for name, array in design.arrays.items())
+        for design, padded in zip(designs, rows, strict=True)
+    )
+
+
 def learn(designs: Sequence[Design], trees: Sequence[Any]) -> Recipe | None:
     """The recipe that gives each pilot's tree of arrays from the frame of its design, if there is one."""
     codings = designs[0].codings.values()
@@ -143,7 +159,7 @@ def learn(designs: Sequence[Design], trees: Sequence[Any]) -> Recipe | None:
     factors = dict.fromkeys(factor for factor in factors if set(factor.variables) <= set(variables))
     matrices = list(dict.fromkeys(Matrix(formula.terms) for formula in formulas))
 
-    rules: dict[tuple[Rule, Any], int] = {}
+    rules: dict[tuple[Rule, np.dtype], int] = {}
     leaves: list[int | np.ndarray] = []
     for given in zip(*(each for each, _ in flat), strict=True):
         targets = list(map(np.asarray, given))

@@ -1,16 +1,17 @@
 """Reducing one fit to its estimands' summaries, on the device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels import protocol
 from jaxcausal_kernels.batching import tiled_map
 
 
-def estimand_name(label: Any) -> str:
+def estimand_name(label: Hashable) -> str:
     """A row's label as a design's truth spells it: ("ATE", 2) is "ATE[2]"."""
     return f"{label[0]}[{', '.join(map(str, label[1:]))}]" if isinstance(label, tuple) else str(label)
 
@@ -18,7 +19,7 @@ def estimand_name(label: Any) -> str:
 class Quantities(NamedTuple):
     """Some entries of a model's effects followed by its parameters. It is static under `jit`."""
 
-    kernel: Any
+    kernel: protocol.Model
     effects: Callable[..., Array]
     picks: tuple[int, ...]
 
@@ -31,14 +32,14 @@ class Quantities(NamedTuple):
 
 def summarise_draws(
     quantities: Quantities, level: float, keep: bool, parameters: Array, arguments: Sequence[Any]
-) -> tuple[Array, Array]:
-    """(quantities, summaries) from (chains, draws, parameters); and the quantities' draws, or none."""
+) -> tuple[Array, Array, Array]:
+    """From (chains, draws, parameters): each quantity's summaries, its draws if they are kept, and the mean vector."""
     rows = max((leaf.shape[0] for leaf in jax.tree.leaves(arguments) if leaf.ndim), default=1)
     draws = tiled_map(lambda one: quantities(one, arguments), parameters.reshape(-1, parameters.shape[-1]), rows)
     lower, upper = jnp.quantile(draws, jnp.array([1 - level, 1 + level]) / 2, axis=0)
     summaries = jnp.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), lower, upper], axis=1)
     draws = draws.reshape(*parameters.shape[:2], -1)
-    return summaries, draws if keep else draws[:0, :0]
+    return summaries, draws if keep else draws[:0, :0], parameters.mean(axis=(0, 1))
 
 
 def delta_method(quantities: Quantities, point: Array, factor: Array, arguments: Sequence[Any]) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ Shards use more cores safely.
 import contextlib
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -18,6 +18,8 @@ from jaxcausal.errors import SpecError, check_count, check_number
 
 PILOTS = 8
 """Replicates drawn at once to try a model on them, and to replay one."""
+
+Tree = TypeVar("Tree")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Resources:
         """The size of the chunks of `count` replicates, of which one device should take at most `limit`."""
         devices = self.mesh.size
         # Fewer replicates than the pilots are padded, since another shape would be another compilation.
-        automatic = min(devices * limit, max(count, PILOTS))
-        return -(-(self.chunk_size or automatic) // devices) * devices
+        lanes = min(self.chunk_size or devices * limit, max(count, PILOTS))
+        return -(-lanes // devices) * devices
 
     def check_devices(self) -> None:
         """Refuse more devices than there are."""
@@ -60,13 +62,13 @@ class Resources:
         """The devices, along one axis of replicates."""
         return Mesh(np.array(jax.local_devices()[: self.devices]), ("replicates",))
 
-    def place(self, tree: Any) -> Any:
+    def place(self, tree: Tree) -> Tree:
         """Spread the arrays' leading axis over the devices."""
         if self.mesh.size == 1:
             return tree
         return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec("replicates")))
 
-    def partitioner(self) -> contextlib.AbstractContextManager[Any]:
+    def partitioner(self) -> contextlib.AbstractContextManager[object]:
         """The scope of a chunk. Where Shardy cannot lower Philox's `mulhi`, as in JAX 0.10, it selects GSPMD."""
         if self.mesh.size == 1 or self._shardy_works:
             return contextlib.nullcontext()

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 import jaxcausal
+from jaxcausal.engine.capacity import check_memory
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.errors import SpecError, check_count, checks_names
 from jaxcausal.study.config.imports import name_of, source_version
@@ -37,6 +38,10 @@ class Job(Protocol):
     @property
     def name(self) -> str:
         """The cell's identifier in a run folder."""
+
+    @property
+    def record_size(self) -> int:
+        """The bytes that the results of one replicate take."""
 
     def prepare(self) -> None:
         """Raise whatever a few replicates show to be wrong with the config."""
@@ -80,11 +85,21 @@ class Runnable(ABC, Generic[Result]):
         """By section, the values of the keys that an older folder's config may lack."""
         return {}
 
+    def _adopt(self, stored: Manifest) -> None:
+        """Take over whatever a run folder spells in another way, before the two are compared."""
+
     @classmethod
     def from_toml(cls, path: Folder, *, replicates: int | None = None) -> Self:
         """Read a config file, with another number of replicates if one is given.
 
         A config is code: its formulas are evaluated and the functions that it names are imported.
+
+        Parameters
+        ----------
+        path
+            The TOML file.
+        replicates
+            The number of replicates of each cell, in place of the config's.
         """
         config = read_toml(path)
         if (kind := kind_of(config)) != cls._kind:
@@ -121,6 +136,8 @@ class Runnable(ABC, Generic[Result]):
 
         Parameters
         ----------
+        out
+            The run folder. Running again with the same folder resumes the run, or extends it to more replicates.
         shard
             (I, N) or "I/N": run only the replicates whose number leaves remainder I on division by N.
         chunk_size
@@ -163,6 +180,11 @@ class Runnable(ABC, Generic[Result]):
         self, store: Store | None, index: int = 0, count: int = 1
     ) -> tuple[Manifest, list[tuple[Job, np.ndarray]]]:
         """The work left. The folder is touched only after every check, so a bad config can be corrected."""
+        size, cells = sum(job.record_size for job in self._jobs), len(self._jobs)
+        what = f"The results of {self.replicates:,} replicates" + f" of {cells:,} cells" * (cells > 1)
+        check_memory(self.replicates * size, what, "Lower replicates, or keep fewer draws or estimands.")
+        if store is not None and store.begun:
+            self._adopt(store.manifest(self._kind))
         manifest, finished = self._manifest(), {}
         if store is not None:
             manifest = store.agree(manifest, self._defaults())
@@ -179,7 +201,12 @@ class Runnable(ABC, Generic[Result]):
     def submit(self, out: Folder, **slurm: Any) -> list[Any]:
         """Submit what `out` lacks as a Slurm job array, and return submitit's jobs at once.
 
-        The options are those of a config's [slurm], which they override.
+        Parameters
+        ----------
+        out
+            The run folder, which every machine of the cluster must be able to reach.
+        **slurm
+            The options of a config's [slurm], such as `jobs`, `time` and `partition`. They override the config's.
         """
         store, options = Store(out), cluster.sbatch_options({**self.slurm, **slurm})
         cluster.check_available()
@@ -224,7 +251,7 @@ def _run_job(
             save(join(pending))
 
 
-def _shard(shard: Any) -> tuple[int, int]:
+def _shard(shard: tuple[int, int] | str | None) -> tuple[int, int]:
     if shard is None:
         return 0, 1
     text = "/".join(map(str, shard)) if isinstance(shard, list | tuple) else str(shard)

@@ -1,6 +1,6 @@
 """What is kept of each replicate: its truth, with each estimator's summaries or a calibration's ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +13,25 @@ FIELDS = ("replicate", "estimator", "estimand", "truth", *SUMMARIES, "ess", "fai
 OTHER_COLUMNS = ("cell", "cause", "fits", "finished", "unfinished", "numbers")
 """Of `problems()` and `missing()`."""
 MESSAGE_LENGTH = 200
+ROW_SIZE = 100
+"""The bytes of a row of `replicates()`, which every table is made from."""
 DRAWS = 99
 """The draws among which a calibration ranks the truth, so that its ranks run from 0 to 99."""
+VALUES = DRAWS + 1
+"""The values that a rank can take."""
 POSTERIOR = "posterior"
 """The label of a calibration's one estimator."""
 
 
-def status_of(flags: Mapping[str, np.ndarray], lane: int) -> tuple[bool, str]:
-    """Whether one fit of a batch is ok, and its status codes as the records hold them."""
-    codes = sorted(code for code, raised in flags.items() if raised[lane])
-    return FATAL.isdisjoint(codes), " ".join(codes)
+def status_of(codes: Iterable[str]) -> tuple[bool, str]:
+    """Whether a fit with these status codes is ok, and the codes as the records hold them."""
+    distinct = sorted(set(codes))
+    return FATAL.isdisjoint(distinct), " ".join(distinct)
+
+
+def raised(flags: Mapping[str, np.ndarray], lane: int) -> list[str]:
+    """The status codes that the kernels raised for one fit of a batch."""
+    return [code for code, lanes in flags.items() if lanes[lane]]
 
 
 class Fits(NamedTuple):
@@ -84,7 +93,8 @@ class Chunk(NamedTuple):
 
 def join(chunks: Sequence[Chunk]) -> Chunk:
     """The chunks of one cell as one, in order of replicate, with each replicate once."""
-    numbers, truth = (np.concatenate([getattr(chunk, name) for chunk in chunks]) for name in ("numbers", "truth"))
+    numbers = np.concatenate([chunk.numbers for chunk in chunks])
+    truth = np.concatenate([chunk.truth for chunk in chunks])
     fits = {
         name: first._make(map(np.concatenate, zip(*(chunk.fits[name] for chunk in chunks), strict=True)))
         for name, first in chunks[0].fits.items()

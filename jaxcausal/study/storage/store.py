@@ -21,7 +21,8 @@ import numpy as np
 
 from jaxcausal.data.files.write import replacing
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.study.config.sections import differences, kind_of
+from jaxcausal.study.config.sections import kind_of
+from jaxcausal.study.config.values import differences
 from jaxcausal.study.storage.records import Chunk, Fits, Ranks
 
 FORMAT = 1
@@ -48,6 +49,11 @@ class Manifest:
         return list(next(iter(self.cells.values())))
 
     @property
+    def design(self) -> dict[str, Any]:
+        """A study's design as the user gave it: its name, and a list of values for each of `keys`."""
+        return {key: self.config["design"][key] for key in ("name", *self.keys)}
+
+    @property
     def kind(self) -> str:
         """Either "study" or "calibration"."""
         return kind_of(self.config)
@@ -59,6 +65,11 @@ class Store:
     def __init__(self, folder: Folder) -> None:
         self.folder = Path(folder).expanduser()
         self.damaged: list[Path] = []
+
+    @property
+    def begun(self) -> bool:
+        """Whether the folder records a run."""
+        return (self.folder / MANIFEST).exists()
 
     def manifest(self, kind: str | None = None) -> Manifest:
         """What the folder records, which must be of that `kind` if one is given."""
@@ -95,7 +106,7 @@ class Store:
         """
         if self.folder.exists() and not self.folder.is_dir():
             raise SpecError(f"{self.folder} is a file. Give a folder for the study's results.")
-        if not (self.folder / MANIFEST).exists():
+        if not self.begun:
             return wanted
         stored = self.manifest(wanted.kind)
         before = stored.config | {name: {**part, **stored.config[name]} for name, part in defaults.items()}
@@ -110,7 +121,7 @@ class Store:
 
     def begin(self, manifest: Manifest) -> None:
         """Create the folder, or record that it is being extended."""
-        if (self.folder / MANIFEST).exists() and self.manifest().replicates >= manifest.replicates:
+        if self.begun and self.manifest().replicates >= manifest.replicates:
             return
         with self._writing(self.folder / MANIFEST) as stream:
             stream.write(json.dumps({"format": FORMAT, **dataclasses.asdict(manifest)}, indent=2).encode())
