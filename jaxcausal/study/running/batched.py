@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine.batches import Task, float64, lanes_for, stack
+from jaxcausal.engine.bootstrap import COPIES
 from jaxcausal.engine.capacity import check_draws, check_memory
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
@@ -88,7 +89,8 @@ class Batched:
             settings = model.settings(*(self.call[name] for name in ("chains", "draws", "sampler", "warmup")))
             self.settings = settings._replace(precision=self.precision)
         else:
-            self.request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
+            request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
+            self.request = request.stating(self.call["weight_type"], self.call["weights"])
         self.kept_draws = (self.settings.chains, self.settings.draws) if keep_draws else (0, 0)
         self.recipe: Recipe | None = None
 
@@ -135,7 +137,9 @@ class Batched:
             check_draws(self.settings.chains, self.settings.draws, self.program.kernel.size)
         elif (request := self.request).cov == "bootstrap":
             check_memory(
-                8 * request.resamples * self.program.kernel.size, f"{request.resamples:,} resamples", "Lower resamples."
+                8 * COPIES * request.resamples * self.program.kernel.size,
+                f"{request.resamples:,} resamples",
+                "Lower resamples.",
             )
         designs, trees = [each.design for each in coded], [each.arrays for each in coded]
         alike = all(each.program == self.program for each in coded)
