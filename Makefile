@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-floors lint bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -20,6 +20,15 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
+
+# The tests again, in an environment of its own that has the oldest version of each dependency.
+.venv-floors/.dev: pyproject.toml constraints-floors.txt
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/python -m pip install --quiet --constraint constraints-floors.txt --editable ".[dev]"
+	touch $@
+
+test-floors: .venv-floors/.dev
+	.venv-floors/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
