@@ -42,7 +42,7 @@ def freeze(factor: Expression, fitted: pd.DataFrame, state: State) -> Frozen | N
             summaries[number] = value
         return value
 
-    whole = _cells(evaluate(factor, fitted, copy.deepcopy(state), record))
+    whole = _cells(evaluate(factor, fitted, state, record))
     # In np.zeros(len(x)) the count of rows looks like a summary, but must follow the new rows.
     for frozen in (Frozen(summaries), Frozen({})):
         if all(_repeats(factor, fitted, state, frozen, rows, whole) for rows in _probes(whole)):
