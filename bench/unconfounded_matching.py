@@ -1,7 +1,9 @@
-"""Time and peak memory of `fit(method="matching")` as the rows grow. It fails above 1 GB or faster than n log n.
+"""Time and peak memory of `fit(method="matching")` as the rows grow.
 
-python -m bench.unconfounded_matching
+python -m bench.unconfounded_matching [--covariates]
 
+Matching on the propensity fails above 1 GB, or if its time grows faster than n log n. Matching on covariates
+fails if 400,000 rows by 5 covariates take over 30 s, compilation included.
 The memory is that of the whole process: Python, the libraries, the data, and compiling unless that is cached.
 """
 
@@ -36,9 +38,38 @@ def seconds(rows: int) -> float:
     return min(times)
 
 
+def seconds_on_covariates(title: str, covariates: pd.DataFrame) -> float:
+    rng, terms = np.random.default_rng(1), " + ".join(covariates.columns)
+    index = covariates.select_dtypes("number").pipe(lambda x: (x - x.mean()) / x.std()).sum(axis=1)
+    d = 1 * (rng.logistic(size=len(index)) < index / 3)
+    frame = covariates.assign(d=d, y=index + d + rng.normal(size=len(index)))
+    begin = harness.clock()
+    fit = jc.Unconfounded(f"y ~ {terms}", f"d ~ {terms}", match_on="covariates").fit(frame, "matching")
+    taken, effect = harness.clock() - begin, fit.effects().loc["ATE"]
+    print(f"{len(frame):8,} rows, {title}: {taken:.1f} s; ATE {effect.estimate:.3f} ({effect.se:.3f}), truly 1")
+    print(f"{'':9}status: {', '.join(fit.status.codes) or 'clean'}")
+    return taken
+
+
+def on_covariates() -> None:
+    """The second table has the shape of the first, so its time has no compilation."""
+    rng, rows = np.random.default_rng(0), SIZES[1]
+    normal = pd.DataFrame(rng.normal(size=(rows, 5))).add_prefix("x")
+    tables = {
+        "5 normal covariates": normal,
+        "5 covariates of 12 values each": pd.DataFrame(rng.integers(12, size=(rows, 5))).add_prefix("x"),
+        "4 normal covariates and 10 levels": normal.assign(x4=pd.Categorical(rng.integers(10, size=rows))),
+    }
+    slowest = max(seconds_on_covariates(*each) for each in tables.items())
+    seconds_on_covariates("20 normal covariates", pd.DataFrame(rng.normal(size=(SIZES[0], 20))).add_prefix("x"))
+    sys.exit(int(slowest > 30))
+
+
 def main() -> None:
     warnings.simplefilter("ignore", jc.FitWarning)
     print(harness.setting())
+    if "--covariates" in sys.argv:
+        on_covariates()
     large = seconds(SIZES[1])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     small = seconds(SIZES[0])

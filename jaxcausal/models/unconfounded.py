@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, binary, check_design, check_varies, complete_rows, numeric, response
+from jaxcausal.data import as_frame, check_design, complete_rows, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.splines import DEFAULT_KNOTS
 from jaxcausal.engine.batches import pad
@@ -16,7 +16,7 @@ from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number
 from jaxcausal.models import switching
-from jaxcausal.models.observables import balance, curves, naming, terms
+from jaxcausal.models.observables import curves, naming, neighbours, outcome, samples, terms
 from jaxcausal.models.observables.diagnostics import Diagnostics
 from jaxcausal.models.observables.search import Search, search
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
@@ -32,6 +32,7 @@ from jaxcausal_kernels.models.unconfounded import model as kernels
 from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
+from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 from jaxcausal_kernels.models.unconfounded.prior import Choice
 from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
@@ -58,17 +59,19 @@ class Unconfounded(Diagnostics):
     treatment
         A formula. In either, `s(x, knots=15)` is a smooth function of x.
     link
-        Of the treatment, and of a binary outcome: "logit", "probit" or "t". By default `fit` uses the
-        logit and `sample` the t.
+        Of the treatment, and of a binary outcome: "logit", "probit" or "t". By default `sample` and
+        `fit(method="laplace")` use the t, and the other methods of `fit` use the logit.
     errors
-        Of a continuous outcome in `sample`: "normal" or "t". `fit` always uses least squares.
+        Of a continuous outcome in `sample` and `fit(method="laplace")`: "normal" or "t". The other methods
+        of `fit` use least squares.
     nu
         The degrees of freedom of every t law, or a triple for the treatment and the two arms. Unless
         given, a t link has 5 and those of t errors are estimated.
     knots
         How many an `s(x)` has unless it says; or a triple, as for `nu`.
     binary
-        Whether to model the outcome through the link. By default one with two values is.
+        Whether to model the outcome through the link. By default one with two values is. If those values are
+        numbers, the effects and predictions are in their units.
     trim
         In `fit`, leave out of the effects the rows whose propensity is within this of 0 or 1.
     match_on
@@ -89,11 +92,11 @@ class Unconfounded(Diagnostics):
     >>> import jaxcausal as jc
     >>> model = jc.Unconfounded("lwage ~ s(age, knots=5) + black", "college ~ s(age, knots=5) + black")
     >>> model.methods
-    ('aipw', 'ols', 'ipw', 'nipw', 'matching')
+    ('aipw', 'ols', 'ipw', 'nipw', 'matching', 'laplace')
     >>> model.fit(jc.datasets.load("card"), "matching").balance()  # doctest: +SKIP
     """
 
-    methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching")
+    methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
 
     def __init__(
@@ -142,39 +145,44 @@ class Unconfounded(Diagnostics):
 
     def describe(self, design: Design) -> str:
         contrast = switching.contrast(self.treatment, design)
-        return f"selection on observables: the effect of {contrast} on {self.outcomes[0].response}"
+        on = outcome.contrast(self.outcomes[0].response, design)
+        return f"selection on observables: the effect of {contrast} on {on}"
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         design = terms.encode_treatment((self.treatment, *self.outcomes), self.knots, self.treated, frame, weight)
-        column = response(self.outcomes[0], frame)
-        y = numeric(column) if column.dtype.kind in "biuf" or column.nunique() > 2 else binary(column)[0]
-        check_varies(y, self.outcomes[0].response, "the rows used")
-        two_valued = np.isin(y, (y.min(), y.max())).all()
-        design.labels["binary"] = bool(two_valued if self.binary is None else self.binary)
-        if design.labels["binary"]:
-            y, levels = binary(column)
-            design.labels["outcome"] = list(levels)
-        design.arrays["y"] = y
-        switching.check_arms(terms.linear_part(design), continuous=not design.labels["binary"])
+        outcome.encode_outcome(design, response(self.outcomes[0], frame), self.binary)
+        outcome.omit_unidentified(design)
         return design
 
     def kernel(self, design: Design, with_prior: bool = True) -> kernels.Unconfounded:
         method = design.labels.get("method")
-        link = _LINKS[self.link or ("logit" if method else "t")]
+        estimated = method not in (None, "laplace")
+        link = _LINKS[self.link or ("logit" if estimated else "t")]
         equations = []
         for name, nu in zip(terms.EQUATIONS, self.nu, strict=True):
             is_binary = name == "w" or (design.labels["binary"] and method != "ols")
-            law = link if is_binary else "normal" if method else self.errors
+            law = link if is_binary else "normal" if estimated else self.errors
             nu = None if law != "t" else nu or (LINK_NU if is_binary else None)
             coding = design.codings[name]
             splines = tuple((spline.first, len(spline.knots) - 1) for spline in terms.splines(coding))
-            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu))
-        return kernels.Unconfounded((equations[0], equations[1], equations[2]), estimated=bool(method))
+            values = outcome.two_values(design) if is_binary and name != "w" else (0.0, 1.0)
+            omitted = tuple(map(coding.columns.index, outcome.omitted(design, name)))
+            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted))
+        return kernels.Unconfounded((equations[0], equations[1], equations[2]), estimated)
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        """A probability has no units, so a binary outcome is compared as 0 and 1."""
+        columns = super().observed(design)
+        if design.labels["binary"] and "discrete outcome" in columns:
+            columns["discrete outcome"] = 1.0 * (design.arrays["y"] == outcome.two_values(design)[1])
+        return columns
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
         return naming.ranges(design, self.kernel(design))
 
     def choice(self, design: Design) -> tuple[Choice, ...]:
+        if design.labels.get("method") not in outcome.WITHOUT_REGRESSIONS:
+            outcome.require_regressions(design)
         return naming.choices(design, self.prior, with_nu=self.errors == "t")
 
     def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
@@ -183,6 +191,8 @@ class Unconfounded(Diagnostics):
             raise SpecError("The bootstrap fails for matching (Abadie and Imbens 2008). Leave cov= out.")
         if request.method != "matching" and (self.caliper or self.match_on != "propensity"):
             raise SpecError(f'caliper= and match_on= mean nothing to "{request.method}". Use method="matching".')
+        if request.method == "laplace" and self.trim:
+            raise SpecError('trim= means nothing to "laplace". Choose its rows with effects(data=), or use "aipw".')
         return request
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
@@ -199,18 +209,21 @@ class Unconfounded(Diagnostics):
         if method == "matching":
             if CLUSTER in arrays or (arrays["weight"] != 1).any():
                 raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')
-            arrays = arrays | {"twin": balance.twins(arrays["w"])}
+            arrays = arrays | {"twin": neighbours.twins(arrays["w"])}
         if method == "ols":
             if self.outcomes[0] != self.outcomes[1] or columns[0] != "Intercept":
                 raise SpecError('method="ols" needs one outcome formula for both arms, with an intercept.')
             regressors = np.column_stack([arrays["x0"], arrays["d"]])
             check_design(regressors, [*columns, self.treatment.response], "the outcome equation")
-        return dataclasses.replace(design, arrays=arrays, labels=design.labels | {"method": method})
+        design = dataclasses.replace(design, arrays=arrays, labels=design.labels | {"method": method})
+        return self._with_matches(design) if method == "matching" and self.match_on == "covariates" else design
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design)
         if method == "matching":
             return kernel, self._matching(design)
+        if method == "laplace":
+            return kernel, PosteriorMode(kernel)
         return kernel, LeastSquares(kernel, self.trim) if method == "ols" else Weighting(kernel, self.trim, method)
 
     def effects(
@@ -225,20 +238,19 @@ class Unconfounded(Diagnostics):
             if method or data is not None or along is not None:
                 raise SpecError(f"form={form!r} is for the result of sample(), with no data= or along=.")
             return self._matching_form(design, form)
-        if method and data is None and along is None:
+        if self.kernel(design).estimated and data is None and along is None:
             return Estimand(effects.estimated_effects, (), EFFECTS)
-        if method not in (None, "ols", "aipw"):
+        if method not in (None, "ols", "aipw", "laplace"):
             raise SpecError(f'method="{method}" gives effects for its own rows only. Use "aipw" or sample().')
         if along is not None:
-            frame = design.frame if data is None else as_frame(data)
-            return curves.along(design, frame, along, points, additive=not self.kernel(design).equations[1].binary)
+            return curves.along(design, data, along, points, additive=not self.kernel(design).equations[1].binary)
         labels = pd.Index(
             EFFECTS, name="from the outcome regressions alone, with no weighting" if method == "aipw" else None
         )
         return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), labels)
 
     def _matched_rows(self, design: Design) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        return balance.matching_rows(design), np.array(self.caliper or np.inf)
+        return samples.matching_rows(design), np.array(self.caliper or np.inf)
 
     def _matching_form(self, design: Design, form: str) -> Estimand:
         labels = pd.Index(EFFECTS, name=_SPREADS[form])
@@ -275,9 +287,9 @@ class Unconfounded(Diagnostics):
         return table
 
     def predictions(self, design: Design) -> Estimand:
-        outcome = PROBABILITY if self.kernel(design).equations[1].binary else REAL
+        span = outcome.two_values(design) if self.kernel(design).equations[1].binary else REAL
         labels = ["y0", "y1", "propensity", "effect"]
-        return Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL])
+        return Estimand(effects.predictions, (), labels, [span, span, PROBABILITY, REAL])
 
     def search(self, data: Any, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
         """Each equation's marginal likelihood for every pair of the listed `knots` and `nu`.
@@ -290,7 +302,8 @@ class Unconfounded(Diagnostics):
     def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
 
-        `parameters` is the result of `sample()`, whose means are used, or a value for each parameter's name.
+        `parameters` is the result of `sample()`, whose means are used, or of `fit(method="laplace")`, or a value
+        for each parameter's name.
         A result brings its knots. Given values alone, the knots are spaced evenly over the range in `data`.
         """
         frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
@@ -299,7 +312,7 @@ class Unconfounded(Diagnostics):
         if design is None:
             design = terms.encode_designs(formulas, self.knots, used)
             design.labels["binary"] = bool(self.binary)
-        else:
+        elif self.kernel(design).estimated:
             parameters.require_draws("Simulating")
         values = parameter_vector(parameters, self.parameter_ranges(design))
         rows, name = simulate_rows(self.kernel(design), values, design.matrices(used), seed), self.outcomes[0].response

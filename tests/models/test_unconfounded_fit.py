@@ -6,6 +6,8 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
 
 import jaxcausal as jc
 from tests.support.lowering import compilations
@@ -40,6 +42,25 @@ def test_matching_equals_r_in_any_order_and_its_sample_gives_its_effects(nsw, tm
         means = sample.apply(lambda arm: pd.Series(np.average(arm[["re78", "age"]], 0, arm["weight"]))).diff().iloc[1]
         sd = np.sqrt(frame.groupby("treat")["age"].var(ddof=0).mean())
         np.testing.assert_allclose(means, [estimate, sd * fit.balance(effect).loc["age", "difference_after"]])
+
+
+def test_matching_on_covariates_equals_r_and_trims_by_the_fitted_propensity(nsw):
+    _, frame, spec = nsw
+    covariates = spec["matching"]["covariates"]
+    formulas = "re78 ~ 1", f"treat ~ {' + '.join(covariates)}"
+    fit = jc.Unconfounded(*formulas, match_on="covariates").fit(frame, "matching")
+    for effect in ("ATE", "ATT"):
+        agrees(fit, effect, spec["matching"]["covariates_mahalanobis"][effect.lower()])
+    assert "matching_bias" not in fit.status.codes
+
+    model, x = jc.Unconfounded(*formulas, match_on="covariates", trim=0.3), frame[covariates].to_numpy()
+    matches = model.for_method(model.design(frame), "matching").arrays["matches"]
+    kept = fit.matched()["propensity"].between(0.3, 0.7).to_numpy()
+    assert 0 < kept.sum() < len(frame) and np.array_equal(matches[:, 0], kept)
+    d, y = frame["treat"].to_numpy()[kept], stats.zscore(frame["re78"].to_numpy())[kept]
+    distance = cdist(x[kept], x[kept], "mahalanobis", VI=np.linalg.inv(np.cov(x.T))) + 1e9 * (d[:, None] == d)
+    nearest = distance < distance.min(axis=1, keepdims=True) + 1e-9
+    np.testing.assert_allclose(matches[kept, 1], nearest @ y / nearest.sum(axis=1))
 
 
 def test_matching_gives_its_working_models_the_sandwich_of_the_other_methods(nsw):
@@ -99,6 +120,7 @@ FRAME["apart"] = FRAME["x"] + 3 * FRAME["d"]
         ("y ~ x", {"link": "logistic"}, {}, "Did you mean 'logit'"),
         ("y ~ x", {"link": "probit", "nu": 4}, {}, "no meaning"),
         ("y ~ x", {"trim": 0.5}, {}, "trim=0.5"),
+        ("y ~ x", {"trim": 0.1}, {"method": "laplace"}, 'trim= means nothing to "laplace"'),
         ("y ~ x", {"binary": True}, {}, "must be binary"),
         ("y ~ x", {"caliper": 0.2}, {}, 'Use method="matching"'),
         ("y ~ x", {}, {"method": "matching", "cov": "bootstrap"}, "bootstrap fails"),

@@ -48,7 +48,7 @@ def check_weighting(model, frame, spec):
     coefficients = [each["est"] for each in spec["propensity"]["coefficients"].values()]
     np.testing.assert_allclose(normalised.params[: len(coefficients)], coefficients, rtol=1e-5)
     augmented, kind = model.fit(frame), "logit" if "aipw_ate_logit" in expected else "linear"
-    assert augmented.status.ok
+    assert augmented.status.ok and normalised.status.ok
     agrees(augmented, "ATE", expected[f"aipw_ate_{kind}"])
     regression = augmented.effects(data=frame).loc["ATE", "estimate"]
     np.testing.assert_allclose(regression, expected[f"regression_ate_{kind}"]["est"], rtol=1e-6)

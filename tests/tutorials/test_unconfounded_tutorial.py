@@ -37,6 +37,22 @@ def test_effects_along_a_covariate_average_to_the_ate_and_survive_saving(page):
     assert (page["by_age"]["estimate"] * shares).sum() == pytest.approx(loaded)
 
 
+def test_laplace_is_near_the_posterior(page):
+    post, fit = page["post"], page["model"].fit(page["df"], "laplace")
+    fit.save("laplace.jcz")
+    fit = jc.load("laplace.jcz")
+    assert fit.status.codes == () and fit.names == post.names and fit.cov_type == "hessian"
+    found, exact = fit.effects(), post.effects()
+    np.testing.assert_array_less(np.abs(found["estimate"] - exact["estimate"]), 0.2 * exact["se"])
+    np.testing.assert_allclose(found["se"], exact["se"], rtol=0.1)
+    linear = [name for name in fit.names if "s(age)" not in name and "Intercept" not in name]
+    found, exact = fit.summary().loc[linear], post.summary().loc[linear]
+    np.testing.assert_array_less(np.abs(found["estimate"] - exact["estimate"]), 0.35 * exact["se"])
+    np.testing.assert_allclose(found["se"], exact["se"], rtol=0.1)
+    with pytest.raises(jc.SpecError, match="sample"):
+        fit.effects(form="predictive")
+
+
 def test_the_papers_forms(page):
     post, arrays = page["post"], page["post"].design.arrays
     y, treated = arrays["y"], arrays["d"] == 1

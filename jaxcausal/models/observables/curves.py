@@ -47,14 +47,17 @@ def _points(column: pd.Series, points: Any) -> list[Any]:
     return list(np.linspace(low, high, EFFECT_POINTS))
 
 
-def along(design: Design, frame: pd.DataFrame, variable: str, points: Any, additive: bool) -> Estimand:
-    """The ATE over the rows of `frame`, with one covariate set to each of `points` in every row."""
+def along(design: Design, data: Any, variable: str, points: Any, additive: bool) -> Estimand:
+    """The ATE over the rows of `data` or of the fit, with one covariate set to each of `points` in every row."""
     arms = {name: design.codings[name] for name in ("x0", "x1")}
     known = list(dict.fromkeys(name for coding in arms.values() for name in coding.variables))
     if variable not in known:
         raise SpecError(f"along={variable!r} is not in the outcome formula. {suggestion(variable, known)}")
     points = _points(design.frame[variable], points)
-    weight = design.arrays["weight"] if frame is design.frame else np.ones(len(frame))
+    frame, weight = design.frame, design.arrays["weight"]
+    if data is not None:
+        # The new rows need not have the covariate that is set.
+        frame, weight = design.population(data, [name for name in known if name != variable])
 
     def matrices(point: Any) -> dict[str, np.ndarray]:
         built = {name: coding.matrix(frame.assign(**{variable: point})) for name, coding in arms.items()}

@@ -1,5 +1,6 @@
 """What a result of `Unconfounded` says of its own adjustment: overlap, balance and the fitted curves."""
 
+import dataclasses
 from abc import abstractmethod
 from typing import Any
 
@@ -7,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
+from jaxcausal.engine.batches import float64
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.models.base import Model
-from jaxcausal.models.observables import balance, curves, overlap
+from jaxcausal.models.observables import balance, curves, outcome, overlap, samples
 from jaxcausal.results.result import Result
+from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
+from jaxcausal_kernels.models.unconfounded.working import treatment_coefficients
 
 
 class Diagnostics(Model):
@@ -32,38 +36,57 @@ class Diagnostics(Model):
             kernel.equations[0].splines or design.codings["w"].columns[0] != "Intercept"
         ):
             raise SpecError('match_on="covariates" needs a treatment formula with an intercept and no s(). Rewrite it.')
-        return Matching(kernel, self.trim * kernel.estimated, self.match_on == "propensity", self.caliper or np.inf)
+        return Matching(kernel, self.trim * kernel.estimated, self.caliper or np.inf)
 
-    def _adjusted(self, design: Design, parameters: np.ndarray) -> tuple[np.ndarray, balance.Adjusted]:
-        """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
-        scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
-        if design.labels.get("method") in (None, "matching"):
-            return scores, balance.by_matching(self._matching(design), design, parameters, scores)
-        return scores, balance.by_weighting(design, scores, self.trim)
+    def _scores(self, design: Design, parameters: np.ndarray) -> np.ndarray:
+        return overlap.propensities(self.kernel(design).equations[0], design, parameters)
+
+    def _matched(self, design: Design, parameters: np.ndarray, scores: np.ndarray) -> samples.Matched:
+        return samples.by_matching(self._matching(design), self.match_on == "covariates", design, parameters, scores)
+
+    def _with_matches(self, design: Design) -> Design:
+        """The design with its matches on the covariates. Trimming needs the propensities, so it fits them first."""
+        rule, kept = self._matching(design), np.ones(design.n_obs, bool)
+        if self.trim:
+            with float64():
+                coefficients = batched(treatment_coefficients, rule.model)(self._pose(design)[1])
+            kept = samples.untrimmed(self._scores(design, np.asarray(coefficients)[0]), self.trim)
+        matches = samples.covariate_matches(design, kept, rule.caliper)
+        return dataclasses.replace(design, arrays=design.arrays | {"matches": matches})
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        method, found = design.labels.get("method"), {}
-        scores = overlap.propensities(self.kernel(design).equations[0], design, parameters)
-        sentences = overlap.extreme_scores(scores, self.trim if method else 0.0)
-        if method in (None, "aipw"):
+        method, kernel, found = design.labels.get("method"), self.kernel(design), {}
+        scores = self._scores(design, parameters)
+        sentences = overlap.extreme_scores(scores, self.trim * kernel.estimated)
+        if method not in outcome.WITHOUT_REGRESSIONS:
             sentences += overlap.empty_intervals(design)
-        if method not in (None, "ols") or self.caliper:
-            _, adjusted = self._adjusted(design, parameters)
-            sentences += overlap.unmatched(adjusted.unmatched, design.n_obs, posterior=not method)
-            found = balance.imbalance(design, adjusted)
-        if "separation" in design.details:
-            found["separation"] = design.details["separation"]
-        return found | ({"poor_overlap": " ".join(sentences)} if sentences else {})
+        if method in ("aipw", "ipw", "nipw"):
+            weights = samples.by_weighting(design, scores, self.trim)
+            found = samples.extreme_weights(design, weights) | balance.imbalance(design, weights)
+        elif method == "matching" or self.caliper:
+            matched = self._matched(design, parameters, scores)
+            sentences += overlap.unmatched(matched.unmatched, design.n_obs, posterior=not method)
+            found = balance.imbalance(design, matched.weights)
+            if method and self.match_on == "covariates":
+                found |= samples.matching_bias(design, matched)
+        deciding = [design.details["separation"]] if "separation" in design.details else []
+        facts = {"separation": deciding + outcome.separation(design, kernel, parameters), "poor_overlap": sentences}
+        return found | {code: " ".join(each) for code, each in facts.items() if each}
 
     def _weights(self, result: Result, effect: str) -> tuple[np.ndarray, np.ndarray]:
+        """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
         check_choice("effect", effect, EFFECTS)
-        scores, adjusted = self._adjusted(result.design, result.values.reshape(-1, len(result.names)).mean(axis=0))
-        return scores, adjusted.weights[EFFECTS.index(effect)]
+        design, parameters = result.design, result.values.reshape(-1, len(result.names)).mean(axis=0)
+        scores = self._scores(design, parameters)
+        if design.labels.get("method") in (None, "matching"):
+            return scores, self._matched(design, parameters, scores).weights[EFFECTS.index(effect)]
+        return scores, samples.by_weighting(design, scores, self.trim)[EFFECTS.index(effect)]
 
     def result_matched(self, result: Result, effect: str = "ATE") -> pd.DataFrame:
         """The rows that count for an effect, with their `propensity` and their `weight` in it.
 
-        The weights are those of matching for that method and for a posterior, and otherwise inverse propensities.
+        The weights are those of matching for that method and for a posterior. Otherwise they are inverse
+        propensities, times the fit's own `weights=`.
         """
         scores, weights = self._weights(result, effect)
         added = pd.DataFrame({"propensity": scores, "weight": weights}, result.design.frame.index)
@@ -98,7 +121,8 @@ class Diagnostics(Model):
         """The observed outcomes in each arm, beside outcomes simulated from the posterior."""
         from jaxcausal.results.plots.predictive import predictive
 
-        result.require_draws("A predictive check")
+        if self.kernel(result.design).estimated:
+            result.require_draws("A predictive check")
         return predictive(result, **options)
 
 

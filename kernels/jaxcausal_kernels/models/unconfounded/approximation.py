@@ -167,7 +167,7 @@ def equation_evidence(
     """
     matrix, response, weight, member = rows
     scaling = equation.scaling(matrix, response, weight)
-    sample = Sample(scaling.transform.T @ matrix.T, (response - scaling.centre) / scaling.scale, weight * member)
+    sample = Sample(scaling.transform.T @ matrix.T, equation.standardise(response, scaling), weight * member)
     law = surrogate(equation, sample, resolve(equation, choice, scaling))
 
     def log_weight(uniform: Array) -> Array:

@@ -44,6 +44,8 @@ class Equation:
     binary: bool
     law: str
     nu: float | None = None  # None estimates it, for a continuous response
+    values: tuple[float, float] = (0.0, 1.0)  # of a binary response in the user's units, the lower first
+    omitted: tuple[int, ...] = ()  # columns that its own rows cannot identify; a working model holds them at 0
 
     @property
     def free_nu(self) -> bool:
@@ -82,6 +84,12 @@ class Equation:
             mean, scale = jnp.zeros_like(mean), jnp.ones_like(scale)
         return Scaling(transform, mean * constant, mean * spanned, scale)
 
+    def standardise(self, response: Array, scaling: Scaling) -> Array:
+        """The response as `row_density` takes it. A binary one becomes 0 or 1."""
+        if self.binary:
+            return (response > sum(self.values) / 2).astype(response.dtype)
+        return (response - scaling.centre) / scaling.scale
+
     def coefficients(self, standard: Array, scaling: Scaling) -> Array:
         return scaling.scale * scaling.transform @ standard + scaling.shift
 
@@ -105,11 +113,14 @@ class Equation:
         # With abs or minimum, the second derivative would be wrong at 0, where searches start.
         return jnp.where(index > 0, 0, index) - special.log1p(jnp.exp(jnp.where(index > 0, -index, index)))
 
+    def probability(self, index: Array) -> Array:
+        """A binary response's probability of taking its higher value."""
+        return jax.nn.sigmoid(index) if self.law == "logistic" else self.errors(index).cdf(index)
+
     def mean(self, index: Array) -> Array:
         """The expected response."""
-        if not self.binary:
-            return index
-        return jax.nn.sigmoid(index) if self.law == "logistic" else self.errors(index).cdf(index)
+        low, high = self.values
+        return low + (high - low) * self.probability(index) if self.binary else index
 
     def row_density(self, response: Array, indices: Sequence[Array], rest: Array) -> Array:
         """Each row's log likelihood on the standardised scale."""

@@ -8,16 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxcausal_kernels.batching import tile_size
 from jaxcausal_kernels.design.scaling import moments
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
 from jaxcausal_kernels.models.unconfounded.working import fit_working_models, sandwich, untrimmed
 from jaxcausal_kernels.optimize.estimators import Estimator, Linear, Solution
 from jaxcausal_kernels.protocol import Problem
-
-TIE = 1e-10
-"""Squared Mahalanobis distances this close differ only by rounding."""
 
 
 class Matches(NamedTuple):
@@ -59,28 +55,6 @@ def match_scores(score: Array, d: Array, y: Array, weight: Array, caliper: Array
     return Matches(found, mean, square, uses, square_uses)
 
 
-def match_covariates(white: Array, d: Array, y: Array, weight: Array, caliper: Array | float) -> Matches:
-    """Match on the distance between whitened covariates (columns, rows), a tile of rows at a time."""
-    size = y.size
-    tile = min(size, tile_size(size, 16))
-    norms, powers = jnp.sum(white**2, axis=0), jnp.stack([y, y**2], axis=1)
-
-    def search(uses: Array, index: Array) -> tuple[Array, tuple[Array, Array]]:
-        rows = jnp.minimum(index, size - 1)
-        distance = norms[rows, None] + norms - 2 * white[:, rows].T @ white
-        distance = jnp.where((d[rows, None] != d) & (weight > 0), distance, jnp.inf)
-        nearest = jnp.min(distance, axis=1)
-        taken = weight * (distance <= nearest[:, None] + TIE)
-        share = taken / jnp.maximum(jnp.sum(taken, axis=1, keepdims=True), 1)
-        found = weight[rows] * ((index < size) & jnp.isfinite(nearest) & (nearest <= caliper**2 + TIE))
-        return uses + jnp.stack([found @ share, found @ share**2]), (found, share @ powers)
-
-    tiles = jnp.arange(-(-size // tile) * tile).reshape(-1, tile)
-    uses, tiled = jax.lax.scan(search, jnp.zeros((2, size), y.dtype), tiles)
-    found, means = tiled
-    return Matches(found.ravel()[:size], *means.reshape(-1, 2)[:size].T, *uses)
-
-
 def matched_effects(matches: Matches, d: Array, y: Array) -> Array:
     """ATE, ATT and ATU among the rows that found a match."""
     members = groups(d) * matches.found
@@ -92,48 +66,48 @@ def matched_weights(matches: Matches, d: Array) -> Array:
     return groups(d) * matches.found + groups(1 - d) * matches.uses
 
 
-def abadie_imbens(matches: Matches, d: Array, y: Array) -> Array:
-    """A factor of the effects' covariance, for population effects, one outcome variance and a known score.
-
-    The variances are those of Abadie and Imbens (2006); the correlations are those given the covariates.
-    """
+def matched_errors(matches: Matches, d: Array, y: Array) -> Array:
+    """Abadie and Imbens's (2006) standard errors, for population effects, one outcome variance and a known score."""
     members, donors = groups(d) * matches.found, groups(1 - d)
     counts = jnp.sum(members, axis=1)
     spread = ((2 * d - 1) * (y - matches.mean) - matched_effects(matches, d, y)[:, None]) ** 2
     pairs = jnp.sum(members * (spread + matches.square - matches.mean**2), axis=1)
     reuse = donors @ (matches.uses**2 - matches.square_uses) + 2 * (donors * members) @ matches.uses
-    se = jnp.sqrt(jnp.sum(members * spread, axis=1) + pairs / (2 * counts) * reuse) / counts
+    return jnp.sqrt(jnp.sum(members * spread, axis=1) + pairs / (2 * counts) * reuse) / counts
+
+
+def abadie_imbens(matches: Matches, d: Array, y: Array) -> Array:
+    """A factor of the effects' covariance. The correlations are those given the covariates."""
+    se = matched_errors(matches, d, y)
     loadings = jnp.linalg.qr(matched_weights(matches, d).T, mode="r").T
     return loadings * (se / jnp.linalg.norm(loadings, axis=1))[:, None]
 
 
 @dataclass(frozen=True)
 class Matching(Estimator):
-    """On the fitted propensity, or on the Mahalanobis distance between the rows of the treatment design.
+    """On the fitted propensity, unless the rows bring their `matches`, made for the standardised outcome.
 
     Its effects solve no smooth equation. So theta is empty, and `solve` gives the parameters and their covariance.
     """
 
     model: Unconfounded
     trim: float = 0.0
-    on_score: bool = True
     caliper: float = float("inf")
 
     uses_prior: ClassVar[bool] = True  # it holds the knots and the splines' penalty
 
-    def match(self, score: Array, white: Array, d: Array, y: Array, weight: Array) -> Matches:
-        """Equal rows must have exactly equal scores."""
-        weight = weight * untrimmed(score, self.trim)
-        if self.on_score:
-            return match_scores(score, d, y, weight, self.caliper)
-        return match_covariates(white, d, y, weight, self.caliper)
+    def match(self, score: Array, given: Array | None, d: Array, y: Array, weight: Array) -> Matches:
+        """The matches that are `given`, or else those on the score. Equal rows must have exactly equal scores."""
+        if given is not None:
+            return Matches(*(given.T * weight))
+        return match_scores(score, d, y, weight * untrimmed(score, self.trim), self.caliper)
 
     def solve(self, problem: Problem) -> Solution:
         model, data = self.model, problem.data
         working, (mean, scale) = fit_working_models(model, problem, self.trim), moments(data.y, data.weight)
         score = model.equations[0].mean(working.coefficients[0] @ data.designs[0])[data.twin]
         y = (data.y - mean) / scale
-        matches = self.match(score, data.designs[0], data.d, y, data.weight)
+        matches = self.match(score, data.matches, data.d, y, data.weight)
         coefficients = map(Equation.coefficients, model.equations, working.coefficients, problem.scaling)
         parameters = jnp.concatenate([*coefficients, scale * matched_effects(matches, data.d, y)])
         factors = [sandwich(model, k, problem, working) for k in range(3)]

@@ -95,7 +95,9 @@ class Weighting(Stacked):
             coefficients = jax.lax.stop_gradient(coefficients)
         indices = [part @ design for part, design in zip(coefficients, data.designs, strict=True)]
         propensity, own = equations[0].mean(indices[0]), equations[0].mean((2 * data.d - 1) * indices[0])
-        kept, y = untrimmed(propensity, self.trim), data.y / scaling[1].scale
+        # Plain weighting depends on the outcome's origin. That of a binary one is its value nearer to 0.
+        origin = min(equations[1].values, key=abs) if self.method == "ipw" else 0
+        kept, y = untrimmed(propensity, self.trim), (data.y - origin) / scaling[1].scale
         weights = kept * jnp.stack([1 - data.d, data.d])[:, None] * groups(propensity) / own
         shares = jnp.broadcast_to(kept * groups(data.d), weights.shape)
         if self.method != "aipw":

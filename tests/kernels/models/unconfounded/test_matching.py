@@ -1,31 +1,29 @@
-"""Matching by sorting and in tiles, against a full distance matrix."""
+"""Matching by sorting, against a full distance matrix."""
 
 import jax
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcausal_kernels.models.unconfounded.matching import match_covariates, match_scores
+from jaxcausal_kernels.models.unconfounded.matching import match_scores
 
-SIZE = 300  # more than one tile
-BY_SCORE, BY_COVARIATES = jax.jit(match_scores), jax.jit(match_covariates)
+SIZE = 300
+BY_SCORE = jax.jit(match_scores)
 
 
-@pytest.mark.parametrize("on_score", [True, False])
 @given(st.integers(0, 2**32), st.sampled_from([2, 40, 4000]), st.sampled_from([np.inf, 0.011]))
-def test_matches_equal_those_of_a_distance_matrix(on_score, seed, levels, caliper):
+def test_matches_equal_those_of_a_distance_matrix(seed, levels, caliper):
     rng = np.random.default_rng(seed)
     # Whole numbers give ties on one side and on both.
-    points = rng.integers(levels, size=(1 if on_score else 2, SIZE)) / 64
+    score = rng.integers(levels, size=SIZE) / 64
     d, weight = 1.0 * (rng.random((2, SIZE)) < [[0.2], [0.9]])
     y = rng.normal(size=SIZE)
     with jax.enable_x64(True):
-        found = jax.device_get((BY_SCORE if on_score else BY_COVARIATES)(points.squeeze(), d, y, weight, caliper))
-    distance = np.linalg.norm(points[:, :, None] - points[:, None], axis=0)
+        found = jax.device_get(BY_SCORE(score, d, y, weight, caliper))
+    distance = np.abs(score[:, None] - score)
     distance[(d[:, None] == d) | (weight == 0)] = np.inf
     nearest = distance.min(axis=1, keepdims=True)
-    matched = weight * (nearest[:, 0] <= caliper * (points[0, weight > 0].std() if on_score else 1))
+    matched = weight * (nearest[:, 0] <= caliper * score[weight > 0].std())
     share = (distance == nearest) / np.sum(distance == nearest, axis=1, keepdims=True)
     np.testing.assert_allclose(
         found, [matched, share @ y, share @ y**2, matched @ share, matched @ share**2], atol=1e-12
