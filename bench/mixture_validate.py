@@ -14,7 +14,7 @@ from bench.mixture_data import OUTCOME, TREATMENT, simulated
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.mixture.gibbs import Blocks
-from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
+from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from jaxcausal_kernels.random import gamma
 from tests.support.evidence import mixture_case, truncated_case
 from tests.support.invariance import LIMIT

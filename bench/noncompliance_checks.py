@@ -15,7 +15,7 @@ import jaxcausal as jc
 from bench.noncompliance_data import chib_jacobi, trial
 from jaxcausal.priors import Gamma, InverseGammaVariance, LogNormal, Normal, Shares
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.eligibility import gibbs as eligibility
+from jaxcausal_kernels.models.selection.eligibility import gibbs as eligibility
 from jaxcausal_kernels.models.strata import gibbs as strata
 from tests.support.invariance import LIMIT, Invariance, shortened
 from tests.support.noncompliance import gibbs_replicates

@@ -22,7 +22,6 @@ from jax.scipy.special import ndtr
 import jaxcausal as jc
 from bench import ordered_data
 from jaxcausal.engine.batches import pose_batch, stack, unstack
-from jaxcausal_kernels.models.ordered import density
 
 CASES = {"table1": ordered_data.table1, "jobcorps": ordered_data.jobcorps}
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -35,8 +34,8 @@ def by_quadrature(model: jc.OrderedRoy, frame: Any) -> Any:
     data, prior, _ = unstack(pose_batch(kernel, stack([model.task(model.condensed(design))]))[0], 0)
 
     def log_density(theta: Any) -> Any:
-        indices, rest = density.indices_at(kernel, theta, data)
-        lower, upper, h, _ = density.rectangles(kernel, data, indices, rest, rest)
+        indices, rest = kernel.indices(theta, data)
+        (lower, upper), h = kernel.outcome.interval(data, indices[1:]), (2 * data.d - 1) * indices[0]
         angles = jnp.arcsin(jnp.tanh(rest)) * np.array([1, -1])
         sines = jnp.sin(angles[:, None, None] * (POINTS[:, None] + 1) / 2)
         angle, sine, scale = (jnp.where(data.d > 0, each[1], each[0]) for each in (angles, sines, 1 / (1 - sines**2)))

@@ -20,7 +20,7 @@ from jaxcausal.priors import Beta, Gamma, Normal, li_tobias
 from jaxcausal_kernels.batching import batched
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
+from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperNandramChen
 from jaxcausal_kernels.protocol import pose
 from tests.support.invariance import LIMIT, Invariance, shortened
 from tests.support.ordered import TINY, TRUTH

@@ -17,10 +17,10 @@ from jaxcausal.engine.fitting import CLUSTER, fit_batch
 from jaxcausal.engine.progress import progress_bar
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
-from jaxcausal.results.estimand import REAL
 from jaxcausal.results.estimate import Estimate, Maxima
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.status import Status, warn
+from jaxcausal_kernels.core.block import REAL
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run
 

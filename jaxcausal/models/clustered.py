@@ -23,9 +23,10 @@ from jaxcausal.models.instruments import fitted_means
 from jaxcausal.models.instruments.checks import InstrumentChecks
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
-from jaxcausal.results.estimand import CORRELATION, PROBABILITY, Estimand, Range
+from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.estimate import Estimate
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
 from jaxcausal_kernels.mcmc.transported import TransportedNUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced

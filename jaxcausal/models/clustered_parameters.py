@@ -8,7 +8,7 @@ import numpy as np
 from jaxcausal.data.design import Design
 from jaxcausal.errors import SpecError
 from jaxcausal.priors import Beta, LogNormal, Normal, Prior
-from jaxcausal.results.estimand import CORRELATION, POSITIVE, REAL, Range
+from jaxcausal_kernels.core.block import CORRELATION, POSITIVE, REAL, Range
 from jaxcausal_kernels.models.clustered.layout import Layout
 from jaxcausal_kernels.models.clustered.prior import Choice, Laws
 from jaxcausal_kernels.priors.scalars import Truncated

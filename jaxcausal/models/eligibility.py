@@ -20,11 +20,13 @@ from jaxcausal.models.instruments.checks import InstrumentChecks, is_plain_sampl
 from jaxcausal.models.instruments.two_stage import TwoStage
 from jaxcausal.models.roy import Roy
 from jaxcausal.priors import as_prior
-from jaxcausal.results.estimand import Estimand, Range
-from jaxcausal_kernels.models.eligibility import effects
-from jaxcausal_kernels.models.eligibility.gibbs import Gibbs
-from jaxcausal_kernels.models.eligibility.model import Eligibility
-from jaxcausal_kernels.models.eligibility.prior import Regressions
+from jaxcausal.results.estimand import Estimand
+from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.continuous.priors import Regressions, with_errors_law
+from jaxcausal_kernels.models.selection.eligibility import effects
+from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs
+from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 
 _REGRESSIONS = ("covariance0", "covariance1", "residual0", "residual1")
 _ONLY_THE_ATE = "This concerns the ATE and rho1: the assignment alone identifies the ATT and the CACE."
@@ -144,17 +146,16 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
         return self._roy._fitted_means(design, parameters)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Eligibility:
-        return Eligibility(**vars(self._roy.kernel(design, with_prior)))
+        return family.eligibility_roy(
+            switching.columns(design), family.errors(self._roy.errors == "t", self._roy.nu, self._roy.rho)
+        )
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        return self._roy.parameter_ranges(design)
-
-    def choice(self, design: Design) -> Any:
+    def choice(self, design: Design) -> Choice:
         choice = self._roy.choice(design)
         if "residual0" not in self.prior.parameters:
             return choice
         laws = [self.prior.law(name, "real" if name.startswith("cov") else "scale") for name in _REGRESSIONS]
-        return choice._replace(errors=Regressions((laws[0], laws[1]), (laws[2], laws[3])))
+        return with_errors_law(choice, Regressions((laws[0], laws[1]), (laws[2], laws[3])))
 
     def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Any:
         if sampler == "gibbs" and self._roy.rho is not None:

@@ -1,14 +1,11 @@
-"""What the models with `errors="mixture"` share: the option, the names and the prior of the weights."""
+"""What the models with `errors="mixture"` share: the checks of their option and of their weights."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxcausal.errors import SpecError, check_count
-from jaxcausal.priors import Dirichlet, Prior
-from jaxcausal.results.estimand import PROBABILITY, Range
-from jaxcausal_kernels.models.mixture.model import CONCENTRATION, Mixture, MixturePrior
+from jaxcausal_kernels.models.mixture.model import Mixture
 
 MOST_COMPONENTS = 5
 """The samplers and the marginal likelihood sum over every labelling, of which five components have 120."""
@@ -26,18 +23,6 @@ def checked_components(errors: str, components: Any) -> int | None:
     if not 2 <= count <= MOST_COMPONENTS:
         raise SpecError(f'components={count} is not valid. Give 2 to {MOST_COMPONENTS}; for 1, use errors="normal".')
     return count
-
-
-def ranges(component: Mapping[str, Range], count: int) -> dict[str, Range]:
-    """Each component's parameters, as `sigma0[1]`, then the weights. Component 1 is the heaviest."""
-    labels = range(1, count + 1)
-    named = {f"{name}[{label}]": span for label in labels for name, span in component.items()}
-    return named | {f"weight[{label}]": PROBABILITY for label in labels}
-
-
-def choice(prior: Prior, component: Any) -> MixturePrior:
-    """The mixture's prior, from that of one component."""
-    return MixturePrior(component, prior.law("weights", "weights", Dirichlet(CONCENTRATION)).concentration)
 
 
 def checked_parts(kernel: Mixture, values: np.ndarray) -> np.ndarray:

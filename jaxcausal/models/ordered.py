@@ -25,12 +25,14 @@ from jaxcausal.models.ordered_priors import kernel_prior
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.papers import COVARIANCE
-from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.results.estimand import Estimand
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.mcmc.hopping import Hopping
-from jaxcausal_kernels.models.ordered import effects
-from jaxcausal_kernels.models.ordered import model as kernels
-from jaxcausal_kernels.models.ordered.gibbs import NandramChen, PaperNandramChen
-from jaxcausal_kernels.models.ordered.prior import Choice
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.model import Selection
+from jaxcausal_kernels.models.selection.ordinal import effects
+from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperNandramChen
 
 _GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
 
@@ -136,33 +138,22 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
         # A small saving would not repay the compilation of another shape.
         return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
 
-    def kernel(self, design: Design, with_prior: bool = True) -> kernels.OrderedRoy:
-        w, x0, x1 = (len(design.codings[name].columns) for name in ("w", "x0", "x1"))
-        options = self.errors == "t", self.nu, self.rho, self.components or 1
-        return kernels.OrderedRoy((w, x0, x1), len(design.labels["outcome"]), *options)
-
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        ranges = dict.fromkeys(switching.coefficient_names(design), REAL)
-        ranges |= dict.fromkeys(outcome_coding.cut_names(design.labels["outcome"]), POSITIVE)
-        spans = {"rho0": CORRELATION, "rho1": CORRELATION} if self.rho is None else {}
-        if self.components:
-            spans |= {"sigma0": POSITIVE, "sigma1": POSITIVE, "weight": PROBABILITY}
-            spans = {f"{name}[{g + 1}]": span for name, span in spans.items() for g in range(self.components)}
-        return ranges | spans | ({"nu": (2.0, np.inf)} if self.errors == "t" and self.nu is None else {})
+    def kernel(self, design: Design, with_prior: bool = True) -> Selection:
+        law = family.errors(self.errors == "t", self.nu, self.rho)
+        return family.ordered_roy(switching.columns(design), len(design.labels["outcome"]), law, self.components or 1)
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
         return {"discrete outcome": design.arrays["y"], "treatment": design.arrays["d"]}
 
     def choice(self, design: Design) -> Choice:
-        shape = ["nu"] * (self.errors == "t" and self.nu is None) + ["weights"] * bool(self.components)
-        return kernel_prior(self.prior, design, ["rho0", "rho1"] * (self.rho is None), shape)
+        return kernel_prior(self.prior, self.kernel(design), self.labels(design))
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto" and self.components:
             return Plan(ladder=(Hopping(kernel),))
         if sampler not in _GIBBS:
             return super().plan(sampler, kernel)
-        if kernel.categories == 2:
+        if not kernel.outcome.gaps.size:
             raise SpecError(
                 f'sampler="{sampler}" divides by the top cutpoint, which is 0 with two categories. Use sampler="auto".'
             )

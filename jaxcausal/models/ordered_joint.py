@@ -7,9 +7,10 @@ import pandas as pd
 
 from jaxcausal.engine.batches import pad
 from jaxcausal.errors import check_count, check_number
-from jaxcausal.results.estimand import CORRELATION, PROBABILITY, Estimand, at_draws
+from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
-from jaxcausal_kernels.models.ordered import joint
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.models.selection.ordinal import joint
 
 POPULATIONS = ("all", "treated", "untreated", "compliers")
 EVENTS = ("y1 > y0", "y1 = y0", "y1 < y0")
@@ -42,10 +43,10 @@ def _labels(late: Any) -> pd.MultiIndex:
 
 def _with_partials(result: Any, values: np.ndarray, partial: Any) -> np.ndarray:
     """Each row of parameters, then each component's partial correlation: `partial`, or if None a draw given them."""
-    shape = len(values), result._kernel.components
+    shape = len(values), result.model.components or 1
     if partial is None:
         levels = np.random.default_rng(result.seed).random(shape)
-        law = Estimand(joint.partial_at, (result.model.choice(result.design).errors,), ())
+        law = Estimand(joint.partial_at, (result.model.choice(result.design)["coefficients"],), ())
         partial = at_draws(law, result._kernel, np.hstack([values, levels]))
     return np.hstack([values, np.broadcast_to(partial, shape)])
 
@@ -94,7 +95,7 @@ class JointResults:
             check_number("partial_correlation", partial_correlation, -1, 1)
         points, labels, kernel = _points(result, data, late), _labels(late), result._kernel
         if result.values.ndim == 1:
-            partial = np.full(kernel.components, float(partial_correlation or 0))
+            partial = np.full(result.model.components or 1, float(partial_correlation or 0))
             table = result.table(
                 Estimand(joint.comparisons, (points, partial), labels, [PROBABILITY] * len(labels)), level
             )

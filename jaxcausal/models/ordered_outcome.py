@@ -1,6 +1,5 @@
 """An ordered outcome's categories: their checks, their cutpoints' names, and the contrasts that effects report."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,11 +53,6 @@ def check_outcome(design: Design, name: str) -> None:
             empty.append(f"No {rows} row has {name} = {listing(absent)}.")
     if empty:
         design.details["empty_category"] = " ".join(empty)
-
-
-def cut_names(categories: Sequence[Label]) -> list[str]:
-    """The free cutpoints, each named for the two categories that it parts."""
-    return [f"cut{arm}[{below}|{above}]" for arm in (0, 1) for below, above in itertools.pairwise(categories[1:])]
 
 
 def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:

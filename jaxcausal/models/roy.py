@@ -15,23 +15,26 @@ from jaxcausal.models import mixtures, switching
 from jaxcausal.models.base import Model
 from jaxcausal.models.instruments import fitted_means
 from jaxcausal.models.instruments.checks import InstrumentChecks
-from jaxcausal.models.roy_priors import MOMENTS, kernel_prior
+from jaxcausal.models.roy_priors import MOMENTS, with_moments
 from jaxcausal.models.roy_subjects import SubjectResults
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
-from jaxcausal.results.estimand import CORRELATION, POSITIVE, PROBABILITY, REAL, Estimand, Range
+from jaxcausal.results.estimand import Estimand
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.hopping import Hopping
-from jaxcausal_kernels.models.mixture import effects as mixture_effects
 from jaxcausal_kernels.models.mixture.gibbs import Blocks
-from jaxcausal_kernels.models.mixture.roy import Component, RoyMixture
 from jaxcausal_kernels.models.mixture.search import MixtureLaplace, MixtureML
-from jaxcausal_kernels.models.roy import effects
-from jaxcausal_kernels.models.roy import model as kernels
-from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
-from jaxcausal_kernels.models.roy.ordinate import reduced_ordinate
-from jaxcausal_kernels.models.roy.twostep import TwoStep
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.continuous import effects
+from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
+from jaxcausal_kernels.models.selection.continuous.ordinate import reduced_ordinate
+from jaxcausal_kernels.models.selection.continuous.twostep import TwoStep
+from jaxcausal_kernels.models.selection.mixtures import effects as mixture_effects
+from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
+from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.optimize.estimators import Estimator
 
 
@@ -137,50 +140,38 @@ class Roy(SubjectResults, InstrumentChecks, Model):
             return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
         return fitted_means.roy(parameters, design.arrays, self.rho, self.errors == "t", self.nu)
 
-    def kernel(self, design: Design, with_prior: bool = True) -> kernels.Roy | RoyMixture:
-        single = self._single(design, with_prior)
-        return RoyMixture(Component(**vars(single)), self.components) if self.components else single
-
-    def _single(self, design: Design, with_prior: bool = True) -> kernels.Roy:
-        """The kernel without a mixture."""
-        w, x0, x1 = (design.codings[name].columns for name in ("w", "x0", "x1"))
-        if self.common_slopes and x0[0] != "Intercept":
+    def kernel(self, design: Design, with_prior: bool = True) -> Selection | RoyMixture:
+        if self.common_slopes and design.codings["x0"].columns[0] != "Intercept":
             raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
-        disc = with_prior and self.prior.zero_covariance and self.rho is None
-        return kernels.Roy((len(w), len(x0), len(x1)), self.errors == "t", self.nu, self.rho, self.common_slopes, disc)
+        law = family.errors(self.errors == "t", self.nu, self.rho, with_prior and self.prior.zero_covariance)
+        if self.components:
+            return family.roy_mixture(switching.columns(design), self.components, law, self.common_slopes)
+        return family.roy(switching.columns(design), law, self.common_slopes)
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        ranges = self._single_ranges(design)
-        return mixtures.ranges(ranges, self.components) if self.components else ranges
-
-    def _single_ranges(self, design: Design) -> dict[str, Range]:
-        ranges = dict.fromkeys(switching.coefficient_names(design), REAL) | {"sigma0": POSITIVE, "sigma1": POSITIVE}
-        if self.rho is None:
-            ranges |= {"rho0": CORRELATION, "rho1": CORRELATION}
-        if self.errors == "t" and self.nu is None:
-            ranges["nu"] = (2.0, np.inf)
-        return ranges
-
-    def choice(self, design: Design) -> Any:
-        others = [*MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]
-        self.prior.check_names([*self._single_ranges(design), *others])
-        single = kernel_prior(self.prior, self._single(design), switching.coefficient_names(design))
-        return mixtures.choice(self.prior, single) if self.components else single
+    def choice(self, design: Design) -> Choice:
+        kernel, others = self.kernel(design), [*MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]
+        single = kernel.component if isinstance(kernel, RoyMixture) else kernel
+        choice = with_moments(self.prior.choice(single, self.labels(design), others), self.prior)
+        return (
+            kernel.mixed_choice(choice, self.prior.law("weights", "weights"))
+            if isinstance(kernel, RoyMixture)
+            else choice
+        )
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
-        if self.components:
+        kernel = self.kernel(design, with_prior=method == "laplace")
+        if isinstance(kernel, RoyMixture):
             if method == "twostep":
                 raise SpecError('A mixture has no two-step estimate. Use method="ml", or sample().')
-            mixture: Any = self.kernel(design, with_prior=method == "laplace")
-            return mixture, (MixtureML if method == "ml" else MixtureLaplace)(mixture)
+            return kernel, (MixtureML if method == "ml" else MixtureLaplace)(kernel)
         if method != "twostep":
             return super().estimator(method, design)
         if self.rho is not None:
             raise SpecError('The two-step estimates the correlations that rho= fixes. Use method="ml".')
         if self.errors == "t" and (self.nu is None or self.nu <= 2):
             raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
-        kernel = self._single(design, with_prior=False)
-        return kernel, TwoStep(kernel)
+        assert isinstance(kernel, Selection)
+        return kernel, TwoStep(kernel, self.nu)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         blocks = {"reduced": Reduced, "full": Full}
@@ -227,16 +218,15 @@ class Roy(SubjectResults, InstrumentChecks, Model):
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
         for part in mixtures.checked_parts(kernel, values) if isinstance(kernel, RoyMixture) else [values]:
-            self._check_possible(self._single(design), part)
+            self._check_possible(switching.columns(design), part)
         rows, name = simulate_rows(kernel, values, arrays, seed), self.outcomes[0].response
         drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
         drawn |= {f"{name}_component": rows["component"] + 1} if self.components else {}
         return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
 
-    @staticmethod
-    def _check_possible(kernel: kernels.Roy, values: np.ndarray) -> None:
-        _, beta0, beta1, rest = np.split(values, np.cumsum(kernel.columns))
-        if kernel.common_slopes and not np.allclose(beta0[1:], beta1[1:]):
+    def _check_possible(self, columns: Sequence[int], values: np.ndarray) -> None:
+        _, beta0, beta1, rest = np.split(values, np.cumsum(columns))
+        if self.common_slopes and not np.allclose(beta0[1:], beta1[1:]):
             raise SpecError("With common_slopes=True, give outcome0 and outcome1 the same slopes.")
-        if kernel.disc and rest[2:4] @ rest[2:4] >= 1:
+        if self.prior.zero_covariance and self.rho is None and rest[2:4] @ rest[2:4] >= 1:
             raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")

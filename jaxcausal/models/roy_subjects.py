@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.results.subjects import subject_effects
-from jaxcausal_kernels.models.mixture import subjects as mixture_subjects
-from jaxcausal_kernels.models.roy import subjects
+from jaxcausal_kernels.models.selection.continuous import subjects
+from jaxcausal_kernels.models.selection.mixtures import subjects as mixture_subjects
 
 
 class SubjectResults:

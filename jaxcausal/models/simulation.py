@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxcausal.engine.batches import float64, keys_for, pad, stack
 from jaxcausal.errors import SpecError, check_count, check_number, suggestion
-from jaxcausal.results.estimand import Range
 from jaxcausal.results.result import Result
 from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.core.block import Range
 from jaxcausal_kernels.protocol import Model
 
 

@@ -19,8 +19,10 @@ from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
 from jaxcausal.priors import Prior
-from jaxcausal.results.estimand import Estimand, Range
+from jaxcausal.results.estimand import Estimand
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core.block import Labels, Range
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.auto import fallbacks
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
@@ -57,14 +59,6 @@ class Spec(ABC):
         """The kernel for this design. A prior may restrict its parameter space; the likelihood alone does not."""
 
     @abstractmethod
-    def choice(self, design: Design) -> Any:
-        """The prior as the kernel takes it."""
-
-    @abstractmethod
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        """The name and range of each entry of the kernel's reported vector."""
-
-    @abstractmethod
     def describe(self, design: Design) -> str:
         """A phrase for the head of a result."""
 
@@ -75,6 +69,18 @@ class Spec(ABC):
     @abstractmethod
     def predictions(self, design: Design) -> Estimand:
         """The quantities of `predict()`. The function takes the rows first, and returns (labels, rows)."""
+
+    def labels(self, design: Design) -> Labels:
+        """What the kernel's blocks name their parameters after."""
+        return design.labels | {name: coding.columns for name, coding in design.codings.items()}
+
+    def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        """The name and range of each entry of the kernel's reported vector."""
+        return self.kernel(design).ranges(self.labels(design))
+
+    def choice(self, design: Design) -> Choice:
+        """The prior as the kernel takes it."""
+        return self.prior.choice(self.kernel(design), self.labels(design))
 
     def marginal_effects(self, design: Design, points: Any) -> Estimand:
         """The rows of `mte()`."""

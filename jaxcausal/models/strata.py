@@ -31,8 +31,8 @@ from jaxcausal.models.separation import outcome_note
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import Gamma, as_prior
-from jaxcausal.results.estimand import POSITIVE, REAL, Range
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core.block import POSITIVE, REAL, Range
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.models.strata import iv
 from jaxcausal_kernels.models.strata.gibbs import Gibbs

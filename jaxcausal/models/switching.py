@@ -90,6 +90,11 @@ def fixed_correlations(rho: Any) -> tuple[float, float] | None:
     return check_number("rho", pair[0], -1, 1), check_number("rho", pair[1], -1, 1)
 
 
+def columns(design: Design) -> tuple[int, ...]:
+    """The number of columns of the treatment design, and of each arm's."""
+    return tuple(len(design.codings[name].columns) for name in ("w", "x0", "x1"))
+
+
 def encode_covariates(
     outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame
 ) -> tuple[dict[str, np.ndarray], dict[str, Coding]]:

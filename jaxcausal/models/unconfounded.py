@@ -21,11 +21,12 @@ from jaxcausal.models.observables.diagnostics import Diagnostics
 from jaxcausal.models.observables.search import Search, search
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
-from jaxcausal.results.estimand import PROBABILITY, REAL, Estimand, Range, at_draws
+from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
 from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core.block import PROBABILITY, REAL, Range
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels

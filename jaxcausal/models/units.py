@@ -13,7 +13,8 @@ from jax import Array
 from jaxcausal.data import binary
 from jaxcausal.data.columns import Label
 from jaxcausal.data.design import Design
-from jaxcausal.results.estimand import REAL, Estimand
+from jaxcausal.results.estimand import Estimand
+from jaxcausal_kernels.core.block import REAL
 
 
 def two_valued(column: pd.Series) -> tuple[np.ndarray, dict[str, list[Label]]]:

@@ -1,6 +1,5 @@
 """Functions of a model's parameters, evaluated at draws or linearised at an estimate."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
@@ -13,12 +12,8 @@ from jax.stages import Wrapped
 from jaxcausal.engine.batches import float64, pad, padded_length, stack, unstack
 from jaxcausal.engine.capacity import check_memory, memory_limit
 from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal_kernels.core.block import Range
 
-Range = tuple[float, float]
-REAL: Range = (-math.inf, math.inf)
-POSITIVE: Range = (0.0, math.inf)
-CORRELATION: Range = (-1.0, 1.0)
-PROBABILITY: Range = (0.0, 1.0)
 ROWS_AT_ONCE = 256
 """Of a quantity that each row has. It bounds the memory of the draws-by-rows array."""
 _ARRAYS = 64

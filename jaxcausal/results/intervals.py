@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from jaxcausal.errors import check_number
-from jaxcausal.results.estimand import REAL, Range
+from jaxcausal_kernels.core.block import REAL, Range
 
 Columns = dict[str, np.ndarray]
 

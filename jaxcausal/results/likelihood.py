@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter
 
 from jaxcausal.engine.batches import float64, pose_batch, stack
 from jaxcausal.errors import SpecError
-from jaxcausal.results.estimand import CORRELATION
 from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal_kernels.core.block import CORRELATION
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.optimize.laplace import laplace
 from jaxcausal_kernels.optimize.maxima import polish

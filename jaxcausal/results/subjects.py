@@ -15,7 +15,7 @@ from jaxcausal.engine.batches import float64, keys_for, pad, stack, unstack
 from jaxcausal.errors import SpecError, check_choice, check_number
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal_kernels.batching import batched, tiled_map
-from jaxcausal_kernels.models.roy.subjects import Gains
+from jaxcausal_kernels.models.selection.continuous.subjects import Gains
 
 if TYPE_CHECKING:
     from jaxcausal.results.posterior import Posterior

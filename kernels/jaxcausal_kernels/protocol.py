@@ -8,7 +8,7 @@ saved files hold nothing else, so a model may change its `theta` without changin
 
 import functools
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,11 +18,10 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.batching import block_size, quick_to_compile, sum_over_blocks
-
-Rows = dict[str, Array]
-"""A data set in the user's units, rows first. `weight` is 0 on the rows that only pad it."""
-EDGE = math.atanh(0.998)
-"""A posterior with most of its mass beyond this correlation is on the boundary."""
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.arrays import Rows as Rows
+from jaxcausal_kernels.core.layout import Choice, Layout
+from jaxcausal_kernels.core.scalars import Correlation
 
 
 class Problem(NamedTuple):
@@ -83,37 +82,77 @@ def expand(function: Callable[[Array], Array], theta: Array) -> Expansion:
     return Expansion(value, slope, hessian)
 
 
-class Model(ABC):
-    """A likelihood of independent units, a prior, and the effects they imply.
+class Model(Layout):
+    """A likelihood of independent units, and the effects that it implies.
 
-    A unit is a row, or a cluster whose random effects `log_likelihood` integrates out.
+    A subclass is a frozen dataclass of shapes and options. It lists its `blocks`, and defines `unit_log_likelihood`,
+    `effects` and `simulate`. It may improve on the default `starts` and `profiled`. Its coordinates, scaling, prior
+    and names all follow from the blocks.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from dataclasses import dataclass
+    >>> from jax.scipy.stats import norm
+    >>> from jaxcausal.kernels import Coefficients, Equation, Model, Scale
+    >>> @dataclass(frozen=True)
+    ... class Regression(Model):
+    ...     columns: int
+    ...     @property
+    ...     def blocks(self):
+    ...         beta = Coefficients("beta", (Equation("outcome", "x", self.columns),), response="y")
+    ...         return beta, Scale("sigma", response="y")
+    ...     def unit_log_likelihood(self, values, data):
+    ...         return norm.logpdf(data.y, values.beta @ data.x, values.sigma) - data.log_scale
+    ...     def effects(self, parameters, rows):
+    ...         return self.read(parameters).beta[-1:]
+    ...     def simulate(self, key, parameters, rows):
+    ...         values, noise = self.read(parameters), jax.random.normal(key, rows["weight"].shape)
+    ...         return rows | {"y": rows["x"] @ values.beta + values.sigma * noise}
+    >>> list(Regression(2).ranges({"x": ["Intercept", "d"]}))
+    ['outcome[Intercept]', 'outcome[d]', 'sigma']
     """
 
     rowwise: ClassVar[bool] = False
     """Whether any range of the data's last axis is itself a data set, so that a large one can be taken in blocks."""
 
+    def unit_log_likelihood(self, values: Arrays, data: Arrays) -> Array:
+        """Return the log likelihood of each unit, unweighted, as a density of the outcome in the user's units.
+
+        A unit is a row, or a cluster. A model that works on theta itself overrides `log_likelihood` instead.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define unit_log_likelihood(values, data).")
+
+    @abstractmethod
+    def effects(self, parameters: Array, rows: Rows) -> Array:
+        """Return the model's average effects over these rows, at a reported vector."""
+
+    @abstractmethod
+    def simulate(self, key: Array, parameters: Array, rows: Rows) -> Rows:
+        """Return these rows with a fresh treatment and outcome, drawn at a reported vector."""
+
+    @property
+    def profiled(self) -> tuple[int, ...]:
+        """The coordinates that get a grid: one, or two adjacent ones, each about atanh of a correlation.
+
+        Given these the density should have one mode. With none, modes are sought from `starts`. The default is the
+        model's correlations, if it estimates one or two.
+        """
+        found = [int(at) for b in self.blocks if isinstance(b, Correlation) for at in self.positions(b.name)]
+        return tuple(found) if len(found) == 1 or np.array_equal(np.diff(found), [1]) else ()
+
+    def starts(self, data: Arrays, nodes: Array) -> Array:
+        """Return a rough conditional mode for each row of `nodes`, which holds values of the profiled coordinates.
+
+        A model with no profiled coordinate returns as many starts as it needs to find its modes.
+        """
+        start = jnp.concatenate([block.start(data) for block in self.blocks])
+        return jnp.tile(start, (len(nodes), 1)).at[:, np.array(self.profiled, int)].set(nodes)
+
     @property
     def light(self) -> bool:
         """Whether the density is so short that its search for modes may be compiled with little optimisation."""
         return False
-
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """The length of theta."""
-
-    @property
-    def profiled(self) -> tuple[int, ...]:
-        """The coordinates (one, or two adjacent ones, each about atanh of a correlation) that get a grid.
-
-        Given these the density should have one mode. With none, modes are sought from `starts`.
-        """
-        return ()
-
-    @property
-    def limits(self) -> np.ndarray:
-        """For each coordinate, the absolute value at which a maximum counts as on the boundary."""
-        return np.full(self.size, np.inf)
 
     @property
     def relabellings(self) -> np.ndarray | None:
@@ -123,59 +162,17 @@ class Model(ABC):
         """
         return None
 
-    @abstractmethod
-    def scaling(self, rows: Rows) -> Any:
-        """The centring, scaling and whitening that standardise these rows."""
-
-    @abstractmethod
-    def standardise(self, rows: Rows, scaling: Any) -> Any:
-        """The data as the density wants them."""
-
-    @abstractmethod
-    def prior(self, choice: Any, scaling: Any) -> Any:
-        """Carry the user's choice of prior to the standardised problem."""
-
-    @abstractmethod
-    def log_likelihood(self, theta: Array, data: Any) -> Array:
-        """The log likelihood of each unit, unweighted, as a density of the outcome in the user's units."""
-
-    @abstractmethod
-    def log_prior(self, theta: Array, prior: Any) -> Array:
-        """The normalised log prior density of theta, Jacobians included."""
-
-    @abstractmethod
-    def starts(self, data: Any, nodes: Array) -> Array:
-        """Rough conditional modes (nodes, size), one for each row of values of the profiled coordinates.
-
-        A model with no profiled coordinate returns as many starts as it needs to find its modes.
-        """
-
-    @abstractmethod
-    def parameters(self, theta: Array, scaling: Any) -> Array:
-        """The reported parameters, in the user's units."""
-
-    @abstractmethod
-    def effects(self, parameters: Array, rows: Rows) -> Array:
-        """The model's average effects over these rows."""
-
-    @abstractmethod
-    def draw_prior(self, key: Array, prior: Any) -> Array:
-        """One theta from the prior."""
-
-    @abstractmethod
-    def simulate(self, key: Array, parameters: Array, rows: Rows) -> Rows:
-        """These rows with a fresh treatment and outcome."""
-
-    def checks(self, data: Any) -> dict[str, Array]:
-        """For each status code that the data alone can raise, whether they do."""
+    def checks(self, data: Arrays) -> dict[str, Array]:
+        """For each status code that the data alone can raise, return whether they do."""
         return {}
 
-    def audit(self, theta: Array, data: Any) -> dict[str, Array]:
-        """For each status code that posterior draws (chains, draws, size) can raise, whether they do."""
-        if not self.profiled:
+    def audit(self, theta: Array, data: Arrays) -> dict[str, Array]:
+        """For each status code that posterior draws (chains, draws, size) can raise, return whether they do."""
+        edges = np.concatenate([block.edges for block in self.blocks])
+        bounded = np.flatnonzero(np.isfinite(edges))
+        if not bounded.size:
             return {}
-        beyond = jnp.mean(jnp.abs(theta[..., np.array(self.profiled)]) > EDGE, axis=(0, 1))
-        return {"boundary": jnp.any(beyond > 0.5)}
+        return {"boundary": jnp.mean(jnp.any(jnp.abs(theta[..., bounded]) > edges[bounded], axis=-1)) > 0.5}
 
     def monitored(self, parameters: Array) -> Array:
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""
@@ -185,23 +182,27 @@ class Model(ABC):
         """Draws (chains, draws, size) as they are reported; a mixture gives them all one labelling."""
         return theta
 
-    def expand_likelihood(self, theta: Array, data: Any, held: tuple[int, ...] = ()) -> Expansion:
+    def log_likelihood(self, theta: Array, data: Arrays) -> Array:
+        """Return `unit_log_likelihood` at theta."""
+        return self.unit_log_likelihood(self.unpack(theta, data), data)
+
+    def expand_likelihood(self, theta: Array, data: Arrays, held: tuple[int, ...] = ()) -> Expansion:
         """Expand the total log likelihood; the caller ignores its derivatives in the coordinates `held`.
 
         Override it to exploit structure, never to restate the density.
         """
         return expand(lambda at: self.total_log_likelihood(at, data), theta)
 
-    def total_log_likelihood(self, theta: Array, data: Any) -> Array:
+    def total_log_likelihood(self, theta: Array, data: Arrays) -> Array:
         """The weighted sum over units, each computed in the precision of the data."""
         units = self.log_likelihood(theta.astype(data.weight.dtype), data)
         return accurate_sum(units, data.weight).astype(theta.dtype)
 
-    def summed(self, function: Callable[[Any], Any], data: Any) -> Any:
+    def summed(self, function: Callable[[Any], Any], data: Arrays) -> Any:
         """`function(data)`, which adds up over units."""
         return sum_over_blocks(function, data, data.weight.size) if self.rowwise else function(data)
 
-    def span(self, data: Any) -> int:
+    def span(self, data: Arrays) -> int:
         """The most rows that `summed` takes at once."""
         if self.rowwise:
             return block_size(data.weight.size)
@@ -210,24 +211,30 @@ class Model(ABC):
     def log_density(self, theta: Array, problem: Problem) -> Array:
         """The log of likelihood times prior, or of the likelihood where the problem has no prior."""
         value = self.total_log_likelihood(theta, problem.working.data)
-        return value if problem.prior is None else value + self.log_prior(theta, problem.prior)
+        penalty = self._penalty(problem)
+        return value if penalty is None else value + penalty(theta)
+
+    def _penalty(self, problem: Problem) -> Callable[[Array], Array] | None:
+        """Return what the density adds to the likelihood: the prior, or else a unit curvature for any padding."""
+        if problem.prior is not None:
+            return lambda theta: self.log_prior(theta, problem.prior)
+        mask = self.mask(problem.data)
+        return None if mask is None else lambda theta: -jnp.sum(jnp.where(mask, 0, theta**2)) / 2
 
     def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
         """Expand `log_density`, in full precision unless given `problem.working`."""
 
-        def part(data: Any) -> Expansion:
+        def part(data: Arrays) -> Expansion:
             found = self.expand_likelihood(theta.astype(data.weight.dtype), data, held)
             return jax.tree.map(lambda leaf: leaf.astype(theta.dtype), found)
 
         likelihood = self.summed(part, problem.data)
-        if problem.prior is None:
-            return likelihood
-        prior = expand(lambda at: self.log_prior(at, problem.prior), theta)
-        return jax.tree.map(jnp.add, likelihood, prior)
+        penalty = self._penalty(problem)
+        return likelihood if penalty is None else jax.tree.map(jnp.add, likelihood, expand(penalty, theta))
 
 
 @quick_to_compile()
-def pose(model: Model, rows: Rows, choice: Any, scaling: Any) -> tuple[Problem, dict[str, Array]]:
+def pose(model: Model, rows: Rows, choice: Choice | None, scaling: Arrays | None) -> tuple[Problem, dict[str, Array]]:
     """Standardise the rows and run the model's checks on them.
 
     `choice` is the prior, or None for the likelihood alone. `scaling` is a frozen one, or None.

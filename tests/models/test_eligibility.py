@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from jaxcausal_kernels.models.eligibility.gibbs import Gibbs
+from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs
 from tests.support.lowering import lower_model
 from tests.support.tutorials import run_page
 

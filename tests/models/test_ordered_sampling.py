@@ -8,7 +8,7 @@ import pytest
 import jaxcausal as jc
 from bench.ordered_data import table1
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.ordered.gibbs import NandramChen
+from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen
 from tests.support.lowering import lower_model
 from tests.support.ordered import REFERENCE, TINY
 

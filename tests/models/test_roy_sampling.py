@@ -10,7 +10,7 @@ import jaxcausal as jc
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.mcmc.tailored import Tailored
-from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
+from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from tests.support import roy
 from tests.support.lowering import compilations, lower_model
 

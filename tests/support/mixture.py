@@ -9,7 +9,7 @@ import pandas as pd
 
 import jaxcausal as jc
 from jaxcausal.priors import LogNormal, Normal
-from jaxcausal_kernels.models.mixture.roy import RoyMixture
+from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.optimize.maxima import Maxima
 from jaxcausal_kernels.optimize.newton import Peak
 from tests.support.invariance import Invariance

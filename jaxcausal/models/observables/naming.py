@@ -7,7 +7,7 @@ from jaxcausal.errors import SpecError
 from jaxcausal.models import switching
 from jaxcausal.models.observables import terms
 from jaxcausal.priors import Gamma, InverseGammaVariance, Prior
-from jaxcausal.results.estimand import POSITIVE, REAL, Range
+from jaxcausal_kernels.core.block import POSITIVE, REAL, Range
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
 from jaxcausal_kernels.models.unconfounded.prior import Choice
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.signal import correlate
 
 from jaxcausal.errors import check_count
-from jaxcausal.results.estimand import REAL
 from jaxcausal.results.labels import chosen
 from jaxcausal.results.plots.axes import GREY, flag, panels, plain
+from jaxcausal_kernels.core.block import REAL
 
 MOST_PANELS = 10
 

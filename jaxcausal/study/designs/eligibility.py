@@ -7,7 +7,7 @@ from jax import Array
 from jaxcausal.errors import check_choice, check_number
 from jaxcausal.study.designs import Replicate
 from jaxcausal.study.designs.strata import trial
-from jaxcausal_kernels.models.eligibility.model import Eligibility
+from jaxcausal_kernels.models.selection import family
 
 
 def eligibility(
@@ -32,7 +32,10 @@ def eligibility(
     parameters |= dict.fromkeys(("sigma0", "sigma1"), check_number("sigma", sigma, 0))
     parameters["rho0"] = check_number("rho0", rho0, -1, 1)
     parameters["rho1"] = rho0 if rho1 is None else check_number("rho1", rho1, -1, 1)
-    kernel, values = Eligibility((2, 2, 2), errors == "t", student), jnp.array(list(parameters.values()))
+    kernel, values = (
+        family.eligibility_roy((2, 2, 2), family.errors(errors == "t", student)),
+        jnp.array(list(parameters.values())),
+    )
     trial_key, outcome_key = jax.random.split(key)
     x, z = trial(trial_key, n, assigned)
     rows = kernel.simulate(outcome_key, values, {"w": x, "x0": x, "x1": x, "z": z, "weight": jnp.ones(n)})

@@ -7,7 +7,7 @@ from jax import Array
 from jaxcausal.errors import check_number
 from jaxcausal.study.designs import Replicate
 from jaxcausal.study.designs.roy import roy
-from jaxcausal_kernels.models.mixture.roy import Component, RoyMixture
+from jaxcausal_kernels.models.selection import family
 
 
 def mixture(
@@ -42,7 +42,7 @@ def mixture(
     parameters = {f"{name}[{label}]": value for label, each in types for name, value in each.items()}
     parameters |= {"weight[1]": 1 - share, "weight[2]": share}
 
-    kernel = RoyMixture(Component((covariates + 2, covariates + 1, covariates + 1)), 2)
+    kernel = family.roy_mixture((covariates + 2, covariates + 1, covariates + 1), 2)
     values, names = jnp.array(list(parameters.values())), [*(f"x{j + 1}" for j in range(covariates)), "z"]
     w = jnp.column_stack([jnp.ones(n), *(base.columns[name] for name in names)])
     rows = kernel.simulate(error_key, values, {"w": w, "x0": w[:, :-1], "x1": w[:, :-1], "weight": jnp.ones(n)})

@@ -6,10 +6,9 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.errors import check_choice, check_count, check_number
-from jaxcausal.models.ordered_outcome import cut_names
 from jaxcausal.study.designs import Replicate
-from jaxcausal_kernels.models.ordered.model import OrderedRoy
-from jaxcausal_kernels.models.ordered.simulate import simulate
+from jaxcausal_kernels.core.scalars import Cutpoints
+from jaxcausal_kernels.models.selection import family
 
 _PAPER_CUTS = [[0.318, 0.636, 0.953], [0.304, 0.609, 0.913]]
 
@@ -35,20 +34,23 @@ def ordered(
     check_choice("errors", errors, ["normal", "t"])
     n, count, student = check_count("n", n, 10), check_count("categories", categories, 2), errors == "t"
     cuts = np.ravel(_PAPER_CUTS if count == 5 else [np.linspace(0, arm[-1], count - 1)[1:] for arm in _PAPER_CUTS])
+    kernel = family.ordered_roy(
+        (2, 1, 1), count, family.errors(student, check_number("nu", nu, 1) if student else None)
+    )
+    names = kernel.block("gaps", Cutpoints).names({"outcome": range(1, count + 1)})
     parameters = {
         "treatment[Intercept]": 0.0,
         "treatment[w]": check_number("instrument", instrument),
         "outcome0[Intercept]": check_number("mean0", mean0),
         "outcome1[Intercept]": check_number("mean1", mean1),
-        **dict(zip(cut_names(range(1, count + 1)), cuts.tolist(), strict=True)),
+        **dict(zip(names, cuts.tolist(), strict=True)),
         "rho0": check_number("rho0", rho0, -1, 1),
         "rho1": check_number("rho1", rho1, -1, 1),
     }
-    kernel = OrderedRoy((2, 1, 1), count, student, check_number("nu", nu, 1) if student else None)
     values, (instrument_key, error_key) = jnp.array(list(parameters.values())), jax.random.split(key)
     w = jnp.stack([jnp.ones(n), jax.random.normal(instrument_key, (n,))], axis=1)
     rows = {"w": w, "x0": w[:, :1], "x1": w[:, :1], "weight": jnp.ones(n)}
-    rows = simulate(kernel, error_key, values, rows, check_number("partial_correlation", partial_correlation, -1, 1))
+    rows = kernel.simulate(error_key, values, rows, check_number("partial_correlation", partial_correlation, -1, 1))
     ranks = {name: rows[source].astype(int) + 1 for name, source in {"y": "y", "y_0": "y0", "y_1": "y1"}.items()}
     return Replicate(
         ranks | {"d": rows["d"].astype(int), "w": w[:, 1]},

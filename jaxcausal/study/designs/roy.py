@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcausal.errors import check_choice, check_count, check_number
 from jaxcausal.study.designs import Replicate
-from jaxcausal_kernels.models.roy.model import Roy
+from jaxcausal_kernels.models.selection import family
 
 
 def roy(
@@ -50,7 +50,7 @@ def roy(
         "rho1": check_number("rho1", rho1, -1, 1),
     }
     student = errors == "t"
-    kernel = Roy((k + 2, k + 1, k + 1), student, nu if student else None)
+    kernel = family.roy((k + 2, k + 1, k + 1), family.errors(student, nu))
     values = jnp.array(list(parameters.values()))
 
     covariate_key, error_key = jax.random.split(key)

@@ -9,9 +9,8 @@ from jax import Array
 
 from jaxcausal.errors import check_choice, check_count, check_number
 from jaxcausal.study.designs import Replicate
-from jaxcausal_kernels.models.shared.layout import Mixing
 from jaxcausal_kernels.models.shared.link import LOGIT, PROBIT
-from jaxcausal_kernels.models.shared.simulate import draw_structure
+from jaxcausal_kernels.models.shared.structure import Mixing, draw_structure
 
 
 def shared(
@@ -34,7 +33,8 @@ def shared(
     covariate_key, error_key = jax.random.split(key)
     x = jax.random.normal(covariate_key, (len(gamma) - 1, n))
     design = jnp.vstack([jnp.ones(n), x])
-    treated, errors = draw_structure(LOGIT if simulation == 3 else PROBIT, error_key, mixing, np.array(gamma) @ design)
+    shock, errors = draw_structure(LOGIT if simulation == 3 else PROBIT, error_key, mixing, n)
+    treated = np.array(gamma) @ design + shock > 0
     y0, y1 = np.array(beta) @ design + errors + np.array([[0], [tau]])
     covariates = {f"x{j + 1}": column for j, column in enumerate(x)}
     terms = " + ".join(covariates)

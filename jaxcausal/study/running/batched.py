@@ -19,7 +19,6 @@ from jaxcausal.engine.fitting import fit_batch
 from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
-from jaxcausal.results.estimand import REAL, Range
 from jaxcausal.results.intervals import wald
 from jaxcausal.study.running.cells import Batch
 from jaxcausal.study.running.recipes import Recipe, is_routine, learn
@@ -27,6 +26,7 @@ from jaxcausal.study.running.reduce import Quantities, delta_method, estimand_na
 from jaxcausal.study.storage.records import SUMMARIES, Fits, raised, status_of
 from jaxcausal_kernels import protocol
 from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.core.block import REAL, Range
 from jaxcausal_kernels.optimize.estimators import Estimator
 
 SPARSE = frozenset({"separation", "empty_category", "not_converged"})

@@ -9,9 +9,10 @@ WEAK_INSTRUMENT_F = 10.0
 """Staiger and Stock's rule of thumb for the first-stage F statistic."""
 
 
-def deficient(design: Array, weight: Array) -> Array:
-    """Whether the weighted rows leave some coefficient undetermined, as an empty arm does."""
-    eigenvalues = jnp.linalg.eigvalsh((design * weight) @ design.T)
+def deficient(design: Array, weight: Array, mask: Array | None = None) -> Array:
+    """Whether the weighted rows leave some coefficient undetermined, as an empty arm does. Padding is exempt."""
+    gram = (design * weight) @ design.T
+    eigenvalues = jnp.linalg.eigvalsh(gram if mask is None else gram + jnp.diag(~mask * jnp.sum(weight)))
     return ~(eigenvalues[0] > 1e3 * jnp.finfo(design.dtype).eps * eigenvalues[-1])
 
 

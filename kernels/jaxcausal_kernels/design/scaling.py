@@ -10,13 +10,16 @@ def average(values: Array, weight: Array) -> Array:
     return weight @ values / jnp.sum(weight)
 
 
-def whitener(matrix: Array, weight: Array) -> Array:
+def whitener(matrix: Array, weight: Array, mask: Array | None = None) -> Array:
     """The upper triangular T for which `matrix @ T` has weighted mean cross-product I.
 
     T also carries coefficients back to the user's units. A leading intercept stays a column of
     ones. QR keeps the digits that a Cholesky factor of X'X loses on, say, years and their squares.
+    Columns outside `mask` must be zeros, and T leaves them as they are.
     """
     root = jnp.linalg.qr(matrix * jnp.sqrt(weight / jnp.sum(weight))[:, None], mode="r")
+    if mask is not None:
+        root = jnp.linalg.qr(jnp.vstack([root, jnp.diag(~mask)]), mode="r")
     root = root * jnp.sign(jnp.diagonal(root))[:, None]
     return solve_triangular(root, jnp.eye(root.shape[0], dtype=root.dtype))
 

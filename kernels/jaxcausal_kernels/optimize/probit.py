@@ -18,10 +18,12 @@ class Probit(NamedTuple):
     information: Array
 
 
-def fit_probit(design: Array, treated: Array, weight: Array) -> Probit:
-    """Fit a probit on a whitened design of shape (columns, rows)."""
+def fit_probit(design: Array, treated: Array, weight: Array, mask: Array | None = None) -> Probit:
+    """Fit a probit on a whitened design of shape (columns, rows). Columns outside `mask` are padding."""
     sign = 2 * treated - 1
     ridge = RIDGE * jnp.eye(design.shape[0], dtype=design.dtype)
+    if mask is not None:
+        ridge += jnp.diag(~mask)
 
     def expand(coefficients: Array) -> Expansion:
         index = sign * (coefficients @ design)

@@ -7,20 +7,20 @@ from scipy import integrate, stats
 
 import jaxcausal as jc
 from jaxcausal_kernels.batching import compiler_options
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.protocol import pose
 from tests.support.ordered import TINY
 
-IDENTITY = (np.eye(2), np.eye(1), np.eye(1))
+IDENTITY = Arrays(treatment=np.eye(2), outcome0=np.eye(1), outcome1=np.eye(1))
 
 
 def evaluate(model, frame, function, theta):
     """`function(kernel, theta, problem)`, with coefficients in the user's units."""
     design = model.design(frame)
     kernel, task = model.kernel(design), model.task(design)
-    scaling = jax.tree.unflatten(jax.tree.structure(jax.eval_shape(kernel.scaling, task.rows)), IDENTITY)
 
     def run(theta):
-        return function(kernel, theta, pose(kernel, task.rows, task.choice, scaling)[0])
+        return function(kernel, theta, pose(kernel, task.rows, task.choice, IDENTITY)[0])
 
     return jax.device_get(jax.jit(run, compiler_options=compiler_options())(np.array(theta)))
 
@@ -70,7 +70,7 @@ def test_the_papers_prior_is_scipys_inverse_wishart_with_the_cross_correlation_i
         return stats.norm.pdf(coefficients, 0, 3).prod() * covariance * abs(np.linalg.det(jacobian))
 
     def function(kernel, theta, problem):
-        median = problem.prior.errors.partial_quantile(kernel.unpack(theta), 0.5)
+        median = problem.prior.laws["coefficients"].partial_quantile(kernel.unpack(theta), 0.5)
         return kernel.log_prior(theta, problem.prior), median
 
     prior = jc.priors.li_tobias(variance=9, df=7, scale=5, correlation=0.4)

@@ -7,7 +7,7 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, Gamma, Normal
-from jaxcausal_kernels.models.ordered.gibbs import NandramChen
+from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen
 from tests.support import invariance
 from tests.support.ordered import TINY
 

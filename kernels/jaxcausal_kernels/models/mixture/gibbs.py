@@ -44,13 +44,13 @@ class Blocks(SweepSampler):
         keys = jax.random.split(key, (3, model.count))
         label = draw_labels(keys[0, 0], model.log_terms(state, data))
         members = (label == np.arange(model.count)[:, None]).astype(state.dtype)
-        log_weights = self.update_weights(keys[0, 1], members @ data.weight, prior.concentration)
+        log_weights = self.update_weights(keys[0, 1], members @ data.weight, model.concentration(prior))
         # A tailored step may not search from the current values, so it starts from the mode's likeliest component.
         centres = model.split(proposal.centre)[0]
         fits = (members * data.weight) @ jax.vmap(model.component.log_likelihood, (0, None))(centres, data).T
 
         def update(keys: Array, part: Array, member: Array, centre: Array) -> tuple[Array, MoveInfo]:
-            own = problem.reweighted(member)._replace(prior=prior.component)
+            own = problem.reweighted(member)._replace(prior=model.component_prior(prior))
             begun = self.inner.start(keys[0], part, own)
             return self.inner.sweep(keys[1], begun, own, _Centre(centre))[1:]
 

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from scipy.linalg import block_diag
 
+from jaxcausal_kernels.core.block import Block
+
 PIVOTS = 4
 ROUNDS = 8
 
@@ -19,10 +21,10 @@ def orders(count: int) -> np.ndarray:
 
 
 @functools.cache
-def relabellings(count: int, size: int) -> np.ndarray:
-    """The matrix of each order on a theta of `count` blocks of `size`, then log odds. Each keeps volume."""
+def relabellings(blocks: tuple[Block, ...], count: int) -> np.ndarray:
+    """The matrix of each order of `count` components, on the theta of these blocks. Each keeps volume."""
     swaps = np.eye(count)[orders(count)]
-    return np.stack([block_diag(np.kron(swap, np.eye(size)), (swap[:-1] - swap[-1])[:, :-1]) for swap in swaps])
+    return np.stack([block_diag(*(block.relabelled(swap) for block in blocks if block.size)) for swap in swaps])
 
 
 def align(parts: Array, log_weights: Array) -> Array:

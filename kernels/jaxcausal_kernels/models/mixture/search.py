@@ -1,22 +1,21 @@
 """Finding a mixture's modes: first from many splits of the units, then from the neighbours of the best."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.mcmc.tailored import tailor
+from jaxcausal_kernels.models.mixture.model import Mixture
 from jaxcausal_kernels.optimize.estimators import Laplace, MaximumLikelihood
 from jaxcausal_kernels.optimize.maxima import Maxima, rank
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.protocol import Expansion, Problem
 from jaxcausal_kernels.special import ndtr
-
-if TYPE_CHECKING:
-    from jaxcausal_kernels.models.mixture.model import Mixture
 
 BLUR = 0.02
 """Each unit's share in the components that a split does not give it, so that none starts empty."""
@@ -27,12 +26,12 @@ ROUGHLY = 0.01
 """The gain at which an ascent may stop, if it is only to place a proposal. One more step follows it."""
 
 
-def split_starts(model: "Mixture", data: Any) -> Array:
+def split_starts(model: Mixture, data: Arrays) -> Array:
     """For each split, a theta whose components are fitted to equally wide bands of the score's normal rank."""
     nodes = jnp.zeros((1, len(model.component.profiled)), data.weight.dtype)
 
     def fit(weight: Array) -> Array:
-        return model.component.starts(data._replace(weight=weight), nodes)[0]
+        return model.component.starts(data.replace(weight=weight), nodes)[0]
 
     def start(score: Array) -> Array:
         band = jnp.minimum(jnp.floor(model.count * ndtr(score)), model.count - 1)
@@ -42,7 +41,7 @@ def split_starts(model: "Mixture", data: Any) -> Array:
     return jax.lax.map(start, model.splits(data))
 
 
-def _heaviest_last(model: "Mixture", theta: Array) -> tuple[Array, Array]:
+def _heaviest_last(model: Mixture, theta: Array) -> tuple[Array, Array]:
     parts, log_weights = model.split(theta)
     order = jnp.argsort(log_weights)
     return parts[order], log_weights[order]
@@ -55,7 +54,7 @@ class _Found(NamedTuple):
     new: Array  # it reached a maximum that no earlier row holds
 
 
-def _basin(model: "Mixture", found: _Found, theta: Array, value: Array) -> tuple[Array, Array]:
+def _basin(model: Mixture, found: _Found, theta: Array, value: Array) -> tuple[Array, Array]:
     """Whether theta is near a known maximum and as high as the curvature there predicts, and that maximum's row."""
     copies = jnp.asarray(model.relabellings, theta.dtype) @ theta
     white = jnp.einsum("klp,kpq->klq", copies - found.peaks.theta[:, None], found.peaks.root)
@@ -64,7 +63,7 @@ def _basin(model: "Mixture", found: _Found, theta: Array, value: Array) -> tuple
     return jnp.any(inside), jnp.argmax(inside)
 
 
-def _climb(model: "Mixture", problem: Problem, found: _Found, start: Array, held: Array, tolerance: float) -> _Found:
+def _climb(model: Mixture, problem: Problem, found: _Found, start: Array, held: Array, tolerance: float) -> _Found:
     """One ascent, cut short once it is bound for a known maximum. Then it reports that one."""
     found = found._replace(new=found.new & ~jnp.any(held))
 
@@ -80,7 +79,7 @@ def _climb(model: "Mixture", problem: Problem, found: _Found, start: Array, held
     return _Found(peak, peak.converged & ~known)
 
 
-def ascend(model: "Mixture", problem: Problem, tolerance: float = 1e-10, vacant: Array | None = None) -> Peak:
+def ascend(model: Mixture, problem: Problem, tolerance: float = 1e-10, vacant: Array | None = None) -> Peak:
     """The ends of both rounds of ascents. Random neighbours are tried only if the others found many maxima.
 
     Given `vacant`, the last ascent holds its first component there, with the weight of a couple of units.
@@ -99,7 +98,7 @@ def ascend(model: "Mixture", problem: Problem, tolerance: float = 1e-10, vacant:
         starts = jax.vmap(model.join, (0, None))(jnp.stack([*model.neighbours(parts), *shaken][:count]), log_weights)
         if vacant is None:
             return starts
-        slight = jnp.log(problem.prior.concentration / jnp.sum(problem.data.weight))
+        slight = jnp.log(model.concentration(problem.prior) / jnp.sum(problem.data.weight))
         return starts.at[-1].set(model.join(parts.at[0].set(vacant), log_weights.at[0].set(slight)))
 
     def attempt(row: Array, state: tuple[_Found, Array]) -> tuple[_Found, Array]:
@@ -117,7 +116,7 @@ def ascend(model: "Mixture", problem: Problem, tolerance: float = 1e-10, vacant:
     return jax.lax.fori_loop(0, 2 * count, attempt, (blank, first))[0].peaks
 
 
-def explore(model: "Mixture", problem: Problem) -> Maxima:
+def explore(model: Mixture, problem: Problem) -> Maxima:
     """The posterior's modes, and the region where one component is all but empty.
 
     That region holds the mass when the data need fewer components. It is wide and low, with no mode of its own,
@@ -125,7 +124,7 @@ def explore(model: "Mixture", problem: Problem) -> Maxima:
     """
     size = model.component.size
     origin = jnp.zeros(size, problem.data.weight.dtype)
-    prior = tailor(lambda part: model.component.log_prior(part, problem.prior.component), origin)
+    prior = tailor(lambda part: model.component.log_prior(part, model.component_prior(problem.prior)), origin)
     peaks = ascend(model, problem.working, ROUGHLY, prior.centre)
     return rank(model, peaks._replace(root=peaks.root.at[-1, :size, :size].set(prior.root)))
 
@@ -134,7 +133,7 @@ def explore(model: "Mixture", problem: Problem) -> Maxima:
 class MixtureML(MaximumLikelihood):
     """The highest maximum that the search finds, with its components reported heaviest first."""
 
-    model: "Mixture"
+    model: Mixture
 
     def ascend(self, problem: Problem) -> Peak:
         return ascend(self.model, problem)

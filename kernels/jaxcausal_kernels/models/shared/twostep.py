@@ -10,27 +10,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.design.scaling import average
-from jaxcausal_kernels.models.shared.data import Data, report
-from jaxcausal_kernels.models.shared.layout import Layout, Reduced
 from jaxcausal_kernels.models.shared.link import Link
+from jaxcausal_kernels.models.shared.model import Shared
 from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.protocol import Expansion, Problem, expand
 from jaxcausal_kernels.special import inverse_mills
 
 
-def treatment_log_likelihood(link: Link, data: Data, gamma: Array) -> Array:
+def treatment_log_likelihood(link: Link, data: Arrays, gamma: Array) -> Array:
     return link.log_cdf((2 * data.d - 1) * (gamma @ data.w))
 
 
-def first_stage(link: Link, data: Data) -> Peak:
+def first_stage(link: Link, data: Arrays) -> Peak:
     """The treatment equation's own maximum likelihood fit."""
 
     def expansion(gamma: Array) -> Expansion:
         return expand(lambda at: data.weight @ treatment_log_likelihood(link, data, at), gamma)
 
-    return newton(expansion, link.width * data.probit.coefficients, tolerance=1e-11, max_steps=50)
+    return newton(expansion, link.width * data.probit, tolerance=1e-11, max_steps=50)
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,19 @@ class TwoStep(Estimator):
     for omega = 1 the arms' average sigma^2 and c.
     """
 
-    layout: Layout
+    layout: Shared
     separate: bool
 
-    def _arms(self, data: Data) -> Array:
+    def _arms(self, data: Arrays) -> Array:
         return (
             jnp.stack([1 - data.d, data.d]) if self.separate or self.layout.arms == 2 else jnp.ones_like(data.d)[None]
         )
 
-    def _split(self, theta: Array, data: Data) -> list[Array]:
+    def _split(self, theta: Array, data: Arrays) -> list[Array]:
         """Gamma, the regression's coefficients, each sigma^2, and the ATE."""
-        return jnp.split(theta, [self.layout.columns[0], theta.size - 1 - len(self._arms(data)), theta.size - 1])
+        return jnp.split(theta, [self.layout.gamma.size, theta.size - 1 - len(self._arms(data)), theta.size - 1])
 
-    def _second_stage(self, gamma: Array, data: Data) -> tuple[Array, Array]:
+    def _second_stage(self, gamma: Array, data: Arrays) -> tuple[Array, Array]:
         """The regressors, and the multiple of c^2 by which selection shrinks each row's residual variance."""
         sign, arms = 2 * data.d - 1, self._arms(data)
         score = sign * self.layout.link.normal_score(gamma @ data.w)
@@ -63,10 +63,10 @@ class TwoStep(Estimator):
 
     def _gap(self, slopes: Array) -> Array:
         """The treated arm's coefficients less the untreated arm's."""
-        count = self.layout.columns[1]
+        count = self.layout.outcome.beta.size - 1
         return slopes[count : 2 * count] - slopes[:count] if self.separate else jnp.zeros_like(slopes[:count])
 
-    def _variances(self, gamma: Array, slopes: Array, data: Data) -> tuple[Array, Array]:
+    def _variances(self, gamma: Array, slopes: Array, data: Arrays) -> tuple[Array, Array]:
         """Each row's normal equations, and its unbiased guess of each arm's sigma^2."""
         regressors, shrinkage = self._second_stage(gamma, data)
         residual = data.y - slopes @ regressors
@@ -95,11 +95,16 @@ class TwoStep(Estimator):
     def parameters(self, theta: Array, problem: Problem) -> Array:
         layout, data, scaling = self.layout, problem.data, problem.scaling
         gamma, slopes, variance, effect = self._split(theta, data)
-        covariance, count = slopes[-variance.size :], layout.columns[1]
+        covariance, count = slopes[-variance.size :], layout.outcome.beta.size - 1
         if variance.size > layout.arms:
             shares = average(self._arms(data).T, data.weight)[None]
             variance, covariance = shares @ variance, shares @ covariance
         beta = jnp.append(slopes[:count], 0 if self.separate else slopes[count])
-        reported = report(layout, Reduced(gamma, beta, jnp.sqrt(variance), covariance / jnp.sqrt(variance)), scaling)
+        sigma = jnp.sqrt(variance)
+        values = Arrays(gamma=gamma, beta=beta, sigma=sigma, rho=covariance / sigma)
+        # Only a two-step estimate can fall below phi.
+        reported = layout.report(
+            values.replace(sigma_u=jnp.sqrt(jnp.maximum(variance[:1] - scaling.phi, 1e-12))), scaling
+        )
         effect, gap = scaling.unit * effect, scaling.unit * scaling.outcome[:-1, :-1] @ self._gap(slopes)
         return jnp.concatenate([reported.at[layout.coefficients - 1].add(effect[0]), gap, effect])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.models.roy.layout import SHARPNESS
+from jaxcausal_kernels.core.scalars import SHARPNESS
 
 NEVER, ALWAYS = 0, 1
 """A type other than the compliers is named by the treatment that it takes whatever its assignment."""

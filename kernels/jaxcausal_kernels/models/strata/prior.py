@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcausal_kernels.models.roy.prior import LOG_SIGMA_SD
 from jaxcausal_kernels.models.strata.data import Scaling
 from jaxcausal_kernels.models.strata.density import log_shares
 from jaxcausal_kernels.models.strata.layout import Layout, Parameters
@@ -62,7 +61,7 @@ def resolve(layout: Layout, choice: Choice, scaling: Scaling) -> Prior:
         types = coefficient_prior(types, transform, jnp.zeros_like(transform[0]))
     transform, shift = scaling.scale * scaling.outcome, scaling.centre * scaling.constant
     laws = [coefficient_prior(named, transform, shift) for named in choice.outcomes]
-    default = LogNormal(jnp.log(scaling.scale), jnp.full_like(scaling.scale, LOG_SIGMA_SD))
+    default = LogNormal(jnp.log(scaling.scale), jnp.full_like(scaling.scale, 2.0))
     sigma = tuple(default if law is None else law for law in choice.sigma)
     return Prior(types, jax.tree.map(lambda *parts: jnp.stack(parts), *laws), sigma, choice.nu, scaling.scale)
 

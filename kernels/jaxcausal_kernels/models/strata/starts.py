@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.models.roy.starts import START_NU
+from jaxcausal_kernels.core.scalars import DegreesOfFreedom
 from jaxcausal_kernels.models.strata.data import Data
 from jaxcausal_kernels.models.strata.layout import Layout, Parameters
 from jaxcausal_kernels.special import ndtri, normal_log_pdf
@@ -61,7 +61,7 @@ def starts(layout: Layout, data: Data) -> Array:
     def start(place: Array) -> Array:
         moved = beta.at[others].add(jnp.outer((place[:, 0] * moment + place[:, 1]) * sigma[others], one))
         if not layout.binary:
-            nu = jnp.asarray(START_NU, x.dtype)
+            nu = jnp.asarray(DegreesOfFreedom.usual, x.dtype)
             return layout.pack(Parameters(alpha, moved, sigma.at[others].multiply(place[:, 2]), nu))
         mean = moved @ one
         probit = ndtri(jnp.clip(mean, 0.01, 0.99))

@@ -4,13 +4,13 @@ import jax
 import numpy as np
 import pytest
 
-from jaxcausal_kernels.models.eligibility import effects
-from jaxcausal_kernels.models.eligibility.model import Eligibility
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.models.outcome_laws import Quantiles
-from jaxcausal_kernels.models.roy.data import Scaling
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.eligibility import effects
 from tests.support.noncompliance import POPULATION_QUANTILES, PROBABILITIES, population, six_rows
 
-DESIGN = Eligibility((2, 2, 2), student=True, nu=10)
+DESIGN = family.eligibility_roy((2, 2, 2), family.errors(student=True, nu=10))
 average_effects = jax.jit(DESIGN.effects)
 complier_quantiles = jax.jit(Quantiles(effects.complier_law), static_argnums=0)
 
@@ -20,11 +20,13 @@ def truth(rho):
 
 
 def test_the_general_confounder_test_point():
-    kernel, sigma = Eligibility((2, 2, 2), student=True, nu=5), np.sqrt([4, 3])
+    kernel, sigma = family.eligibility_roy((2, 2, 2), family.errors(student=True, nu=5)), np.sqrt([4, 3])
 
     @jax.jit
     def log_likelihood(reported, rows):
-        data = kernel.standardise(rows, Scaling(*[np.eye(2)] * 3, 0.0, 1.0, np.zeros(4)))
+        data = kernel.standardise(
+            rows, Arrays(dict.fromkeys(("treatment", "outcome0", "outcome1"), np.eye(2)), scale=1.0)
+        )
         return kernel.log_likelihood(kernel.pack(kernel.read(reported)), data)
 
     expected = [-1.6677607776, -2.20873144, -1.9616647232, -8.8358404596, -1.6176952467, -7.6368940458]

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.priors import Gamma, InverseGammaVariance, Normal
-from jaxcausal_kernels.models.eligibility.gibbs import Gibbs
+from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs
 from tests.support.invariance import LIMIT, shortened
 from tests.support.noncompliance import gibbs_replicates
 

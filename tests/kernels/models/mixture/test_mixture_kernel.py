@@ -13,16 +13,16 @@ from scipy import special, stats
 import jaxcausal as jc
 from jaxcausal_kernels.mcmc.adaptation import refit
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
-from jaxcausal_kernels.models.mixture import effects, labels, subjects
-from jaxcausal_kernels.models.mixture.roy import Component, RoyMixture
-from jaxcausal_kernels.models.roy import subjects as roy_subjects
-from jaxcausal_kernels.models.roy.model import Roy
+from jaxcausal_kernels.models.mixture import labels
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.continuous import subjects as roy_subjects
+from jaxcausal_kernels.models.selection.mixtures import effects, subjects
 from jaxcausal_kernels.protocol import pose
 from tests.support import roy
 
 FRAME = roy.simulate(48)
 PARTS = np.array([[0.2, 0.5, 1, 2, 1, 3, 1.5, 0.8, 1.2, 0.7, -0.5], [-0.8, 0, 0.4, 0, 1, 4, 0.5, 1.5, 0.6, -0.4, 0.6]])
-VALUES, PAIR = np.r_[PARTS.ravel(), 0.6, 0.4], RoyMixture(Component((3, 2, 2)), 2)
+VALUES, PAIR = np.r_[PARTS.ravel(), 0.6, 0.4], family.roy_mixture((3, 2, 2), 2)
 thetas = arrays(float, 35, elements=st.floats(-1, 1))
 
 
@@ -44,7 +44,7 @@ def posed():
 @given(thetas)
 def test_the_likelihood_is_scipys_under_every_labelling(theta):
     kernel, expansion, log_prior, parameters = posed()
-    parts, weights = kernel.read(np.asarray(parameters(theta)))
+    parts, weights = kernel.parts(np.asarray(parameters(theta)))
     rows = special.logsumexp([roy.row_loglik(part, FRAME) for part in parts], b=weights[:, None], axis=0)
     for copy in kernel.relabellings @ theta:
         assert float(expansion(copy).value) == pytest.approx(rows.sum(), rel=1e-9)
@@ -113,7 +113,10 @@ def test_effects_are_mean_gains_in_a_simulated_population(observed):
 @pytest.mark.parametrize("errors", ["t", "mixture"])
 def test_drawn_gains_have_the_joint_law_of_the_true_ones(errors):
     if errors == "t":
-        draw, values = functools.partial(roy_subjects.draw_gains, Roy((3, 2, 2), True, 5.0)), PARTS[0]
+        draw, values = (
+            functools.partial(roy_subjects.draw_gains, family.roy((3, 2, 2), family.errors(True, 5.0))),
+            PARTS[0],
+        )
         rows, gain, *_ = population(PARTS[:1], [1], nu=5, partial=0.6, count=50_000)
     else:
         draw, values = functools.partial(subjects.draw_gains, PAIR), VALUES

@@ -1,10 +1,7 @@
-import functools
-
 import jax
 import numpy as np
 
-from jaxcausal_kernels.models.roy.data import find_scaling
-from jaxcausal_kernels.models.roy.layout import Layout
+from jaxcausal_kernels.models.selection import family
 
 
 def test_the_centre_returns_whole_to_each_arm_beside_years_and_their_squares():
@@ -12,8 +9,8 @@ def test_the_centre_returns_whole_to_each_arm_beside_years_and_their_squares():
     year = 2000 + generator.integers(-10, 10, 64)
     x = np.column_stack([np.ones(64), year, year**2 / 100])
     rows = {"w": x, "x0": x, "x1": x, "y": 1e7 + generator.normal(size=64), "weight": np.ones(64)}
-    layout = Layout((3, 3, 3), common_slopes=True)
+    layout = family.roy((3, 3, 3), common_slopes=True)
     with jax.enable_x64(True):
-        shift = np.asarray(jax.jit(functools.partial(find_scaling, layout))(rows).shift)
-    for beta in layout.arms(shift):
+        shift = np.asarray(jax.jit(layout.scaling)(rows).shift)
+    for beta in layout.outcome.beta.split(shift):
         np.testing.assert_allclose(x @ beta, rows["y"].mean(), rtol=1e-9)

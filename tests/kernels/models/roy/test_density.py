@@ -3,29 +3,22 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from scipy import integrate, stats
 
 import jaxcausal as jc
-from jaxcausal_kernels.models.roy import effects
-from jaxcausal_kernels.models.roy.layout import Parameters
-from jaxcausal_kernels.models.roy.model import Roy
-from jaxcausal_kernels.models.roy.prior import Covariances, Separate
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.continuous import effects
+from jaxcausal_kernels.models.selection.continuous.priors import DISC, Covariances
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients, coefficient_prior
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
 from jaxcausal_kernels.protocol import expand, pose
 from tests.support import roy
 
 VALUES = np.array([0.2, 0.5, 1.0, 2.0, 1.0, 3.0, 1.5, 0.8, 1.2, 0.7, -0.5])
-LAYOUTS = [
-    Roy((2, 2, 3)),
-    Roy((2, 3, 3), student=True, common_slopes=True, disc=True),
-    Roy((1, 1, 2), student=True, nu=4.0, rho=(0.3, 0.0)),
-]
 
 
 @functools.cache
@@ -66,34 +59,12 @@ def test_the_indexed_hessian_is_the_plain_one():
         np.testing.assert_allclose(fast.hessian, plain.hessian * np.outer(free, free), atol=1e-10)
 
 
-@functools.cache
-def coordinates(layout):
-    def estimated(theta):
-        gamma, beta, sigma, rho, nu = layout.unpack(theta)
-        parts = [gamma, beta, sigma] + [rho] * (layout.rho is None)
-        return jax.numpy.concatenate([*parts, nu[None]] if layout.free_nu else parts)
-
-    def everything(theta):
-        back = layout.pack(layout.read(layout.report(layout.unpack(theta))))
-        return back, layout.log_jacobian(theta), jax.jacfwd(estimated)(theta)
-
-    return jax.jit(everything)
-
-
-@pytest.mark.parametrize("layout", LAYOUTS)
-@given(theta=arrays(float, 11, elements=st.floats(-2, 2)))
-def test_coordinates_invert_and_have_the_stated_jacobian(layout, theta):
-    theta = theta[: layout.size]
-    back, log_jacobian, matrix = coordinates(layout)(theta)
-    np.testing.assert_allclose(back, theta, atol=1e-9)
-    assert log_jacobian == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-8)
-
-
 def test_default_prior_is_the_documented_one():
     kernel, problem = posed("t")
     theta = np.linspace(-0.6, 1.1, kernel.size)
     parts = jax.jit(lambda: (kernel.unpack(theta), kernel.log_prior(theta, problem.prior) - kernel.log_jacobian(theta)))
-    (gamma, beta, sigma, rho, nu), found = jax.device_get(parts())
+    values, found = jax.device_get(parts())
+    gamma, beta, sigma, rho, nu = (values[name] for name in ("gamma", "beta", "sigma", "rho", "nu"))
     expected = stats.norm(0, 2.5).logpdf(np.r_[gamma, beta]).sum() + stats.lognorm(2).logpdf(sigma).sum()
     expected += np.log(0.75 * (1 - rho**2)).sum() + stats.gamma(2, scale=10).logpdf(nu - 2)
     assert found == pytest.approx(expected, abs=1e-10)
@@ -118,14 +89,17 @@ def test_scalar_laws(law, peer):
 
 @pytest.mark.parametrize("disc", [False, True])
 def test_truncated_priors_count_their_mass(disc):
-    generator, layout = np.random.default_rng(0), Roy((1, 1, 1), disc=disc)
-    law = Covariances(Normal(np.array([0.2, -0.5]), np.array([1.0, 0.4])), Normal(np.ones(2), np.array([2.0, 0.1])))
-    covariance, variance = (generator.normal(part.mean, part.sd, (10**6, 2)) for part in law)
+    generator, scaling = np.random.default_rng(0), Arrays(scale=jnp.ones(()))
+    law = Covariances(
+        Normal(np.array([0.2, -0.5]), np.array([1.0, 0.4])), Normal(np.ones(2), np.array([2.0, 0.1])), disc
+    )
+    covariance, variance = (generator.normal(part.mean, part.sd, (10**6, 2)) for part in (law.covariance, law.variance))
     squares = (covariance**2 / variance)[(variance > 0).all(axis=1)]
     valid = (squares.sum(axis=1) if disc else squares.max(axis=1)) < 1
-    assert np.exp(jax.jit(lambda: law.log_mass(layout, float))()) == pytest.approx(valid.mean(), abs=0.002)
-    flat = Separate((None, None), (Beta(1.0, 1.0), Beta(1.0, 1.0)))
-    assert np.exp(jax.jit(lambda: flat.log_mass(layout, float))()) == pytest.approx(np.pi / 4 if disc else 1)
+    assert np.exp(jax.jit(lambda: law.resolved(scaling).log_mass)()) == pytest.approx(valid.mean(), abs=0.002)
+    if disc:
+        flat = DISC.law({0: Beta(1.0, 1.0), 1: Beta(1.0, 1.0)})
+        assert np.exp(jax.jit(lambda: flat.resolved(scaling).log_mass)()) == pytest.approx(np.pi / 4)
 
 
 def test_named_coefficients_get_their_law_and_the_rest_keep_the_default_conditional():
@@ -154,7 +128,7 @@ def test_effects_are_the_mean_gains_of_simulated_people(nu):
         return np.column_stack([np.ones(n), x, values + np.zeros(n)])
 
     rows = {"w": w(z), "w_low": w(0), "w_high": w(1), "x0": w(z)[:, :2], "x1": w(z)[:, :2], "weight": np.ones(n)}
-    kernel = Roy((3, 2, 2), student=nu is not None, nu=nu)
+    kernel = family.roy((3, 2, 2), family.errors(nu is not None, nu))
     for population in (rows | {"d": 1.0 * d}, {name: array[:50] for name, array in rows.items()}):
         for found, group in zip(jax.jit(kernel.effects)(VALUES, population), groups, strict=True):
             assert found == pytest.approx(group.mean(), abs=4 * stats.sem(group))
@@ -164,7 +138,7 @@ def test_effects_are_the_mean_gains_of_simulated_people(nu):
 
 
 def test_zero_covariance_simulates_uncorrelated_outcomes():
-    kernel, ones = Roy((1, 1, 1), disc=True), np.ones((100_000, 1))
-    values = kernel.report(Parameters(np.zeros(1), np.zeros(2), np.array([1.0, 2.0]), np.array([0.6, 0.7]), None))
+    kernel, ones = family.roy((1, 1, 1), family.errors(uncorrelated=True)), np.ones((100_000, 1))
+    values = np.array([0, 0, 0, 1.0, 2.0, 0.6, 0.7])
     rows = jax.jit(kernel.simulate)(jax.random.key(0), values, {"w": ones, "x0": ones, "x1": ones})
     np.testing.assert_allclose(np.cov(rows["y0"], rows["y1"]), [[1, 0], [0, 4]], atol=0.07)

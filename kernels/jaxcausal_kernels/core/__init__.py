@@ -1,0 +1,1 @@
+"""What every model is made of: parameter blocks, their priors, the model protocol, and batching."""

@@ -1,1 +1,0 @@
-"""Ordered potential outcomes under a binary treatment that people choose (Li and Tobias)."""

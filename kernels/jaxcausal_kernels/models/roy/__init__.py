@@ -1,1 +1,0 @@
-"""The Roy (switching regression) model with normal or Student errors."""

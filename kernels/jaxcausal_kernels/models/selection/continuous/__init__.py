@@ -1,0 +1,1 @@
+"""A continuous outcome: the Roy model, with its effects, its priors and Chib and Hamilton's samplers."""

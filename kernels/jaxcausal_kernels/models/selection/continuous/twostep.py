@@ -1,0 +1,82 @@
+"""Heckman's two-step estimator, and its Student version (Heckman, Tobias and Vytlacil 2003).
+
+Fit the treatment equation alone. Then regress y on x and m = E[u | D, w] in each arm: the
+coefficient of m is omega_d = rho_d sigma_d. The residual variance gives psi_d = sigma_d^2 - omega_d^2.
+Theta is (gamma, beta, omega, psi).
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.models.errors import Errors
+from jaxcausal_kernels.models.selection.model import Selection
+from jaxcausal_kernels.optimize.estimators import Estimator, Solution
+from jaxcausal_kernels.optimize.newton import newton
+from jaxcausal_kernels.protocol import Expansion, Problem, expand
+
+
+@dataclass(frozen=True)
+class TwoStep(Estimator):
+    """For free correlations, and normal errors or a fixed nu above 2."""
+
+    layout: Selection
+    nu: float | None = None
+
+    def _errors(self, like: Array) -> Errors:
+        return Errors(None if self.nu is None else jnp.asarray(self.nu, like.dtype))
+
+    def _treatment(self, gamma: Array, data: Arrays) -> Array:
+        return self._errors(gamma).log_cdf((2 * data.d - 1) * (gamma @ data.w))
+
+    def _second_stage(self, gamma: Array, data: Arrays) -> tuple[Array, Array, Array]:
+        """The regressors, and the multiples of omega^2 and of psi in each row's residual variance."""
+        sign, nu = 2 * data.d - 1, self.nu
+        index = sign * (gamma @ data.w)
+        tail = self._errors(gamma).tail_mean(index)
+        if nu is None:
+            square, spread = 1 - index * tail, jnp.ones_like(tail)
+        else:
+            square = (nu - (nu - 1) * index * tail) / (nu - 2)
+            spread = (nu + square) / (nu - 1)
+        return jnp.concatenate([data.x, _arms(data) * sign * tail]), square - tail**2, spread
+
+    def solve(self, problem: Problem) -> Solution:
+        data = problem.data
+
+        def first_stage(gamma: Array) -> Expansion:
+            return expand(lambda at: data.weight @ self._treatment(at, data), gamma)
+
+        first = newton(first_stage, data.probit, tolerance=1e-12, max_steps=50)
+        regressors, variance, spread = self._second_stage(first.theta, data)
+        root = jnp.sqrt(data.weight)
+        slopes, _, rank, _ = jnp.linalg.lstsq((regressors * root).T, data.y * root, rcond=1e-9)
+        arms = _arms(data) * data.weight
+        excess = arms @ (data.y - slopes @ regressors) ** 2 - slopes[-2:] ** 2 * (arms @ variance)
+        theta = jnp.concatenate([first.theta, slopes, excess / (arms @ spread)])
+        solved = first.converged & (rank == slopes.size) & jnp.all(jnp.isfinite(theta))
+        # The effects and their standard errors use omega alone, so they stand where only a correlation is impossible.
+        omega, psi = theta[-4:].reshape(2, 2)
+        flags = {"boundary": solved & jnp.any(psi + omega**2 <= 0), "rho_out_of_range": solved & jnp.any(psi <= 0)}
+        return Solution(theta, {"not_converged": ~solved, **flags})
+
+    def scores(self, theta: Array, problem: Problem) -> Array:
+        data = problem.data
+        gamma, slopes, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - 2])
+        regressors, variance, spread = self._second_stage(gamma, data)
+        residual = data.y - slopes @ regressors
+        surprise = residual**2 - slopes[-2:, None] ** 2 * variance - psi[:, None] * spread
+        second = jnp.concatenate([regressors * residual, _arms(data) * surprise])
+        return jnp.concatenate([jax.jacfwd(self._treatment)(gamma, data), second.T], axis=1)
+
+    def parameters(self, theta: Array, problem: Problem) -> Array:
+        gamma, beta, omega, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - 4, theta.size - 2])
+        sigma = jnp.sqrt(psi + omega**2)
+        return self.layout.report(Arrays(gamma=gamma, beta=beta, sigma=sigma, rho=omega / sigma), problem.scaling)
+
+
+def _arms(data: Arrays) -> Array:
+    return jnp.stack([1 - data.d, data.d])

@@ -1,0 +1,183 @@
+"""Chib and Jacobi's (2008) sampler of the general-confounder model, which draws no counterfactual outcome.
+
+Two printed formulas are corrected: the scale of D* given the outcome has the factor nu / (nu + 1), and
+gamma's regression weighs a row by lambda / (1 - rho^2). Each arm's errors are held as (omega, residual).
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.layout import Layout, Prior
+from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, regression_law, scale_law, update_last
+from jaxcausal_kernels.mcmc.proposals import Proposal
+from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
+from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
+from jaxcausal_kernels.models.selection.continuous.priors import (
+    Regressions,
+    correlation_form,
+    log_regression_jacobian,
+    regression_form,
+)
+from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
+from jaxcausal_kernels.models.selection.outcome import arm_coefficients
+from jaxcausal_kernels.priors.coefficients import Gaussian
+from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Normal
+from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.random import gamma, truncated_normal, truncated_t
+
+
+class Latents(NamedTuple):
+    utility: Array  # D*; it counts only where the row is eligible
+    weight: Array  # the row's own weight times its lambda
+
+
+def _own(data: Arrays, by_arm: Array) -> Array:
+    return jnp.where(data.d > 0, by_arm[1], by_arm[0])
+
+
+def _residual(parameters: Arrays, data: Arrays) -> Array:
+    return (data.y - parameters.beta @ data.x) / _own(data, parameters.sigma)
+
+
+def _block(prior: Gaussian, begin: int, end: int) -> Gaussian:
+    """One equation's part of a prior under which the equations are independent."""
+    return Gaussian(prior.mean[begin:end], prior.root[begin:end, begin:end])
+
+
+def draw_latents(key: Array, parameters: Arrays, data: Arrays) -> Latents:
+    """D* with lambda integrated out, and then lambda given it. The other order misses the posterior."""
+    utility_key, precision_key = jax.random.split(key)
+    nu, sign, residual, rho = (
+        parameters.get("nu"),
+        2 * data.d - 1,
+        _residual(parameters, data),
+        _own(data, parameters.rho),
+    )
+    centre, spread = parameters.gamma @ data.w + rho * residual, jnp.sqrt(1 - rho**2)
+    if nu is None:
+        return Latents(
+            centre + sign * spread * truncated_normal(utility_key, -sign * centre / spread, jnp.inf), data.weight
+        )
+    widening = jnp.sqrt((nu + residual**2) / (nu + 1))
+    shock = widening * truncated_t(utility_key, nu + 1, -sign * centre / (spread * widening), jnp.inf)
+    precision = 2 * gamma(precision_key, (nu + 1 + data.z) / 2) / (nu + residual**2 + data.z * shock**2)
+    return Latents(centre + sign * spread * shock, data.weight * precision)
+
+
+def errors_log_prior(prior: Prior, omega: Array, residual: Array) -> Array:
+    """The prior in force, as a density of the standardised (omega, residual), less a constant."""
+    sigma, rho = correlation_form(omega, residual)
+    return prior.log_prob(Arrays(sigma=sigma, rho=rho), ("sigma", "rho", "errors")) - log_regression_jacobian(
+        sigma, rho
+    )
+
+
+def _stand_ins(prior: Prior, scale: Array) -> tuple[Normal, InverseGammaVariance]:
+    """The conjugate laws under which the treated arm's omega and residual scale are proposed."""
+    errors = prior.laws.get("errors")
+    if isinstance(errors, Regressions):
+        covariance = errors.covariance[1]
+        return Normal(covariance.mean / scale, covariance.sd / scale), conjugate_part(errors.residual[1], scale)
+    return Normal(jnp.zeros_like(scale), jnp.full_like(scale, 2)), conjugate_part(None, scale)
+
+
+def update_treated(
+    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior
+) -> Arrays:
+    """Draw (beta_1, omega_1) from the regression of the treated's outcomes on (x, u), then its residual scale."""
+    slope_key, scale_key, *accept_keys = jax.random.split(key, 4)
+    (omega, residual), (normal, inverse_gamma) = (
+        regression_form(parameters.sigma, parameters.rho),
+        _stand_ins(prior, jnp.exp(data.log_scale)),
+    )
+    beta0, beta1 = arm_coefficients(layout, parameters)
+    coefficients = _block(prior.coefficients, layout.coefficients - beta1.size, layout.coefficients)
+    joint = Gaussian(jnp.append(coefficients.mean, normal.mean), block_diag(coefficients.root, 1 / normal.sd))
+    design, weight = jnp.concatenate([data.x1, u[None]]), weight * data.d
+
+    def omega_log_prior(slopes: Array) -> Array:
+        return coefficients.log_prob(slopes[:-1]) + errors_log_prior(prior, omega.at[1].set(slopes[-1]), residual)
+
+    proposed = regression_law(design, data.y, weight / residual[1] ** 2, joint).draw(slope_key)
+    slopes, _ = corrected(accept_keys[0], proposed, jnp.append(beta1, omega[1]), omega_log_prior, joint)
+    omega = omega.at[1].set(slopes[-1])
+
+    def scale_log_prior(scale: Array) -> Array:
+        return errors_log_prior(prior, omega, residual.at[1].set(scale))
+
+    proposed = scale_law(inverse_gamma, data.weight @ data.d, weight @ (data.y - slopes @ design) ** 2).draw(scale_key)
+    scale, _ = corrected(accept_keys[1], proposed, residual[1], scale_log_prior, inverse_gamma)
+    sigma, rho = correlation_form(omega, residual.at[1].set(scale))
+    return parameters.replace(beta=jnp.concatenate([beta0, slopes[:-1]]), sigma=sigma, rho=rho)
+
+
+def update_untreated(
+    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior
+) -> tuple[Arrays, MoveInfo]:
+    """Draw beta_0, then move (log residual_0, omega_0), which the rows that were not eligible make non-conjugate."""
+    beta_key, error_key = jax.random.split(key)
+    (omega, residual), beta1 = (
+        regression_form(parameters.sigma, parameters.rho),
+        arm_coefficients(layout, parameters)[1],
+    )
+    barred, declined = 1 - data.z, data.z - data.d
+    precision = weight * (barred / parameters.sigma[0] ** 2 + declined / residual[0] ** 2)
+    coefficients = _block(prior.coefficients, len(data.w), layout.coefficients - beta1.size)
+    beta0 = regression_law(data.x0, data.y - declined * omega[0] * u, precision, coefficients).draw(beta_key)
+    errors = jnp.stack([data.y - beta0 @ data.x0, u])
+    squares, barred_squares = (errors * weight * declined) @ errors.T, (weight * barred) @ errors[0] ** 2
+    counts = data.weight @ declined, data.weight @ barred
+
+    def both(block: Array) -> tuple[Array, Array]:
+        return omega.at[0].set(block[1]), residual.at[0].set(jnp.exp(block[0]))
+
+    def log_density(block: Array) -> Array:
+        contrast, variance = jnp.array([1, -block[1]]), jnp.exp(2 * block[0]) + block[1] ** 2
+        own = -counts[0] * block[0] - contrast @ squares @ contrast * jnp.exp(-2 * block[0]) / 2
+        marginal = -(counts[1] * jnp.log(variance) + barred_squares / variance) / 2
+        return own + marginal + errors_log_prior(prior, *both(block)) + block[0]
+
+    slope = squares[0, 1] / (squares[1, 1] + 1)
+    start = jnp.stack([jnp.log((squares[0, 0] - slope * squares[0, 1] + 0.1) / (counts[0] + 0.1)) / 2, slope])
+    current = jnp.stack([jnp.log(residual[0]), omega[0]])
+    block, info = tailored_move(error_key, current, log_density, tailor(log_density, start))
+    sigma, rho = correlation_form(*both(block))
+    return parameters.replace(beta=jnp.concatenate([beta0, beta1]), sigma=sigma, rho=rho), info
+
+
+@dataclass(frozen=True)
+class Gibbs(SweepSampler):
+    """Nu, the latents, gamma, the treated arm and the untreated arm, in turn."""
+
+    model: Eligibility
+    name: ClassVar[str] = "gibbs"
+
+    def start(self, key: Array, theta: Array, problem: Problem) -> Array:
+        return theta
+
+    def selection_precision(self, rho: Array) -> Array:
+        """Of u given the observed outcome's error."""
+        return 1 / (1 - rho**2)
+
+    def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
+        model, (data, prior, _) = self.model, problem
+        nu_key, latent_key, gamma_key, treated_key, untreated_key = jax.random.split(key, 5)
+        if model.positions("nu").size:
+            state = update_last(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre)
+        parameters = model.unpack(state, data)
+        utility, weight = draw_latents(latent_key, parameters, data)
+        rho, selection = _own(data, parameters.rho), _block(prior.coefficients, 0, len(data.w))
+        precision = weight * data.z * self.selection_precision(rho)
+        law = regression_law(data.w, utility - rho * _residual(parameters, data), precision, selection)
+        parameters = parameters.replace(gamma=law.draw(gamma_key))
+        u = utility - parameters.gamma @ data.w
+        parameters = update_treated(treated_key, model, parameters, data, u, weight, prior)
+        parameters, info = update_untreated(untreated_key, model, parameters, data, u, weight, prior)
+        theta = model.pack(parameters)
+        return theta, theta, info

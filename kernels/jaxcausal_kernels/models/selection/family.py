@@ -1,0 +1,68 @@
+"""The members of the selection family. `columns` counts those of the designs `w`, `x0` and `x1`."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from jaxcausal_kernels.core.scalars import Scale
+from jaxcausal_kernels.models.selection.continuous.outcome import SIGMA, continuous
+from jaxcausal_kernels.models.selection.continuous.priors import DISC, Uncorrelated
+from jaxcausal_kernels.models.selection.dependence import RHO, Elliptical, elliptical
+from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
+from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
+from jaxcausal_kernels.models.selection.mixtures.scales import MixedSelection, ScaleMixture
+from jaxcausal_kernels.models.selection.model import Selection, equations
+from jaxcausal_kernels.models.selection.ordinal.outcome import ordinal
+
+SIGMA_FLOOR = 0.01
+"""Of the outcome's sd. Without a floor a mixture's likelihood grows without bound as a component closes on few rows."""
+
+
+def errors(
+    student: bool = False, nu: float | None = None, rho: Sequence[float] | None = None, uncorrelated: bool = False
+) -> Elliptical:
+    """Return normal or t errors. `nu` and `rho` are estimated unless given.
+
+    `uncorrelated` takes the two outcomes to be so, which confines the estimated correlations to a disc.
+    """
+    if rho is not None:
+        return elliptical(student, nu, dataclasses.replace(RHO, fixed=tuple(rho)))
+    law = elliptical(student, nu)
+    return Uncorrelated(DISC, law.nu) if uncorrelated else law
+
+
+NORMAL = errors()
+
+
+def roy(
+    columns: Sequence[int], law: Elliptical = NORMAL, common_slopes: bool = False, padded: bool = False
+) -> Selection:
+    """Return the switching regression."""
+    gamma, beta = equations(columns, padded)
+    return Selection(gamma, continuous(beta, common_slopes), law)
+
+
+def roy_mixture(
+    columns: Sequence[int], count: int, law: Elliptical = NORMAL, common_slopes: bool = False, padded: bool = False
+) -> RoyMixture:
+    """Return Chib and Hamilton's mixture of `count` whole switching regressions."""
+    gamma, beta = equations(columns, padded)
+    # An empty component follows its prior, which in Olsen's coordinates would be a funnel.
+    sigma = Scale(SIGMA.name, SIGMA.labels, response="y", limit=-math.log(SIGMA_FLOOR))
+    return RoyMixture(Selection(gamma, continuous(beta, common_slopes, sigma), law), count)
+
+
+def eligibility_roy(columns: Sequence[int], law: Elliptical = NORMAL, padded: bool = False) -> Eligibility:
+    """Return the switching regression in which only the eligible may choose the treatment."""
+    gamma, beta = equations(columns, padded)
+    return Eligibility(gamma, continuous(beta), law)
+
+
+def ordered_roy(
+    columns: Sequence[int], categories: int, law: Elliptical = NORMAL, components: int = 1, padded: bool = False
+) -> Selection:
+    """Return the model of an ordered outcome, whose errors are a mixture if there are several `components`."""
+    gamma, beta = equations(columns, padded)
+    if components > 1:
+        return MixedSelection(gamma, ordinal(beta, categories), ScaleMixture(law, components))
+    return Selection(gamma, ordinal(beta, categories), law)
