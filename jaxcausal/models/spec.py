@@ -13,6 +13,7 @@ import pandas as pd
 from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import Design
 from jaxcausal.data.pairing import paired
+from jaxcausal.data.spellings import naming_strays
 from jaxcausal.data.weights import UNNAMED, are_whole, checked, weightless_rows
 from jaxcausal.engine.batches import WEIGHTS, Task, pad
 from jaxcausal.engine.fitting import CLUSTER
@@ -161,7 +162,8 @@ class Spec(ABC):
         weight = np.ones(len(used)) if weights is None else checked(used[extras["weights"]])
         if not weight.all():
             used, weight = used[weight > 0], weight[weight > 0]
-        design = self.encode(used, weight)
+        with naming_strays(used):
+            design = self.encode(used, weight)
         if cluster is not None:
             design.arrays[CLUSTER], labels = groups(used[extras["cluster"]])
             if len(labels) < 2:

@@ -192,7 +192,7 @@ def population(design: Design, treatment: Formula, data: Any = None, late: Any =
         frame, weight = design.population(frame, [*needed, *treatment.left.variables * has_treatment])
         rows = design.matrices(frame) | {"weight": weight}
         if has_treatment:
-            rows["d"] = _fitted_treatment(response(treatment, frame), design.labels["treatment"])
+            rows["d"] = _fitted_treatment(design.codings["w"].response(frame), design.labels["treatment"])
     if late is not None:
         low, high = _instrument_values(design, late)
         rows["w_low"], rows["w_high"] = (design.codings["w"].matrix(frame.assign(**values)) for values in (low, high))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.columns import label
+from jaxcausal.data.value_labels import coded_labels, stored_codes
 
 
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -66,7 +67,8 @@ def _split(column: pd.Series | pd.Index) -> dict[str, Any]:
         return {"values": pd.DatetimeIndex(column).tz_convert(None).to_numpy(), "zone": str(dtype.tz)}
     if isinstance(dtype, pd.CategoricalDtype):
         codes = pd.Categorical(column).codes
-        return {"codes": codes, "categories": _split(dtype.categories), "ordered": bool(dtype.ordered)}
+        parts = {"codes": codes, "categories": _split(dtype.categories), "ordered": bool(dtype.ordered)}
+        return parts | ({"stored": list(stored.values())} if (stored := stored_codes(column)) else {})
     codes, found = pd.factorize(column)
     cells = [cell if isinstance(cell, float) else label(cell) for cell in found]
     return {"codes": codes, "cells": cells, "object": isinstance(dtype, np.dtype)}
@@ -78,7 +80,10 @@ def _join(parts: Mapping[str, Any]) -> pd.Index:
     if "values" in parts:
         return pd.Index(parts["values"])
     if "categories" in parts:
-        return pd.Index(pd.Categorical.from_codes(parts["codes"], _join(parts["categories"]), parts["ordered"]))
+        categories = _join(parts["categories"])
+        if "stored" in parts:
+            categories = coded_labels(categories, parts["stored"])
+        return pd.Index(pd.Categorical.from_codes(parts["codes"], categories, parts["ordered"]))
     cells = np.array([*parts["cells"], None], object)[parts["codes"]]
     return pd.Index(cells, dtype=object) if parts["object"] else pd.Index(cells.tolist())
 

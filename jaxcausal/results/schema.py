@@ -56,7 +56,7 @@ def restored(saved: Mapping[str, Any]) -> Result:
     status, coded = Status(tuple(Problem(each["code"], each["message"]) for each in saved["status"])), saved["design"]
     design = Design(
         arrays=coded["arrays"],
-        codings={name: Coding.from_json(coding) for name, coding in coded["codings"].items()},
+        codings={name: Coding.from_json(coding, coded["frame"]) for name, coding in coded["codings"].items()},
         frame=coded["frame"],
         labels=coded["labels"],
         details=coded["details"],
