@@ -14,6 +14,8 @@ WIDE_TILE = 2**18
 """The same on an accelerator, where each call has to fill the device."""
 LARGEST_TILE = 2**23
 BLOCK_ROWS = 2048
+FILLED_BLOCK = 512
+"""The rows of a block where the number of blocks is data. Half a block is wasted on average."""
 IN_TURN = 2**13
 """On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
 
@@ -107,12 +109,13 @@ def block_size(rows: int) -> int:
     return size if rows > 4 * BLOCK_ROWS and size >= BLOCK_ROWS // 4 else rows
 
 
-def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int) -> Any:
+def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int, filled: jax.Array | None = None) -> Any:
     """`function(data)`, a sum over rows, a block at a time. Rows are the last axis of each leaf of that length.
 
-    A block stays in cache while many points use it, so the time for a row does not grow with their number.
+    A block stays in cache while many points use it, so the time for a row does not grow with their number. If only
+    the first `filled` rows have weight, the loop stops there. It then has no reverse derivative.
     """
-    size = block_size(rows)
+    size = block_size(rows) if filled is None else FILLED_BLOCK
     if size == rows:
         return function(data)
 
@@ -124,7 +127,8 @@ def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int) -> Any
         return function(jax.tree.map(cut, data))
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(part, 0))
-    return jax.lax.fori_loop(0, rows // size, lambda block, total: jax.tree.map(jnp.add, total, part(block)), zeros)
+    count = rows // size if filled is None else -(-filled // size)
+    return jax.lax.fori_loop(0, count, lambda block, total: jax.tree.map(jnp.add, total, part(block)), zeros)
 
 
 @functools.cache

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import block_size, quick_to_compile, sum_over_blocks
+from jaxcausal_kernels.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.arrays import Rows as Rows
 from jaxcausal_kernels.core.layout import Choice, Layout
@@ -195,17 +195,23 @@ class Model(Layout):
 
     def total_log_likelihood(self, theta: Array, data: Arrays) -> Array:
         """The weighted sum over units, each computed in the precision of the data."""
+        if self.rowwise and "filled" in data:
+            return _filled_total(self, theta, data)
         units = self.log_likelihood(theta.astype(data.weight.dtype), data)
         return accurate_sum(units, data.weight).astype(theta.dtype)
 
     def summed(self, function: Callable[[Any], Any], data: Arrays) -> Any:
         """`function(data)`, which adds up over units."""
-        return sum_over_blocks(function, data, data.weight.size) if self.rowwise else function(data)
+        if not self.rowwise:
+            return function(data)
+        if "filled" in data:
+            return sum_over_blocks(function, data.without("filled"), data.weight.size, data.filled)
+        return sum_over_blocks(function, data, data.weight.size)
 
     def span(self, data: Arrays) -> int:
         """The most rows that `summed` takes at once."""
         if self.rowwise:
-            return block_size(data.weight.size)
+            return FILLED_BLOCK if "filled" in data else block_size(data.weight.size)
         return max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim)
 
     def log_density(self, theta: Array, problem: Problem) -> Array:
@@ -231,6 +237,21 @@ class Model(Layout):
         likelihood = self.summed(part, problem.data)
         penalty = self._penalty(problem)
         return likelihood if penalty is None else jax.tree.map(jnp.add, likelihood, expand(penalty, theta))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _filled_total(model: Model, theta: Array, data: Arrays) -> Array:
+    return model.summed(lambda block: model.total_log_likelihood(theta, block), data)
+
+
+@_filled_total.defjvp
+def _filled_total_jvp(
+    model: Model, primals: tuple[Array, Arrays], tangents: tuple[Array, Arrays]
+) -> tuple[Array, Array]:
+    """Sum each block's gradient in theta, since a loop whose length is data cannot be run backwards."""
+    theta, data = primals
+    value, slope = model.summed(lambda block: jax.value_and_grad(model.total_log_likelihood)(theta, block), data)
+    return value, slope @ tangents[0]
 
 
 @quick_to_compile()

@@ -55,6 +55,10 @@ class Arrays(Mapping[str, Array]):
 
     _replace = replace
 
+    def without(self, name: str) -> "Arrays":
+        """Return a copy that lacks this entry."""
+        return Arrays({key: array for key, array in self._arrays.items() if key != name})
+
     def __repr__(self) -> str:
         return f"Arrays({self._arrays!r})"
 

@@ -27,6 +27,10 @@ Labels = Mapping[str, Sequence[Any]]
 """What parameters are named after: each design's columns, and the levels of the treatment and the outcome."""
 
 
+PADDING = "\0"
+"""It begins the label of each column that only pads a design."""
+
+
 class Law(ABC):
     """The prior law of one or more blocks. It is a pytree, so its numbers can change without a new compilation."""
 
@@ -35,6 +39,10 @@ class Law(ABC):
 
     def resolved(self, scaling: Arrays) -> "Law":
         """Carry a law that is stated in the user's units to the standardised data."""
+        return self
+
+    def as_data(self) -> "Law":
+        """Return the same law in a form whose pytree does not depend on what the user chose. It need not draw."""
         return self
 
     @abstractmethod
@@ -100,6 +108,10 @@ class Block(ABC):
     def mask(self, known: Mapping[str, Array]) -> Array | None:
         """Return true for each coordinate that is a parameter and not padding, or None if there is no padding."""
         return None
+
+    def reported_mask(self, known: Mapping[str, Array]) -> Array | None:
+        """Return the same for its reported entries."""
+        return self.mask(known)
 
     def relabelled(self, swap: np.ndarray) -> np.ndarray:
         """Return the linear map of its coordinates when a mixture's components are permuted by this matrix."""

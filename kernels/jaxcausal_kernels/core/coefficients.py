@@ -13,10 +13,10 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from jaxcausal_kernels.core.arrays import Arrays, Rows
-from jaxcausal_kernels.core.block import Block, Labels, Law, unit_of
+from jaxcausal_kernels.core.block import PADDING, Block, Labels, Law, unit_of
 from jaxcausal_kernels.core.scalars import Scale, standard_response
 from jaxcausal_kernels.design.scaling import constant_coefficients, moments, whitener
-from jaxcausal_kernels.priors.coefficients import DEFAULT_SD, Gaussian, NamedCoefficients, coefficient_prior
+from jaxcausal_kernels.priors.coefficients import DEFAULT_SD, Gaussian, NamedCoefficients, coefficient_prior, dense
 
 
 class Equation(NamedTuple):
@@ -117,6 +117,9 @@ class Coefficients(Block):
 
     def mask(self, known: Mapping[str, Array]) -> Array | None:
         return known[self.known[0]] if self.padded else None
+
+    def reported_mask(self, known: Mapping[str, Array]) -> Array | None:
+        return jnp.concatenate(self.split(known[self.known[0]])) if self.padded else None
 
     def split(self, value: Array) -> list[Array]:
         """Return each equation's coefficients."""
@@ -221,8 +224,8 @@ class Coefficients(Block):
     def prior_names(self, labels: Labels) -> list[tuple[str, ...]]:
         names: list[tuple[str, ...]] = [()] * self.size
         for equation, index in zip(self.equations, self.index, strict=True):
-            for position, column in zip(index, labels[equation.design], strict=not self.padded):
-                names[position] += (f"{equation.label}[{column}]",)
+            for position, column in zip(index, labels[equation.design], strict=True):
+                names[position] += (f"{equation.label}[{column}]",) * (not column.startswith(PADDING))
         return names
 
 
@@ -258,6 +261,9 @@ class JointNormal(Law):
         sd = jnp.concatenate([jnp.ones_like(like) if sd is None else sd for sd, like in zip(sds, shifts, strict=True)])
         mean, root = coefficient_prior(named, matrix * sd, shift)
         return dataclasses.replace(self, named=None, standard=Gaussian(mean * sd, root / sd))
+
+    def as_data(self) -> Self:
+        return dataclasses.replace(self, named=dense(self.named, sum(block.size for block in self.blocks)))
 
     def joined(self, values: Arrays) -> Array:
         """Return the blocks' values as one vector."""

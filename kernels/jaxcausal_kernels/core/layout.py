@@ -48,6 +48,12 @@ class Prior(NamedTuple):
         return sum((self.laws[name].log_prob(values) for name in chosen), jnp.zeros(()))
 
 
+def _joined(masks: Sequence[tuple[Array | None, int]]) -> Array | None:
+    if all(mask is None for mask, _ in masks):
+        return None
+    return jnp.concatenate([np.ones(size, bool) if mask is None else mask for mask, size in masks])
+
+
 class Layout(ABC):
     """A list of parameter blocks. Theta holds their coordinates in that order, and so does the reported vector.
 
@@ -93,10 +99,11 @@ class Layout(ABC):
 
     def mask(self, known: Mapping[str, Array]) -> Array | None:
         """Return true for each coordinate that is a parameter and not padding, or None if there is no padding."""
-        masks = [(block.mask(known), block.size) for block in self.blocks]
-        if all(mask is None for mask, _ in masks):
-            return None
-        return jnp.concatenate([np.ones(size, bool) if mask is None else mask for mask, size in masks])
+        return _joined([(block.mask(known), block.size) for block in self.blocks])
+
+    def reported_mask(self, known: Mapping[str, Array]) -> Array | None:
+        """Return the same for the reported vector."""
+        return _joined([(block.reported_mask(known), block.reported) for block in self.blocks])
 
     def coordinates(self, theta: Array, known: Mapping[str, Array] = NOTHING, first: int = 0) -> Arrays:
         """Split theta into each block's coordinates. With `first`, it is only the part of theta from that place on."""
@@ -145,8 +152,12 @@ class Layout(ABC):
         return Arrays(pair for block in self.blocks for pair in block.scaling(rows).items())
 
     def standardise(self, rows: Rows, scaling: Arrays) -> Arrays:
-        """Return the data as the density takes them, with the rows on the last axis."""
-        data = self._known(scaling) | {name: rows[name].T for name in ("weight", *self.observed)}
+        """Return the data as the density takes them, with the rows on the last axis.
+
+        If the rows say how many of them are `filled`, so do the data, and sums over rows stop there.
+        """
+        kept = ("weight", *self.observed, *["filled"] * ("filled" in rows))
+        data = self._known(scaling) | {name: rows[name].T for name in kept}
         return data | dict(pair for block in self.blocks for pair in block.standardise(rows, scaling).items())
 
     def choice(self, named: NamedCoefficients | None = None, given: Mapping[str, Mapping[int, Any]] = {}) -> Choice:

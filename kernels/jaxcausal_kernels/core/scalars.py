@@ -5,7 +5,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -17,7 +17,9 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays, Rows
 from jaxcausal_kernels.core.block import CORRELATION, POSITIVE, Block, Labels, Law, Range, unit_of
 from jaxcausal_kernels.design.scaling import moments
+from jaxcausal_kernels.priors.flexible import Flexible, flexible
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, LogNormal, Scalar
+from jaxcausal_kernels.special import normal_log_pdf
 from jaxcausal_kernels.special.elementary import log1p, sinh
 
 SHARPNESS = 4.0
@@ -45,6 +47,7 @@ class Scalars(Block):
     fixed: tuple[float, ...] | None = None
     group: str | None = None
     limit: float = math.inf
+    holdable: bool = field(default=False, kw_only=True)
 
     offset: ClassVar[float] = 0.0
     """A prior is the law of the value less this."""
@@ -82,19 +85,41 @@ class Scalars(Block):
     def limits(self) -> np.ndarray:
         return np.full(self.size, self.limit)
 
+    @property
+    def known(self) -> tuple[str, ...]:
+        return (f"{self.name}_held",) * self.holdable
+
+    def mask(self, known: Mapping[str, Array]) -> Array | None:
+        return jnp.isnan(known[self.known[0]]) if self.holdable else None
+
+    def _held(self, at: Arrays, free: Array, transform: Callable[[Array], Array] = lambda value: value) -> Array:
+        """Return `free`, with the entries that are held replaced by their values, in the block's shape."""
+        if self.holdable:
+            held = at[self.known[0]].astype(free.dtype)
+            free = jnp.where(jnp.isnan(held), free, transform(held))
+        return free.reshape(self.shape)
+
+    def scaling(self, rows: Rows) -> dict[str, Array]:
+        return {name: rows[name] for name in self.known if self.holdable}
+
     def _fixed(self, like: Array) -> Array:
         assert self.fixed is not None
         return jnp.asarray(np.repeat(self.fixed, math.prod(self.shape[1:])).reshape(self.shape), like.dtype)
 
     def constrain(self, at: Arrays) -> Array:
         own = at[self.name]
-        return self.forward(own).reshape(self.shape) if self.fixed is None else self._fixed(own)
+        return self._held(at, self.forward(own)) if self.fixed is None else self._fixed(own)
 
     def unconstrain(self, values: Arrays) -> Array:
-        return self.inverse(jnp.ravel(values[self.name]))
+        coordinates, mask = self.inverse(jnp.ravel(values[self.name])), self.mask(values)
+        return coordinates if mask is None else jnp.where(mask, coordinates, 0)
 
     def log_jacobian(self, at: Arrays) -> Array:
-        return jnp.sum(self.log_slope(at[self.name]))
+        own, mask = at[self.name], self.mask(at)
+        # A held entry has no law of its own, and its coordinate is standard normal.
+        return jnp.sum(
+            self.log_slope(own) if mask is None else jnp.where(mask, self.log_slope(own), normal_log_pdf(own))
+        )
 
     def report(self, value: Array, scaling: Arrays) -> Array:
         return self.units(scaling)[0] * super().report(value, scaling)
@@ -124,7 +149,12 @@ class Independent(Law):
 
     def resolved(self, scaling: Arrays) -> "Independent":
         unit, spread = self.block.units(scaling)
-        return dataclasses.replace(self, unit=unit, spread=spread)
+        given = {entry: law.times(spread) if isinstance(law, Flexible) else law for entry, law in self.given.items()}
+        return Independent(self.block, given, unit, spread)
+
+    def as_data(self) -> "Independent":
+        bounded, entries = self.block.kind == "correlation", range(self.block.size)
+        return Independent(self.block, {k: flexible(self[k], bounded, k not in self.given) for k in entries})
 
     def __getitem__(self, entry: int) -> Scalar:
         """Return the law of one entry, in the user's units."""
@@ -142,8 +172,14 @@ class Independent(Law):
 
     def log_prob(self, values: Arrays) -> Array:
         flat = self.unit * jnp.ravel(values[self.block.name]) - self.block.offset
-        terms = [law.log_prob(flat if len(at) == flat.size else flat[at]) for at, law, _ in self._families()]
-        return sum(map(jnp.sum, terms), self.block.size * jnp.log(self.unit))
+        mask, total = self.block.mask(values), self.block.size * jnp.log(self.unit)
+        if mask is not None:
+            # A held value may be one that the law rules out.
+            flat = jnp.where(mask, flat, 0.5)
+        for at, law, _ in self._families():
+            terms = law.log_prob(flat if len(at) == flat.size else flat[at])
+            total += jnp.sum(terms if mask is None else terms * mask[at])
+        return total
 
     def draw(self, keys: Mapping[str, Array]) -> dict[str, Array]:
         key, drawn = keys[self.block.name], jnp.zeros(self.block.size)
@@ -171,6 +207,9 @@ class Scale(Scalars):
         A name under which a user can give all the entries one prior.
     limit
         The absolute value of a coordinate at which a fit counts as on the boundary.
+    holdable
+        Whether to fix the block is then data, so that it compiles nothing. The rows hold `NAME_held`, with a value for
+        each entry that is fixed and NaN for the others. A fixed entry's coordinate is masked.
     response
         The array of the rows whose units it has, such as "y". The data then hold that array standardised.
 
@@ -199,26 +238,26 @@ class Scale(Scalars):
 
     def precision(self, at: Arrays) -> Array:
         """Return 1 / sigma."""
-        return jnp.exp(-at[self.name]) if self.fixed is None else 1 / self.constrain(at)
+        return jnp.exp(-at[self.name]) if self.size and not self.holdable else 1 / self.constrain(at)
 
     @property
     def edges(self) -> np.ndarray:
         return self.limits
 
     def default(self, spread: Array | float) -> Scalar:
-        return LogNormal(jnp.log(spread), 2.0)
+        return LogNormal(math.log(spread) if isinstance(spread, float) else jnp.log(spread), 2.0)
 
     def units(self, scaling: Arrays) -> tuple[Array | float, Array | float]:
         return (unit_of(scaling), scaling.scale) if self.response else (1.0, 1.0)
 
     def scaling(self, rows: Rows) -> dict[str, Array]:
-        return {"scale": moments(rows[self.response], rows["weight"])[1]} if self.response else {}
+        return {"scale": moments(rows[self.response], rows["weight"])[1]} if self.response else super().scaling(rows)
 
     def standardise(self, rows: Rows, scaling: Arrays) -> dict[str, Array]:
         return standard_response(self.response, rows, scaling)
 
     def __post_init__(self) -> None:
-        if self.response and self.fixed is not None:
+        if self.response and (self.fixed is not None or self.holdable):
             raise ValueError(f"The scale {self.name!r} has the units of {self.response!r}, so it cannot be fixed.")
 
 
@@ -262,7 +301,7 @@ class Correlation(Scalars):
 
     Parameters
     ----------
-    name, labels, fixed, group, limit
+    name, labels, fixed, group, limit, holdable
         As for `Scale`. The default limit is a correlation of 0.9995.
     components
         In a mixture, the number of components that each have their own copy of every entry. They share its prior.
@@ -295,10 +334,11 @@ class Correlation(Scalars):
 
     def slope(self, at: Arrays) -> Array:
         """Return rho / sqrt(1 - rho^2), which keeps its digits where rho rounds to 1."""
-        if self.fixed is None:
-            return sinh(at[self.name]).reshape(self.shape)
-        rho = self.constrain(at)
-        return rho * jax.lax.rsqrt(1 - rho**2)
+
+        def of_value(rho: Array) -> Array:
+            return rho * jax.lax.rsqrt(1 - rho**2)
+
+        return self._held(at, sinh(at[self.name]), of_value) if self.fixed is None else of_value(self.constrain(at))
 
     @property
     def edges(self) -> np.ndarray:
@@ -329,7 +369,7 @@ class DegreesOfFreedom(Scalars):
 
     Parameters
     ----------
-    name, labels, fixed, group, limit
+    name, labels, fixed, group, limit, holdable
         As for `Scale`. At the default limit, nu - 2 is 500 or 1 / 500. A fixed nu may be below 2.
 
     Examples

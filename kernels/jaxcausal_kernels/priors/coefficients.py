@@ -38,6 +38,18 @@ class NamedCoefficients:
     mean: Any
     sd: Any
     whitener: Any = None  # the inverse of a square root of their correlations; None if they are independent
+    sparse: bool = field(default=True, metadata={"static": True})  # every sd is finite
+
+
+def dense(named: NamedCoefficients | None, size: int) -> NamedCoefficients:
+    """Return the same laws with an entry for each of `size` coefficients. The others get an infinite sd."""
+    mean, sd, whitener = np.zeros(size), np.full(size, np.inf), np.eye(size)
+    if named is not None and named.index:
+        index = list(named.index)
+        mean[index], sd[index] = named.mean, named.sd
+        if named.whitener is not None:
+            whitener[np.ix_(index, index)] = named.whitener
+    return NamedCoefficients(tuple(range(size)), mean, sd, whitener, sparse=False)
 
 
 def coefficient_prior(named: NamedCoefficients, transform: Array, shift: Array) -> Gaussian:
@@ -53,7 +65,9 @@ def coefficient_prior(named: NamedCoefficients, transform: Array, shift: Array) 
     chosen, target = transform[index] / named.sd[:, None], (named.mean - shift[index]) / named.sd
     if named.whitener is not None:
         chosen, target = named.whitener @ chosen, named.whitener @ target
-    basis, triangle = jnp.linalg.qr(chosen.T)
+    # A coefficient that is not named gets a spare direction of its own, which keeps the triangle invertible.
+    basis, triangle = jnp.linalg.qr(chosen.T if named.sparse else jnp.vstack([chosen.T, jnp.diag(jnp.isinf(named.sd))]))
+    basis = basis[: shift.size]
     mean = basis @ solve_triangular(triangle, target, trans="T")
     rest = (identity - basis @ basis.T) / DEFAULT_SD
     return Gaussian(mean, jnp.linalg.qr(jnp.concatenate([chosen, rest]), mode="r"))

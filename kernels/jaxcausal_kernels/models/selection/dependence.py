@@ -48,9 +48,9 @@ class Dependence(ABC):
     def draw(self, key: Array, values: Arrays, count: int, partial: float | Array) -> tuple[Array, Array]:
         """Draw u, and both arms' e as (2, count). `partial` is their correlation given u, which no data identify."""
 
-    def starts(self, nodes: Array) -> tuple[Array, Arrays]:
+    def starts(self, nodes: Array, data: Arrays) -> tuple[Array, Arrays]:
         """Return each start's rough correlations (starts, 2) and its blocks' values, for the profiled `nodes`."""
-        rho = jax.vmap(lambda node: self.blocks[0].constrain(Arrays(rho=node)))(nodes)
+        rho = jax.vmap(lambda node: self.blocks[0].constrain(data.replace(rho=node)))(nodes)
         return rho, Arrays(rho=rho, nu=jnp.full(len(nodes), DegreesOfFreedom.usual, nodes.dtype))
 
     def score(self, at: Arrays, side: Side, observation: Observation) -> Array:
@@ -102,8 +102,3 @@ class Elliptical(Dependence):
             noise *= jax.lax.rsqrt(gamma(mixing_key, values.nu / 2, (count,), rho.dtype) / (values.nu / 2))
         u, own0, own1 = noise
         return u, rho * u + jnp.sqrt(1 - rho**2) * jnp.stack([own0, partial * own0 + (1 - partial**2) ** 0.5 * own1])
-
-
-def elliptical(student: bool = False, nu: float | None = None, rho: Correlation = RHO) -> Elliptical:
-    """Return the normal law, or the t law whose degrees of freedom are `nu`, and are estimated if that is None."""
-    return Elliptical(rho, DegreesOfFreedom("nu", fixed=None if nu is None else (nu,)) if student else None)

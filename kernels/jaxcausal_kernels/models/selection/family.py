@@ -4,10 +4,10 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from jaxcausal_kernels.core.scalars import Scale
+from jaxcausal_kernels.core.scalars import DegreesOfFreedom, Scale
 from jaxcausal_kernels.models.selection.continuous.outcome import SIGMA, continuous
 from jaxcausal_kernels.models.selection.continuous.priors import DISC, Uncorrelated
-from jaxcausal_kernels.models.selection.dependence import RHO, Elliptical, elliptical
+from jaxcausal_kernels.models.selection.dependence import RHO, Elliptical
 from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.mixtures.scales import MixedSelection, ScaleMixture
@@ -19,16 +19,23 @@ SIGMA_FLOOR = 0.01
 
 
 def errors(
-    student: bool = False, nu: float | None = None, rho: Sequence[float] | None = None, uncorrelated: bool = False
+    student: bool = False,
+    nu: float | None = None,
+    rho: Sequence[float] | None = None,
+    uncorrelated: bool = False,
+    holdable: bool = False,
 ) -> Elliptical:
     """Return normal or t errors. `nu` and `rho` are estimated unless given.
 
-    `uncorrelated` takes the two outcomes to be so, which confines the estimated correlations to a disc.
+    `uncorrelated` takes the two outcomes to be so, which confines the estimated correlations to a disc. With
+    `holdable`, the rows say what is fixed and at what value, and one compilation serves every choice.
     """
-    if rho is not None:
-        return elliptical(student, nu, dataclasses.replace(RHO, fixed=tuple(rho)))
-    law = elliptical(student, nu)
-    return Uncorrelated(DISC, law.nu) if uncorrelated else law
+    fixed_nu = None if nu is None or holdable else (nu,)
+    degrees = DegreesOfFreedom("nu", fixed=fixed_nu, holdable=holdable) if student else None
+    if uncorrelated and rho is None:
+        return Uncorrelated(DISC, degrees)
+    fixed = None if rho is None or holdable else tuple(rho)
+    return Elliptical(dataclasses.replace(RHO, fixed=fixed, holdable=holdable), degrees)
 
 
 NORMAL = errors()

@@ -76,9 +76,10 @@ class Selection(Model):
     def checks(self, data: Arrays) -> dict[str, Array]:
         beta, choosers = self.outcome.beta, self.choosers(data)
         flags = instrument_checks(data.w, self.instrumented(data), choosers, data.probit, data.information)
-        if not self.free_rho:
-            # With the correlations known, no instrument is needed.
-            flags = {"separation": flags["separation"]}
+        # With the correlations known, no instrument is needed.
+        mask = self.dependence.blocks[0].mask(data)
+        needed = self.free_rho if mask is None else jnp.any(mask)
+        flags |= {code: flags[code] & needed for code in ("no_instrument", "weak_instrument")}
         degenerate = deficient(self.outcome.designs(data)[0][: beta.size], data.weight, beta.mask(data))
         degenerate |= deficient(data.w, choosers, self.gamma.mask(data))
         return flags | self.outcome.checks(data) | {"degenerate": degenerate}
@@ -128,7 +129,7 @@ class Selection(Model):
         def start(rho: Array, values: Arrays) -> Array:
             return self.pack(data | values | starter(rho) | {"gamma": data.probit})
 
-        return jax.vmap(start)(*self.dependence.starts(nodes))
+        return jax.vmap(start)(*self.dependence.starts(nodes, data))
 
     def prior_keys(self, key: Array, attempt: Array | int, prior: Prior) -> dict[str, Array]:
         fixed = self.outcome.prior_keys(key, attempt, prior)

@@ -138,7 +138,7 @@ class ScaleMixture(Dependence):
         u, errors = self.single.draw(key, values.replace(rho=values.rho[:, label]), count, partial)
         return u, values.sigma[:, label] * errors
 
-    def starts(self, nodes: Array) -> tuple[Array, Arrays]:
+    def starts(self, nodes: Array, data: Arrays) -> tuple[Array, Arrays]:
         """Start around five pairs of correlations, with the components apart in each of four ways."""
         centres = np.repeat([[0, 0], [0.6, 0.6], [0.6, -0.6], [-0.6, 0.6], [-0.6, -0.6]], 4, axis=0)
         if self.single.rho.fixed is not None:
