@@ -77,6 +77,7 @@ def test_a_two_valued_outcome_keeps_its_units_and_a_stray_row_is_not_ok(tmp_path
     ("low", "high", "values", "heading", "guessed"),
     [
         (1, 2, (1, 2), "(2 against 1, in its own units)", False),
+        (-1, 0, (-1, 0), "(0 against -1, in its own units)", False),
         ("20", "100", (20, 100), "(100 against 20, in its own units)", False),
         (False, True, (0, 1), "(True against False)", False),
         ("no", "yes", (0, 1), "('yes' against 'no')", False),

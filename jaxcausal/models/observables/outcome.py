@@ -34,7 +34,8 @@ def encode_outcome(design: Design, column: pd.Series, as_binary: bool | None) ->
     design.labels["binary"] = bool(np.isin(y, values).all() if as_binary is None else as_binary)
     if worded or design.labels["binary"]:
         named = column if worded or is_plain(column) else pd.Series(y, column.index, name=column.name)
-        design.labels.update(outcome=list(binary(named)[1]), outcome_values=values)
+        levels = binary(named)[1]
+        design.labels.update(outcome=list(levels) if worded else sorted(levels), outcome_values=values)
     if worded and (guess := level_guess(column, None, None)):
         design.details["level_guessed"] = f"{design.details.get('level_guessed', '')} {guess}".strip()
 
