@@ -191,3 +191,14 @@ def test_a_message_gives_the_line_of_the_file(case, tmp_path):
 def test_the_repr_rebuilds_the_model(case):
     model = case.model(treated="yes")
     assert eval(repr(model), {case.kind: getattr(jc, case.kind)}).options() == model.options()
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_weights_follow_their_rows_into_the_fit_and_into_its_effects(case, named):
+    model, weighted = case.model(), FRAME.assign(count=1.0 + ROW % 3)
+    ordered = weighted.sort_values("z")
+    design = model.design(ordered, None, "count" if named else weighted["count"])
+    np.testing.assert_array_equal(design.arrays["weight"], ordered["count"])
+    part = ordered[ordered["x"] > 0]
+    rows = model.estimand("effects", design, {"data": part if named else part.drop(columns="count")}).arguments[0]
+    np.testing.assert_array_equal(np.trim_zeros(rows["weight"]), part["count"])
