@@ -145,7 +145,7 @@ class Spec(ABC):
         for option, given in {"weights": weights, "cluster": cluster}.items():
             if given is not None and not isinstance(given, str):
                 frame, given = (
-                    frame.assign(**{f"{option}=": paired(_labelled(data, frame), given, option)}),
+                    frame.assign(**{f"{option}=": paired(frame, given, option)}),
                     f"{option}=",
                 )
             extras[option] = given
@@ -203,10 +203,3 @@ class Spec(ABC):
         if self.prior != Prior():
             given["prior"] = self.prior
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
-
-
-def _labelled(data: Any, frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame made from `data`, with the index of a dict's Series if making it has lost that."""
-    series = [each for each in data.values() if isinstance(each, pd.Series)] if isinstance(data, Mapping) else []
-    lost = series and len(series[0]) == len(frame) and frame.index.equals(pd.RangeIndex(len(frame)))
-    return frame.set_axis(series[0].index) if lost else frame
