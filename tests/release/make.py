@@ -80,7 +80,7 @@ def interface():
     page = (Path(jc.__file__).resolve().parents[1] / "docs" / "api.md").read_text("utf-8")
     sections = dict(part.split("\n", 1) for part in page.split("\n## ")[1:])
     codes = re.findall(r"^\| `(\w+)` \| (yes|no) \|", sections.pop("Status codes"), re.M)
-    found = {"jax": pins.jax_series(), "still ok": {code: ok == "yes" for code, ok in codes}}
+    found = {"still ok": {code: ok == "yes" for code, ok in codes}}
     found |= {f"api: {title}": re.findall(r"^\| `([^`]+)` \|", text, re.M) for title, text in sections.items()}
     commands = ["--help", "fit --help", "report --help", "study --help"]
     for name in pins.MODELS:

@@ -2,12 +2,10 @@
 
 import json
 import re
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from click.testing import CliRunner
 
 import jaxcausal as jc
@@ -88,15 +86,6 @@ def assert_keeps(found, pinned):
             np.testing.assert_allclose(np.array(found[name], float), values, rtol=1e-6, atol=1e-9, err_msg=name)
         else:
             assert list(found[name]) == values, name
-
-
-def jax_series():
-    return ".".join(version("jax").split(".")[:2])
-
-
-def needs_the_same_generator(release):
-    if (pinned := read(release / "interface.json")["jax"]) != jax_series():
-        pytest.skip(f"the draws were recorded with JAX {pinned}, and another series may draw others")
 
 
 def checksum_estimate(frame, estimand):

@@ -39,7 +39,6 @@ def test_a_frozen_prior_still_serves_its_model(file):
     ids=lambda value: getattr(value, "name", value),
 )
 def test_a_model_simulates_the_same_data(release, name):
-    pins.needs_the_same_generator(release)
     pins.assert_keeps(pins.simulated(pins.stored_fit(release, name)), pins.read(release / "simulated.json")[name])
 
 
@@ -52,7 +51,6 @@ def test_a_study_opens_whole_with_its_table(file):
 
 @every("studies/*.json")
 def test_a_study_replays_and_extends_with_the_same_replicates(file, tmp_path):
-    pins.needs_the_same_generator(file.parents[1])
     folder, pinned = shutil.copytree(file.with_suffix(""), tmp_path / "run"), pins.read(file)
     study = jc.Study.from_folder(folder)
     pins.assert_keeps(pins.replayed(study), pinned["replay"])

@@ -21,6 +21,7 @@ from jaxcausal.study.config.values import digest, stream
 from jaxcausal.study.designs import DesignFunction, Replicate
 from jaxcausal.study.running.resources import PILOTS
 from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.random.keys import root_key
 
 LONG = 100_000
 """Rows beyond which two pilots do."""
@@ -108,7 +109,7 @@ class Cell:
             check_memory(8 * DATA_COPIES * rows, f"A replicate of n={rows:,} rows", "Lower n.")
 
         def trace() -> None:
-            found.append(self._outline(self.draw(jax.random.key(0, impl="philox4x32"))))
+            found.append(self._outline(self.draw(root_key(0))))
 
         if not self.on_device:
             return self._outline(self.draw(np.random.default_rng(0)))

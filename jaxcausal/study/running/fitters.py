@@ -89,7 +89,9 @@ def fitter(
     common = {key: value for key, value in call.items() if key in shared}
     batched = Batched(model, method, common, effects, estimands, level, keep, on_device)
     # A bootstrap already fills the device with its resamples. Options that a model adds are for its own call.
-    if call.get("cov") == "bootstrap" or len(common) < len(call):
+    # A `fit` with options of its own may also make its own checks of a sandwich, as ClusteredRoy's does.
+    own_sandwich = call.get("cov") == "robust" and not set(taken) <= set(shared)
+    if call.get("cov") == "bootstrap" or len(common) < len(call) or own_sandwich:
         if keep:
             raise SpecError(f"keep_draws does not go with {list(call)}. Replay a replicate and sample it instead.")
         return Looped(label, functools.partial(_public_call, model, method, call), estimands, level, effects, batched)

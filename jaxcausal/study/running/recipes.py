@@ -126,12 +126,12 @@ def _gives(rule: Rule, columns: Columns, target: np.ndarray) -> bool:
 def is_routine(designs: Sequence[Design], rows: Sequence[Mapping[str, np.ndarray]]) -> bool:
     """Whether a replicate's design is a pilot's with other `rows`, so that its status can be found without coding it.
 
-    It is not if the model notes facts of each data set, or merges rows. Nor is it if a covariate takes few values,
-    since the rows that share one may all fall in one arm, which the host's coding looks for.
+    It is not if the model notes facts of each data set, or merges rows. Nor is it if the outcome or a covariate
+    takes few values. Covariates may then decide the treatment or the outcome of some rows, which coding looks for.
     """
     first = designs[0]
-    covariates = (column for name in first.codings for column in first.arrays[name].T)
-    return not any(1 < len(np.unique(column)) < first.n_obs / 2 for column in covariates) and all(
+    columns = [first.arrays["y"], *(column for name in first.codings for column in first.arrays[name].T)]
+    return not any(1 < len(np.unique(column)) < first.n_obs / 2 for column in columns) and all(
         (design.labels, design.details) == (first.labels, first.details)
         and all(np.array_equal(array, padded[name][: design.n_obs]) for name, array in design.arrays.items())
         for design, padded in zip(designs, rows, strict=True)
