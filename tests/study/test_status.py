@@ -52,6 +52,32 @@ def test_an_estimate_has_the_codes_of_fit(design, model, method, sometimes, on_d
         assert 0 < sum(code in each for each, _ in found) < 24, code
 
 
+def sparse(key):
+    """In a few replicates the instrument decides the treatment, and in a few the treated rows are one."""
+    x, z, u, e, switch = jax.random.normal(key, (5, ROWS))
+    d = jnp.where(switch[1] > 1.3, jnp.arange(ROWS) == 0, z + u * (switch[0] < 1.3) > 0).astype(int)
+    defaults = {"model": "Roy", "outcome": "y ~ x1", "treatment": "d ~ x1 + z"}
+    return {"y": x + d + e, "d": d, "x1": x, "z": z}, {"ATE": 1.0}, defaults
+
+
+def test_replicates_unlike_the_pilots_are_flagged_or_refused_as_fit_does():
+    model = jc.Roy("y ~ x1", "d ~ x1 + z")
+
+    def status(frame):
+        try:
+            return public(model.fit_many([frame] * 8, "twostep"))[0]
+        except jc.DataError:
+            return {"DataError"}, False
+
+    # Only ordinary pilots give a recipe, so take the first seed that has them.
+    studies = (jc.Study(sparse, {"it": {"method": "twostep"}}, 48, seed) for seed in range(99))
+    study = next(each for each in studies if all(status(each.replay(k)) == (set(), True) for k in range(8)))
+    found = codes(study.run())
+    assert study._jobs[0].fitters["it"].recipe is not None
+    assert found == [status(study.replay(number)) for number in range(48)]
+    assert set().union(*(each for each, _ in found)) >= {"separation", "DataError"}
+
+
 def test_a_posterior_has_the_findings_of_sample():
     study = jc.Study(floored, {"it": {"sampler": "profile", "draws": 250, "rho": 0}}, 8)
     model = jc.Roy("y ~ x1", "d ~ x1 + z", rho=0)
