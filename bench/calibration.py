@@ -22,7 +22,7 @@ from tests.support.wrong_samplers import BlindRoy, NarrowRoy
 
 ALPHA = 0.005
 """For each case, so that right samplers fail a run of ten cases less than once in twenty."""
-FAST_PATHS = ("profile", "tailored", "hmc", "blocks")
+FAST_PATHS = ("profile", "independence", "hmc", "blocks")
 
 
 def table(n: int) -> pd.DataFrame:

@@ -5,6 +5,7 @@ under any valid Markov kernel. So the pairs (theta, data) before and after a run
 function of them has a mean change of zero.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -15,8 +16,10 @@ from scipy import stats
 
 from jaxcausal.engine.batches import float64, keys_for
 from jaxcausal_kernels.batching import batched, compiler_options
+from jaxcausal_kernels.mcmc.auto import first_sampler
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
 from jaxcausal_kernels.mcmc.proposals import approximate
+from jaxcausal_kernels.mcmc.transport import Transport
 from jaxcausal_kernels.protocol import pose
 
 LIMIT = 4.5
@@ -26,6 +29,11 @@ LIMIT = 4.5
 class Outcome(NamedTuple):
     z: float  # the largest absolute z score
     moved: float  # the share of replicates whose theta changed; a sampler that never moves proves nothing
+
+
+def users_options():
+    """XLA's options as users get them. They override the quicker ones that the suite sets in XLA_FLAGS."""
+    return dict.fromkeys(compiler_options(quick=True), True) | compiler_options()
 
 
 def _replicate(kernel, key, task):
@@ -48,6 +56,51 @@ def _run(sampler, job, theta):
     return ends, jax.vmap(sampler.model.total_log_likelihood, (0, None))(ends, job.problem.data)
 
 
+@functools.cache
+def _runs(sampler):
+    """`_run` for a batch. A model's default sampler is compiled as it is for users."""
+    if isinstance(sampler, type(first_sampler(sampler.model))):
+        return jax.jit(jax.vmap(functools.partial(_run, sampler)), compiler_options=users_options())
+    return batched(_run, sampler)
+
+
+class _CarelessLaw(NamedTuple):
+    """A proposal whose density enters the Hastings ratio to this power. Only 1 is right."""
+
+    law: object
+    power: jax.Array
+
+    @property
+    def uniforms(self):
+        return self.law.uniforms
+
+    def place(self, uniform):
+        theta, log_prob = self.law.place(uniform)
+        return theta, self.power * log_prob
+
+    def log_prob(self, theta):
+        return self.power * self.law.log_prob(theta)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _CarelessTransport(Transport):
+    """A map whose Jacobian enters the target to this power. Only 1 is right."""
+
+    power: jax.Array
+
+    def forward(self, white):
+        theta, log_jacobian = super().forward(white)
+        return theta, self.power * log_jacobian
+
+
+def _careless(job, power):
+    power = np.full(len(job.key), power, float)
+    if isinstance(job.proposal, Transport):
+        return job._replace(proposal=_CarelessTransport(**vars(job.proposal), power=power))
+    return job._replace(proposal=_CarelessLaw(job.proposal, power))
+
+
 class Invariance:
     """Simulated replicates of one model, shared by the tests of its samplers.
 
@@ -61,16 +114,23 @@ class Invariance:
         task = model.task(design)
         with float64():
             # Thousands of searches repay the slower compilation that the rest of the suite switches off.
-            options = dict.fromkeys(compiler_options(quick=True), True) | compiler_options()
-            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=options)
+            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=users_options())
             starts = range(0, replicates, lanes)
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
             jax.block_until_ready(self.batches)
 
-    def test(self, sampler):
+    def right_and_broken(self, sampler, power=0.5):
+        """The outcomes of an independence sampler or of split HMC, as it is and with a wrong acceptance ratio.
+
+        The wrong ratio has the proposal's density, or the transport's Jacobian, to this power. The power is
+        data, so one compilation serves both.
+        """
+        return [self.test(sampler, [(_careless(job, each), at) for job, at in self.batches]) for each in (1, power)]
+
+    def test(self, sampler, batches=None):
         """Run one chunk of the sampler from each replicate's own theta."""
         with float64():
-            parts = jax.device_get([batched(_run, sampler)(*batch) for batch in self.batches])
+            parts = jax.device_get([_runs(sampler)(*batch) for batch in batches or self.batches])
         theta, loglik = (np.concatenate(part) for part in zip(*parts, strict=True))
         assert np.isfinite(theta).all()
         # Normal scores tame the tails; pooling both ends keeps their exchangeability.

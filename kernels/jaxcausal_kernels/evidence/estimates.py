@@ -5,7 +5,7 @@ the proposal and `posterior` those of draws from the posterior, both as (chains,
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 from jaxcausal_kernels.mcmc.driver import Job
+from jaxcausal_kernels.protocol import Model
 
 BRIDGE_STEPS = 50
 
@@ -28,7 +29,8 @@ class LogMean(NamedTuple):
         return LogMean(self.value + other.value, self.variance + other.variance)
 
 
-Ordinate = Callable[[Any, Job, Array, Array], LogMean]
+Fitted = TypeVar("Fitted", bound=Model)
+Ordinate = Callable[[Fitted, Job, Array, Array], LogMean]
 """From the model, a problem, posterior draws (chains, draws, size) and a theta: the log posterior density there."""
 
 

@@ -12,8 +12,7 @@ from jax import Array
 
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.driver import Job
-from jaxcausal_kernels.mcmc.proposals import draw
-from jaxcausal_kernels.mcmc.tailored import Student
+from jaxcausal_kernels.mcmc.laws import Student, draw
 from jaxcausal_kernels.mcmc.transport import Transport
 from jaxcausal_kernels.optimize.laplace import integrate
 from jaxcausal_kernels.protocol import Problem

@@ -3,12 +3,12 @@
 import jax
 from jax import Array
 
-from jaxcausal_kernels.evidence.estimates import LogMean, Ordinate
+from jaxcausal_kernels.evidence.estimates import Fitted, LogMean, Ordinate
 from jaxcausal_kernels.mcmc.adaptation import fit_to_draws
-from jaxcausal_kernels.mcmc.bent import BentMixture, unbent
 from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
+from jaxcausal_kernels.mcmc.skewed import SkewedMixture, unskewed
 from jaxcausal_kernels.protocol import Model
 
 
@@ -24,10 +24,10 @@ def weigh_posterior(model: Model, job: Job, theta: Array) -> tuple[Job, Array]:
     draws that a proposal was fitted to would look too good under it.
     """
     proposal = job.proposal
-    if isinstance(proposal, BentMixture | ModeMixture):
+    if isinstance(proposal, SkewedMixture | ModeMixture):
         half = theta.shape[1] // 2
-        proposal = fit_to_draws(unbent(proposal), theta[:, :half].reshape(-1, model.size))
-        if isinstance(job.proposal, BentMixture):
+        proposal = fit_to_draws(unskewed(proposal), theta[:, :half].reshape(-1, model.size))
+        if isinstance(job.proposal, SkewedMixture):
             proposal = job.proposal._replace(mixture=proposal, share=job.proposal.share / 2)
         theta = theta[:, half:]
     flat = theta.reshape(-1, model.size)
@@ -35,7 +35,7 @@ def weigh_posterior(model: Model, job: Job, theta: Array) -> tuple[Job, Array]:
     return job._replace(proposal=proposal), log_weight.reshape(theta.shape[:2])
 
 
-def chib(model: Model, ordinate: Ordinate, job: Job, theta: Array) -> LogMean:
+def chib(model: Fitted, ordinate: Ordinate[Fitted], job: Job, theta: Array) -> LogMean:
     """Chib's (1995) identity, likelihood times prior over posterior, at the approximation's centre."""
     star = job.proposal.centre
     posterior = ordinate(model, job, theta, star)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.mcmc.profile import inverse_root
+from jaxcausal_kernels.mcmc.laws import inverse_root
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 
 INERTIA = 10.0

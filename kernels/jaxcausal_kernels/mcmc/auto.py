@@ -6,7 +6,7 @@ the next sampler. A joint model has too many dimensions for independent proposal
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,11 +16,11 @@ from jaxcausal_kernels.batching import batched, put, quick_to_compile, take
 from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
-from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC, SplitHMC
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
-from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, draw, rugged
-from jaxcausal_kernels.mcmc.sampler import Sampler
-from jaxcausal_kernels.mcmc.transported import TransportedHMC
+from jaxcausal_kernels.mcmc.laws import draw
+from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, hides_modes
+from jaxcausal_kernels.mcmc.sampler import Sampler, State
 from jaxcausal_kernels.protocol import Model, Problem
 
 
@@ -54,11 +54,11 @@ def first_sampler(model: Model) -> Sampler:
     """The sampler of the fast path."""
     if isinstance(model, Structured):
         return model.default_sampler()
-    return TransportedHMC(model) if isinstance(model, JointModel) else Independence(model)
+    return SplitHMC(model) if isinstance(model, JointModel) else Independence(model)
 
 
 @quick_to_compile(lambda model, chains: model.light)
-def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Proposal, Any]:
+def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Proposal, object]:
     """One problem's approximation, and the first sampler's chains, which start at draws from it."""
     sampler, proposal = first_sampler(model), approximate(model, problem)
     if isinstance(sampler, Independence):
@@ -67,7 +67,7 @@ def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Pr
     return proposal, start(sampler, Job(key, problem, proposal), theta)
 
 
-def _hand_over(sampler: Sampler, job: Job, theta: Array) -> tuple[Array, Any]:
+def _hand_over(sampler: Sampler[State, Proposal], job: Job, theta: Array) -> tuple[Array, State]:
     """The sampler's own key, and its chains. A kernel that returned the job would copy the data."""
     key = jax.random.fold_in(job.key, 2**31 - 1 - sum(sampler.name.encode()))
     return key, start(sampler, job._replace(key=key), theta[:, -1])
@@ -77,8 +77,8 @@ def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings,
     proposals, state = batched(prepare, model, settings.chains)(keys, problems)
     sampler, job = first_sampler(model), Job(keys, problems, proposals)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
-    names = np.full(len(keys), "tailored" if sampler.independent and not model.profiled else sampler.name, object)
-    sound = verdict.mixed(result) & verdict.even(result) & ~np.asarray(rugged(job.proposal))
+    names = np.full(len(keys), sampler.name, object)
+    sound = verdict.mixed(result) & verdict.even(result) & ~np.asarray(hides_modes(job.proposal))
     return Sampled(result, job, names, sound, np.zeros(len(keys), bool))
 
 
@@ -100,9 +100,14 @@ def sample_auto(
     progress: Progress | None = None,
     skip: np.ndarray | None = None,
 ) -> Sampled:
-    """Run the fast path, then each sampler of `ladder` on the problems still poor and not marked `skip`."""
+    """Run the fast path, then each sampler of `ladder` on the problems still poor and not marked `skip`.
+
+    With no ladder the fast path was asked for by name, and its independence sampler reports that name, "profile".
+    """
     sampled = _fast_path(model, keys, problems, settings, progress)
     result, job, names, mixed, _ = sampled
+    if not ladder:
+        names[names == "independence"] = "profile"
     # Lanes of a vmapped NUTS wait for the slowest, which only an accelerator's width repays.
     lanes = 1 if jax.default_backend() == "cpu" else min(len(keys), 64)
     # On the boundary the result is refused however well it mixes, and gradients take minutes there.

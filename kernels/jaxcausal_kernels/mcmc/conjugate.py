@@ -1,7 +1,6 @@
 """Conjugate draws of a regression. Under a prior that is not conjugate, the draw is a proposal."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jax.scipy.linalg import cho_solve
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.priors.coefficients import Gaussian
-from jaxcausal_kernels.priors.scalars import InverseGammaVariance
+from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Scalar
 
 FLAT = InverseGammaVariance(0.1, 1e-8)
 """Stands in for a prior that is not an inverse gamma: it is wide on the standardised scale."""
@@ -24,7 +23,7 @@ def regression_law(design: Array, response: Array, precision: Array, prior: Gaus
     return Gaussian(cho_solve((root, False), prior_precision @ prior.mean + weighted @ response), root)
 
 
-def conjugate_part(law: Any, scale: Array) -> InverseGammaVariance:
+def conjugate_part(law: Scalar | None, scale: Array) -> InverseGammaVariance:
     """The inverse gamma that proposes a standardised sigma whose law in the user's units is `law`."""
     if isinstance(law, InverseGammaVariance):
         return InverseGammaVariance(law.shape, law.rate / scale**2)
@@ -32,7 +31,7 @@ def conjugate_part(law: Any, scale: Array) -> InverseGammaVariance:
 
 
 def corrected(
-    key: Array, proposed: Array, current: Array, log_prior: Callable[[Array], Array], stand_in: Any
+    key: Array, proposed: Array, current: Array, log_prior: Callable[[Array], Array], stand_in: Scalar
 ) -> tuple[Array, MoveInfo]:
     """Accept a draw that was made under the prior `stand_in`. It is always taken if that is the prior in force."""
     excess = jax.vmap(lambda at: log_prior(at) - stand_in.log_prob(at))(jnp.stack([proposed, current]))

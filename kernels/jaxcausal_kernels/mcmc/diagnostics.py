@@ -40,10 +40,23 @@ class Diagnostics(NamedTuple):
 @quick_to_compile()
 @jax.jit
 def diagnose(draws: Array) -> Diagnostics:
-    """Diagnose draws of shape (chains, draws, quantities), giving arrays of shape (quantities,).
+    """R-hat, effective sample sizes and Monte Carlo errors, as Vehtari and others (2021) define them.
 
-    One chain is enough. A quantity that is constant or has a non-finite draw gets NaN throughout, and so
-    do all of them if the chains have fewer than four draws.
+    Each chain is split in half. R-hat is the square root of the pooled variance over the variance within
+    halves, of the draws' normal scores. An effective sample size is N / (1 + 2 sum of the autocorrelations).
+    The result has the fields `r_hat`, `ess_bulk`, `ess_tail`, `mcse` and `inefficiency`, each with an entry
+    for each quantity. A quantity that is constant or has a non-finite draw gets NaN throughout, and so do
+    all of them if the chains have fewer than four draws.
+
+    Parameters
+    ----------
+    draws
+        An array of shape (chains, draws, quantities). One chain is enough.
+
+    Examples
+    --------
+    >>> print(f"{diagnose(jax.random.normal(jax.random.key(0), (4, 1000, 1))).r_hat[0]:.2f}")
+    1.00
     """
     draws = draws.astype(jnp.result_type(draws, float))
     if draws.shape[1] < _FEWEST_DRAWS:

@@ -1,7 +1,8 @@
 """The one driver: it runs any sampler on a batch of problems, a compiled chunk at a time."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax import Array
 from jaxcausal_kernels.batching import batched, quick_to_compile
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
 from jaxcausal_kernels.mcmc.proposals import Proposal
-from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
+from jaxcausal_kernels.mcmc.sampler import Record, Sampler, State, Trace
 from jaxcausal_kernels.protocol import Model, Problem
 
 Progress = Callable[[str, int, int], None]
@@ -45,12 +46,12 @@ class Run(NamedTuple):
     flags: dict[str, Array]  # the model's audit of the draws
 
 
-def start(sampler: Sampler, job: Job, theta: Array) -> Any:
+def start(sampler: Sampler[State, Proposal], job: Job, theta: Array) -> State:
     """The state of one problem's chains at `theta`."""
     return sampler.init(jax.random.fold_in(job.key, 0), theta, job.problem, job.proposal)
 
 
-def advance(sampler: Sampler, job: Job, state: Any, clock: Array) -> tuple[Any, Trace]:
+def advance(sampler: Sampler[State, Proposal], job: Job, state: State, clock: Array) -> tuple[State, Trace]:
     """One chunk of one problem. `clock` holds the chunk's number, from 1, and the warm-up chunks left."""
     return sampler.advance(jax.random.fold_in(job.key, clock[0]), state, job.problem, job.proposal, clock[1])
 
@@ -58,7 +59,7 @@ def advance(sampler: Sampler, job: Job, state: Any, clock: Array) -> tuple[Any, 
 @quick_to_compile()
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
-    trace = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, -draws:], *traces)
+    trace = joined(traces, draws)
     parameters = jax.vmap(jax.vmap(lambda theta: model.parameters(theta, problem.scaling)))(model.aligned(trace.theta))
     diagnostics = diagnose(jax.vmap(jax.vmap(model.monitored))(parameters))
     weight = jnp.exp(trace.log_weight - jnp.max(trace.log_weight))
@@ -67,26 +68,62 @@ def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -
     return Run(trace.theta, parameters, diagnostics, *moves, weights, model.audit(trace.theta, problem.data))
 
 
+class Schedule(NamedTuple):
+    """A run in chunks of `length` iterations. The draws are the last iterations of the kept chunks."""
+
+    length: int
+    discarded: int
+    kept: int
+
+
+def schedule(length: int, draws: int, warmup: int, tuning_chunks: int = 0) -> Schedule:
+    """The fewest chunks that give the draws after at least `warmup` iterations.
+
+    Only a discarded chunk may tune. So a sampler that tunes has its warm-up raised to whole chunks, and to
+    `tuning_chunks` of them. Any other may end its warm-up inside the first chunk that is kept.
+    """
+    kept = -(-draws // length)
+    if warmup and tuning_chunks:
+        return Schedule(length, max(-(-warmup // length), tuning_chunks), kept)
+    return Schedule(length, -(-(warmup + draws) // length) - kept, kept)
+
+
+def in_chunks(
+    step: Callable[[State, np.ndarray], tuple[State, Record]],
+    state: State,
+    plan: Schedule,
+    progress: Callable[[int, int], None] | None = None,
+) -> tuple[State, list[Record]]:
+    """Call `step(state, clock)` for each chunk, with the clock of `advance`. Return the kept chunks' records."""
+    chunks, records = plan.discarded + plan.kept, []
+    for index in range(chunks):
+        state, record = step(state, np.array([index + 1, max(plan.discarded - index, 0)], np.int32))
+        if index >= plan.discarded:
+            records.append(record)
+        if progress is not None:
+            jax.block_until_ready(record)
+            progress((index + 1) * plan.length, chunks * plan.length)
+    return state, records
+
+
+def joined(records: list[Record], draws: int) -> Record:
+    """The last `draws` iterations of the chunks' records."""
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, -draws:], *records)
+
+
 def run(
-    sampler: Sampler,
+    sampler: Sampler[State, Proposal],
     job: Job,
-    state: Any,
+    state: State,
     draws: int,
     warmup: int | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Warm up from `state`, then draw. A problem's draws depend on its own key and on nothing else in the batch."""
-    warmup = sampler.warmup if warmup is None else warmup
-    chunks = -(-(warmup + draws) // sampler.chunk)
-    discarded = chunks - -(-draws // sampler.chunk)
-    step = batched(advance, sampler)
-    traces = []
-    for index in range(chunks):
-        clock = np.tile(np.array([index + 1, max(discarded - index, 0)], np.int32), (len(job.key), 1))
-        state, trace = step(job, state, clock)
-        if index >= discarded:
-            traces.append(trace)
-        if progress is not None:
-            jax.block_until_ready(trace)
-            progress(sampler.name, (index + 1) * sampler.chunk, chunks * sampler.chunk)
+
+    def step(state: State, clock: np.ndarray) -> tuple[State, Trace]:
+        return batched(advance, sampler)(job, state, np.tile(clock, (len(job.key), 1)))
+
+    plan = schedule(sampler.chunk, draws, sampler.warmup if warmup is None else warmup, sampler.tuning_chunks)
+    _, traces = in_chunks(step, state, plan, None if progress is None else functools.partial(progress, sampler.name))
     return batched(summarise, sampler.model, draws)(traces, job.problem)

@@ -1,37 +1,55 @@
-"""BlackJAX's HMC and NUTS on a model's density, each in coordinates that roughly whiten it.
+"""Hamiltonian samplers of a model's density, each in coordinates that roughly whiten it.
 
 BlackJAX is imported where it is used: it is slow to import, and the default path does without it.
 """
 
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.mcmc.profile import ProfileProposal, inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
+from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal
-from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
+from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, State, Trace, metropolis
+from jaxcausal_kernels.mcmc.split import Field, split_path
+from jaxcausal_kernels.mcmc.transport import Transport
 from jaxcausal_kernels.optimize.newton import positive_root
-from jaxcausal_kernels.protocol import Problem
+from jaxcausal_kernels.protocol import Problem, SingleProblem
 from jaxcausal_kernels.random.uniform import open_uniform
 
-Move = Callable[[Array, Any, Array], tuple[Any, Array, MoveInfo]]
+if TYPE_CHECKING:
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averaging
+    from blackjax.mcmc.hmc import HMCState
+
+PATH = 1.9
+"""The mean length of a path of split HMC. A quarter period of a standard normal, 1.57, gives independent draws."""
+MOST_KICKS = 32
+DIVERGENCE = 1000.0
+"""The error in energy from which a path has diverged, as in BlackJAX."""
+
+Pair = tuple[Array, Array]
+Move = Callable[[Array, State, Array], tuple[State, Array, MoveInfo]]
 """One chain's iteration: from a key, its state and the step size, to its state, its theta and the outcome."""
 
 
 def run_chunk(
-    key: Array, move: Move, chains: Any, step_size: Array, tuning: Array, length: int, target: float
-) -> tuple[Any, Array, Trace]:
+    key: Array, move: Move[State], chains: State, step_size: Array, tuning: Array, length: int, target: float
+) -> tuple[State, Array, Trace]:
     """Iterate all chains. During warm-up, dual averaging of their mean acceptance tunes their step size."""
     from blackjax.adaptation.step_size import dual_averaging_adaptation
 
     begin, update, finish = dual_averaging_adaptation(target)
 
-    def iterate(carry: tuple[Any, Any], keys: Array) -> tuple[tuple[Any, Any], Trace]:
+    def iterate(carry: tuple[State, "Averaging"], keys: Array) -> tuple[tuple[State, "Averaging"], Trace]:
         chains, averaging = carry
         size = jnp.where(tuning > 0, jnp.exp(averaging.log_step_size), step_size)
         chains, theta, info = jax.vmap(move, (0, 0, None))(keys, chains, size)
@@ -51,7 +69,7 @@ class ProfileHMCState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ProfileHMC(Sampler):
+class ProfileHMC(Sampler[ProfileHMCState, ProfileProposal]):
     """For posteriors whose conditionals are too skewed, or too many, for independent proposals.
 
     In the profile proposal's coordinates (z, e) it alternates two moves. One proposes z afresh and
@@ -87,7 +105,7 @@ class ProfileHMC(Sampler):
                 current, _ = metropolis(part, weights[index] - current[1], (sites[index], weights[index]), current)
             return current[0]
 
-        def move(key: Array, chain: tuple[Array, Array], step_size: Array) -> tuple[Any, Array, MoveInfo]:
+        def move(key: Array, chain: Pair, step_size: Array) -> tuple[Pair, Array, MoveInfo]:
             own_key, hmc_key = jax.random.split(key)
             uniform = open_uniform(own_key, (self.slides, proposal.marginal.uniforms + 2), step_size.dtype)
             site = slide(uniform[:, 1:], *chain)
@@ -107,45 +125,108 @@ class ProfileHMC(Sampler):
         return ProfileHMCState(chains[0], chains[1], jnp.minimum(step_size, 1)), trace
 
 
-class NUTSState(NamedTuple):
+class Affine(NamedTuple):
+    """The map of a model that has no random effects, with the methods of a `Transport`."""
+
+    centre: Array
+    scale: Array
+
+    def forward(self, white: Array) -> tuple[Array, Array]:
+        return self.centre + self.scale @ white, log_volume(self.scale)
+
+    def backward(self, theta: Array) -> Array:
+        return solve_triangular(self.scale, theta - self.centre)
+
+
+class PreconditionedState(NamedTuple):
     theta: Array
-    scale: Array  # a triangular square root of the inverse mass matrix, shared by the chains
+    scale: Array  # an upper triangular square root of the inverse mass matrix, shared by the chains
     step_size: Array
 
 
 @dataclass(frozen=True)
-class NUTS(Sampler):
-    """NUTS with a dense mass matrix that starts from the Laplace fit and is refined during warm-up."""
+class Preconditioned(Sampler[PreconditionedState, Proposal], Generic[State]):
+    """Moves in a joint model's `Transport`, or in any other model's Laplace fit. Warm-up refines the map's scale."""
+
+    tuning_chunks: ClassVar[int] = 2
+    first_step: ClassVar[float] = 0.3
+    longest_step: ClassVar[float] = math.inf
+
+    @abstractmethod
+    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], State], Move[State]]:
+        """A chain's state at a point, and its iteration. `rough` is the log density with its rows in float32."""
+
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> PreconditionedState:
+        if isinstance(proposal, Transport):
+            scale = proposal.scale
+        else:
+            scale = inverse_root(positive_root(-self.model.expand_density(proposal.centre, problem).hessian)[0])
+        return PreconditionedState(theta, scale, jnp.asarray(self.first_step, theta.dtype))
+
+    def advance(
+        self, key: Array, state: PreconditionedState, problem: Problem, proposal: Proposal, tuning: Array
+    ) -> tuple[PreconditionedState, Trace]:
+        if isinstance(proposal, Transport):
+            transport: Transport | Affine = dataclasses.replace(proposal, scale=state.scale)
+        else:
+            transport = Affine(proposal.centre, state.scale)
+
+        def log_density(problem: Problem, white: Array) -> Array:
+            theta, log_jacobian = transport.forward(white)
+            return self.model.log_density(theta, problem) + log_jacobian
+
+        begin, move = self.moves(*(functools.partial(log_density, each) for each in (problem, SingleProblem(*problem))))
+        chains = jax.vmap(lambda theta: begin(transport.backward(theta)))(state.theta)
+        _, step_size, trace = run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
+        theta = jax.lax.map(jax.vmap(lambda white: transport.forward(white)[0]), trace.theta)
+        # The last warm-up chunk tunes only the step size, for the scale that will be used.
+        refined = state.scale @ shrunk_scale(trace.theta[..., : len(state.scale)])
+        scale = jnp.where((tuning > 1) & jnp.all(jnp.isfinite(refined)), refined, state.scale)
+        state = PreconditionedState(theta[:, -1], scale, jnp.minimum(step_size, self.longest_step))
+        return state, trace._replace(theta=theta)
+
+
+@dataclass(frozen=True)
+class SplitHMC(Preconditioned[Pair]):
+    """Paths of about a quarter period. They need far fewer gradients than NUTS, and all chains keep in step."""
+
+    name: ClassVar[str] = "hmc"
+    warmup: ClassVar[int] = 250
+    first_step: ClassVar[float] = 0.25
+    longest_step: ClassVar[float] = PATH / 2
+
+    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], Pair], Move[Pair]]:
+        def begin(white: Array) -> Pair:
+            return white, log_density(white) + white @ white / 2
+
+        def move(key: Array, chain: Pair, step_size: Array) -> tuple[Pair, Array, MoveInfo]:
+            uniform = open_uniform(key, (chain[0].size + 2,), step_size.dtype)
+            kicks = jnp.clip(jnp.round(PATH / step_size), 2, MOST_KICKS)
+            angle = jnp.minimum(step_size, PATH / 2) * (0.75 + 0.5 * uniform[0])
+            end, gain = split_path(lambda at: jax.grad(rough)(at) + at, chain[0], normal(uniform[2:]), angle, kicks)
+            proposed = begin(end)
+            log_ratio = proposed[1] - chain[1] + gain
+            chain, info = metropolis(uniform[1], log_ratio, proposed, chain)
+            return chain, chain[0], info._replace(fault=info.fault | (log_ratio < -DIVERGENCE))
+
+        return begin, move
+
+
+@dataclass(frozen=True)
+class NUTS(Preconditioned["HMCState"]):
+    """BlackJAX's No-U-Turn sampler, for posteriors that the map leaves far from normal."""
 
     name: ClassVar[str] = "nuts"
     warmup: ClassVar[int] = 500
 
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> NUTSState:
-        root, _ = positive_root(-self.model.expand_density(proposal.centre, problem).hessian)
-        return NUTSState(theta, inverse_root(root), jnp.asarray(0.3, theta.dtype))
-
-    def advance(
-        self, key: Array, state: NUTSState, problem: Problem, proposal: Proposal, tuning: Array
-    ) -> tuple[NUTSState, Trace]:
+    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], "HMCState"], Move["HMCState"]]:
         from blackjax.mcmc import nuts
 
-        def log_density(white: Array) -> Array:
-            return self.model.log_density(proposal.centre + state.scale @ white, problem)
-
-        def move(key: Array, chain: Any, step_size: Array) -> tuple[Any, Array, MoveInfo]:
+        def move(key: Array, chain: "HMCState", step_size: Array) -> tuple["HMCState", Array, MoveInfo]:
             chain, info = nuts.build_kernel()(key, chain, log_density, step_size, jnp.ones_like(chain.position), 9)
-            theta = proposal.centre + state.scale @ chain.position
-            return chain, theta, MoveInfo(info.acceptance_rate, info.is_divergent)
+            return chain, chain.position, MoveInfo(info.acceptance_rate, info.is_divergent)
 
-        def whiten(theta: Array) -> Array:
-            return solve_triangular(state.scale, (theta - proposal.centre).T).T
-
-        chains = jax.vmap(lambda white: nuts.init(white, log_density))(whiten(state.theta))
-        _, step_size, trace = run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
-        # The last warm-up chunk tunes only the step size, for the mass matrix that will be used.
-        refined = state.scale @ shrunk_scale(jax.vmap(whiten)(trace.theta))
-        scale = jnp.where((tuning > 1) & jnp.all(jnp.isfinite(refined)), refined, state.scale)
-        return NUTSState(trace.theta[:, -1], scale, step_size), trace
+        return lambda white: nuts.init(white, log_density), move
 
 
 def shrunk_scale(white: Array) -> Array:

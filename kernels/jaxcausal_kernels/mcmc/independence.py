@@ -1,39 +1,47 @@
 """Independence Metropolis-Hastings. The density is evaluated at all proposals at once; only the scan is serial."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.batching import tiled_map
-from jaxcausal_kernels.mcmc.proposals import Law, Proposal, draw
+from jaxcausal_kernels.mcmc.laws import Law, Student, draw
+from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
+from jaxcausal_kernels.optimize.mode import find_mode
 from jaxcausal_kernels.protocol import Model, Problem
 
 
 class IndependenceState(NamedTuple):
     theta: Array  # (chains, size)
     log_weight: Array  # target over proposal there
+    student: Student | None = None  # proposes in place of the problem's approximation
 
 
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
     """The log density at each row of theta, in tiles that fit the cache."""
 
-    def part(data: Any) -> Array:
+    def part(data: object) -> Array:
         return tiled_map(lambda at: model.total_log_likelihood(at, data), theta, model.span(data))
 
     return model.summed(part, problem.working.data) + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
 
 
 def independence_moves(
-    key: Array, state: IndependenceState, model: Model, problem: Problem, proposal: Law, length: int
+    key: Array, state: IndependenceState, target: Callable[[Array], Array], proposal: Law, length: int
 ) -> tuple[IndependenceState, Trace]:
-    """Take `length` steps in each chain, moving from x to y with probability min(1, w(y) / w(x))."""
+    """Take `length` steps in each chain, moving from x to y with probability min(1, w(y) / w(x)).
+
+    `target` gives the log density at each row of its argument, and w is that density over the proposal's.
+    """
     chains, size = state.theta.shape
     theta, log_prob, uniform = draw(key, proposal, chains * length, state.theta.dtype)
-    log_weight = (log_densities(model, theta, problem) - log_prob).reshape(chains, length)
+    log_weight = (target(theta) - log_prob).reshape(chains, length)
     # The heavy tail now and then lands where the density underflows to NaN: that is no fault.
     fault = jnp.isposinf(log_weight)
     log_weight = jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.inf)
@@ -49,25 +57,44 @@ def independence_moves(
     (last, _), held = jax.lax.scan(decide, first, (log_weight.T, threshold.T, steps))
     pool = jnp.concatenate([state.theta[:, None], theta.reshape(chains, length, size)], axis=1)
     path = jax.vmap(lambda points, index: points[index])(pool, held.T)
-    return IndependenceState(path[:, -1], last), Trace(path, (steps == held.T).astype(path.dtype), fault, log_weight)
+    state = state._replace(theta=path[:, -1], log_weight=last)
+    return state, Trace(path, (steps == held.T).astype(path.dtype), fault, log_weight)
 
 
 @dataclass(frozen=True)
-class Independence(Sampler):
-    """Proposes from the problem's approximation: the profile sampler, for a model with profiled coordinates."""
+class Independence(Sampler[IndependenceState, Proposal]):
+    """Proposes from the problem's approximation, or if `tailored` from one t at the mode (Chib and Greenberg 1995)."""
 
-    name: ClassVar[str] = "profile"
+    tailored: bool = False
+
     chunk: ClassVar[int] = 130
     warmup: ClassVar[int] = 10  # the first proposal is already close to a draw from the posterior
+    tuning_chunks: ClassVar[int] = 0
     independent: ClassVar[bool] = True
 
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: Law) -> IndependenceState:
-        return IndependenceState(theta, log_densities(self.model, theta, problem) - jax.vmap(proposal.log_prob)(theta))
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "tailored" if self.tailored else "profile" if self.model.profiled else "independence"
+
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> IndependenceState:
+        student = None
+        if self.tailored:
+            density = functools.partial(self.model.log_density, problem=problem)
+            expansion = functools.partial(self.model.expand_density, problem=problem)
+            peak = find_mode(density, proposal.centre, expansion=expansion, tolerance=1e-8, max_steps=80)
+            student = Student(peak.theta, peak.root)
+        law = proposal if student is None else student
+        log_weight = log_densities(self.model, theta, problem) - jax.vmap(law.log_prob)(theta)
+        return IndependenceState(theta, log_weight, student)
 
     def advance(
         self, key: Array, state: IndependenceState, problem: Problem, proposal: Proposal, tuning: Array
     ) -> tuple[IndependenceState, Trace]:
-        return independence_moves(key, state, self.model, problem, proposal, self.chunk)
+        law = proposal if state.student is None else state.student
+        return independence_moves(key, state, lambda theta: log_densities(self.model, theta, problem), law, self.chunk)
+
+
+Tailored = functools.partial(Independence, tailored=True)  # alias
 
 
 def unplaced(chains: int, proposal: Proposal) -> IndependenceState:

@@ -1,6 +1,6 @@
-"""Fitting a mixture at the modes to the whole posterior, by importance-weighted EM.
+"""Fitting a mixture at the modes to the whole posterior, by population Monte Carlo.
 
-Laws at the modes, even bent ones, miss plateaus and ridges. Each round draws from the mixture, gives a
+Laws at the modes, even skewed ones, miss plateaus and ridges. Each round draws from the mixture, gives a
 spare part to the region that it covers worst, and refits all parts to the weighted draws (Cappe et al. 2008;
 Hoogerheide, Opschoor and van Dijk 2012). It ends before any chain starts, so the chains stay exact.
 """
@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.mcmc.bent import BentMixture, bent_mixture
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
+from jaxcausal_kernels.mcmc.skewed import SkewedMixture, skewed_mixture
 from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.special.elementary import log_sum
 
@@ -45,17 +45,17 @@ def _fit_part(theta: Array, count: Array, mean: Array, root: Array) -> tuple[Arr
     return jnp.where(sound, centre, mean), jnp.where(sound, fitted, root)
 
 
-def _refit(fitted: BentMixture, theta: Array, log_bent: Array, weight: Array) -> BentMixture:
-    """A few steps of EM on draws whose weights add up to 1. Of the bent law, only the share moves."""
+def _refit(fitted: SkewedMixture, theta: Array, log_skewed: Array, weight: Array) -> SkewedMixture:
+    """A few steps of EM on draws whose weights add up to 1. Of the skewed law, only the share moves."""
     weight = jnp.minimum(weight, weight.size**-0.5)
     count = weight * jnp.sum(weight) / (weight @ weight)  # they add up to the effective sample size
     mixture = fitted.mixture
 
-    def memberships(fitted: BentMixture) -> tuple[Array, Array]:
-        """Each draw's probability of each part if it is not the bent law's, and the probability that it is not."""
+    def memberships(fitted: SkewedMixture) -> tuple[Array, Array]:
+        """Each draw's probability of each part if it is not the skewed law's, and the probability that it is not."""
         parts = fitted.mixture.log_terms(theta.T)[0]
         total = log_sum(parts)
-        return jnp.exp(parts - total), jax.nn.sigmoid(total - log_bent - jax.scipy.special.logit(fitted.share))
+        return jnp.exp(parts - total), jax.nn.sigmoid(total - log_skewed - jax.scipy.special.logit(fitted.share))
 
     # The draws of more than twice the mean weight, in the part that has most of them, seed the spare part.
     within, plain = memberships(fitted)
@@ -66,7 +66,7 @@ def _refit(fitted: BentMixture, theta: Array, log_bent: Array, weight: Array) ->
     member = (within * plain * (1 - seeds)).at[spare].add(seeds) * count
     anchors = mixture.modes.at[spare].set(mixture.modes[parent]), mixture.roots.at[spare].set(mixture.roots[parent])
 
-    def step(carry: tuple[BentMixture, Array], _: None) -> tuple[tuple[BentMixture, Array], None]:
+    def step(carry: tuple[SkewedMixture, Array], _: None) -> tuple[tuple[SkewedMixture, Array], None]:
         modes, roots = jax.vmap(_fit_part, (None, 0, 0, 0))(theta, carry[1], *anchors)
         shares = jnp.sum(carry[1], axis=1) + 1e-3
         moved = mixture._replace(log_shares=jnp.log(shares / jnp.sum(shares)), modes=modes, roots=roots)
@@ -88,39 +88,39 @@ def _guard(found: ModeMixture) -> ModeMixture:
     return found._replace(log_shares=jnp.log(shares), modes=modes, roots=roots)
 
 
-def _joined(guard: ModeMixture, fitted: BentMixture, share: Array) -> BentMixture:
-    mixture, bent = fitted.mixture, (1 - share) * fitted.share
-    log_shares = jnp.log(share) + guard.log_shares, jnp.log1p(-share - bent) + mixture.log_shares
+def _joined(guard: ModeMixture, fitted: SkewedMixture, share: Array) -> SkewedMixture:
+    mixture, skewed = fitted.mixture, (1 - share) * fitted.share
+    log_shares = jnp.log(share) + guard.log_shares, jnp.log1p(-share - skewed) + mixture.log_shares
     joined = guard._replace(
-        log_shares=jnp.concatenate(log_shares) - jnp.log1p(-bent),
+        log_shares=jnp.concatenate(log_shares) - jnp.log1p(-skewed),
         modes=jnp.concatenate([guard.modes, mixture.modes]),
         roots=jnp.concatenate([guard.roots, mixture.roots]),
     )
-    return fitted._replace(mixture=joined, share=bent)
+    return fitted._replace(mixture=joined, share=skewed)
 
 
-def refine(model: Model, found: ModeMixture, problem: Problem, rows: Array, parts: int, draws: int) -> BentMixture:
-    """The `bent_mixture`, refitted to `draws` a round unless it is good as it is. Its centre stays where it was."""
+def refine(model: Model, found: ModeMixture, problem: Problem, rows: Array, parts: int, draws: int) -> SkewedMixture:
+    """The `skewed_mixture`, refitted to `draws` a round unless it is good as it is. Its centre stays where it was."""
     dtype, guard = found.modes.dtype, _guard(found)
     slots = np.arange(max(parts, len(found.modes)))
     source = np.where(slots < len(found.modes), slots, 0)
     log_shares = jnp.where(slots == source, found.log_shares[source], -math.inf)
     spread = found._replace(log_shares=log_shares, modes=found.modes[source], roots=found.roots[source])
-    start = bent_mixture(model, problem, spread, rows)
+    start = skewed_mixture(model, problem, spread, rows)
     # Any proposal is valid, so one fixed set of uniforms serves, and no generator needs compiling.
     uniforms = np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, (MOST_ROUNDS, draws, start.uniforms))
 
-    def improve(state: tuple[Array, Array, BentMixture]) -> tuple[Array, Array, BentMixture]:
+    def improve(state: tuple[Array, Array, SkewedMixture]) -> tuple[Array, Array, SkewedMixture]:
         rounds, _, fitted = state
         share = jnp.where(rounds == 0, FIRST_GUARD, GUARD).astype(dtype)
-        theta, log_prob, log_bent = _joined(guard, fitted, share).place_both(jnp.asarray(uniforms, dtype)[rounds])
+        theta, log_prob, log_skewed = _joined(guard, fitted, share).place_both(jnp.asarray(uniforms, dtype)[rounds])
         log_weight = log_densities(model, theta, problem) - log_prob
         weight = jax.nn.softmax(jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.finfo(dtype).max))
         efficiency = 1 / (weight @ weight * draws)
-        fitted = jax.lax.cond(efficiency > PLENTY, lambda: fitted, lambda: _refit(fitted, theta, log_bent, weight))
+        fitted = jax.lax.cond(efficiency > PLENTY, lambda: fitted, lambda: _refit(fitted, theta, log_skewed, weight))
         return rounds + 1, efficiency > ENOUGH, fitted
 
-    def unfinished(state: tuple[Array, Array, BentMixture]) -> Array:
+    def unfinished(state: tuple[Array, Array, SkewedMixture]) -> Array:
         return ~state[1] & (state[0] < MOST_ROUNDS)
 
     fitted = jax.lax.while_loop(unfinished, improve, (jnp.array(0), jnp.array(False), start))[2]

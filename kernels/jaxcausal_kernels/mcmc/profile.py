@@ -14,14 +14,13 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.batching import tiled_map
-from jaxcausal_kernels.mcmc import heavy
-from jaxcausal_kernels.mcmc.heavy import DEFENCE, DEFENCE_DF
+from jaxcausal_kernels.mcmc import laws
+from jaxcausal_kernels.mcmc.laws import DEFENCE, DEFENCE_DF, inverse_root, log_volume
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
-from jaxcausal_kernels.optimize.profile import mass_box, sweep
+from jaxcausal_kernels.optimize.profile import Surface, mass_box, sweep
 from jaxcausal_kernels.optimize.spline import Box
 from jaxcausal_kernels.protocol import Model, Problem
-from jaxcausal_kernels.special import log
 
 REACH = 5.0
 """No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""
@@ -48,7 +47,7 @@ class Marginal:
         part, choice, within = uniform[0], uniform[1:3], uniform[3:]
         cell = jnp.searchsorted(self.cumulative[:-1], choice[0] * self.cumulative[-1])
         inside = (jnp.stack(jnp.unravel_index(cell, self.log_mass.shape)) + within) / CELLS
-        outside = 0.5 + heavy.student_scale(choice) * heavy.normal(within) / 3
+        outside = 0.5 + laws.student_scale(choice) * laws.normal(within) / 3
         return self.box.point(jnp.where(part < DEFENCE, outside, inside))
 
     def log_prob(self, point: Array) -> Array:
@@ -56,7 +55,7 @@ class Marginal:
         cell = jnp.clip(share * CELLS, 0, CELLS - 1).astype(int)
         inside = self.log_mass[tuple(cell)] + math.log((1 - DEFENCE) * CELLS**dimension)
         inside = jnp.where(jnp.all((share >= 0) & (share <= 1)), inside, -jnp.inf)
-        outside = heavy.student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
+        outside = laws.student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
         total = jnp.logaddexp(inside, outside + math.log(DEFENCE * 3**dimension))
         return total - jnp.sum(jnp.log(self.box.width))
 
@@ -67,7 +66,7 @@ class ProfileProposal:
     """A normalised density of theta. `modes` and `scales` cover the coordinates that are not profiled."""
 
     profiled: tuple[int, ...] = field(metadata={"static": True})
-    wide: float = field(metadata={"static": True})  # as in `heavy`
+    wide: float = field(metadata={"static": True})  # as in `defensive`
     marginal: Marginal
     grid: Box
     modes: Array  # (nodes, free)
@@ -99,48 +98,41 @@ class ProfileProposal:
         mode, scale = self.conditional(site)
         log_prob = (
             self.marginal.log_prob(site)
-            + heavy.heavy_log_prob(white @ white, white.size, self.wide)
+            + laws.defensive_log_prob(white @ white, white.size, self.wide)
             - log_volume(scale)
         )
         return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
 
     @property
     def uniforms(self) -> int:
-        return self.marginal.uniforms + heavy.heavy_uniforms(self._free.size)
+        return self.marginal.uniforms + laws.defensive_uniforms(self._free.size)
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
-        parts = jax.vmap(self.marginal.place)(for_site), heavy.heavy(for_white, self.wide)
+        parts = jax.vmap(self.marginal.place)(for_site), laws.defensive(for_white, self.wide)
         return tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
 
     def log_prob(self, theta: Array) -> Array:
         return self._colour(*self.whiten(theta))[1]
 
 
-def log_volume(triangle: Array) -> Array:
-    """log |det| of a triangular matrix."""
-    return jnp.sum(log(jnp.abs(jnp.diagonal(triangle))))
-
-
-def inverse_root(root: Array) -> Array:
-    """The upper triangular square root of the covariance whose precision has this Cholesky factor."""
-    return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
-
-
 def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
     """Sweep the posterior and build the proposal."""
-    _, surface = sweep(model, problem, REACH)
+    return surface_proposal(sweep(model, problem, REACH)[1], model.profiled, problem.data.weight.size)
+
+
+def surface_proposal(surface: Surface, profiled: tuple[int, ...], units: int) -> ProfileProposal:
+    """The proposal from the last pass of a sweep, for a posterior of this many independent units."""
     mass = mass_box(surface)
     height = FLATTENING * spline.on_lattice(surface.box, surface.height, mass, (np.arange(CELLS) + 0.5) / CELLS)
     log_mass = height - jax.nn.logsumexp(height)
     marginal = Marginal(mass, log_mass, jnp.cumsum(jnp.exp(log_mass).ravel()))
-    free = np.setdiff1d(np.arange(model.size), model.profiled)
+    free = np.setdiff1d(np.arange(surface.theta.shape[1]), profiled)
     scales = jax.vmap(inverse_root)(surface.root[:, free][:, :, free])
     centre = surface.theta[jnp.argmax(surface.height)]
     multimodal = jnp.sum(summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)) > 1
     modes = surface.theta[:, free]
     # The conditional's departure from a normal law shrinks as (parameters squared) / units. A small
     # sample may also come close to separation, whatever its parameters.
-    units = problem.data.weight.size
-    wide = float(np.clip(max(0.1 * free.size**2 / units, (100 / units) ** 2), 0.03, heavy.WIDE))
-    return ProfileProposal(model.profiled, wide, marginal, surface.box, modes, scales, centre, multimodal)
+    wide = float(np.clip(max(0.1 * free.size**2 / units, (100 / units) ** 2), 0.03, laws.WIDE))
+    return ProfileProposal(profiled, wide, marginal, surface.box, modes, scales, centre, multimodal)

@@ -6,32 +6,18 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import DTypeLike
 
 from jaxcausal_kernels.joint import JointModel
-from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
-from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume, profile_proposal
+from jaxcausal_kernels.mcmc import laws
+from jaxcausal_kernels.mcmc.laws import Law, defensive, defensive_log_prob, defensive_uniforms, inverse_root, log_volume
+from jaxcausal_kernels.mcmc.profile import profile_proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transport import transport
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
 from jaxcausal_kernels.protocol import Model, Problem
-from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special.elementary import log_sum
 
 KEPT_MODES = 8
-
-
-class Law(Protocol):
-    """A normalised density that is positive everywhere, drawn from by transforming uniform variates."""
-
-    @property
-    def uniforms(self) -> int:
-        """How many uniforms one point takes."""
-
-    def place(self, uniform: Array) -> tuple[Array, Array]:
-        """A point for each row of uniforms, and the log density there."""
-
-    def log_prob(self, theta: Array) -> Array: ...
 
 
 class Proposal(Law, Protocol):
@@ -46,15 +32,20 @@ class Proposal(Law, Protocol):
         """Whether a second mode holds a share of the mass worth telling the user of."""
 
 
-def rugged(proposal: Proposal) -> Array | bool:
-    """Whether its posterior may have more small modes than a search can find, so that even weights prove nothing."""
-    return getattr(proposal, "rugged", False)
+@runtime_checkable
+class Partial(Protocol):
+    """A proposal that knows when its posterior may have more small modes than a search can find."""
+
+    @property
+    def hides_modes(self) -> Array: ...
 
 
-def draw(key: Array, law: Law, count: int, dtype: DTypeLike) -> tuple[Array, Array, Array]:
-    """Points from a law, their log densities, and a spare uniform for the decision on each."""
-    uniform = open_uniform(key, (count, law.uniforms + 1), dtype)
-    return *law.place(uniform[:, 1:]), uniform[:, 0]
+def hides_modes(proposal: Proposal) -> Array | bool:
+    """Whether modes may have been missed, so that even weights prove nothing."""
+    return proposal.hides_modes if isinstance(proposal, Partial) else False
+
+
+rugged, draw = hides_modes, laws.draw  # aliases
 
 
 class ModeMixture(NamedTuple):
@@ -76,10 +67,12 @@ class ModeMixture(NamedTuple):
 
     @property
     def uniforms(self) -> int:
-        return 1 + heavy_uniforms(self.modes.shape[1])
+        return 1 + defensive_uniforms(self.modes.shape[1])
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
-        points = jnp.tensordot(jax.vmap(inverse_root)(self.roots), heavy(uniform[:, 1:]).T, 1) + self.modes[..., None]
+        points = (
+            jnp.tensordot(jax.vmap(inverse_root)(self.roots), defensive(uniform[:, 1:]).T, 1) + self.modes[..., None]
+        )
         part = jax.vmap(pick, (0, None))(uniform[:, 0], self.log_shares)
         theta = jax.lax.select_n(jnp.broadcast_to(part, points.shape[1:]), *points)
         return theta.T, self.log_probs(theta)
@@ -93,7 +86,7 @@ class ModeMixture(NamedTuple):
         copies, origins = self.copies(points), jnp.einsum("kp,kpq->kq", self.modes, self.roots)
         white = jax.lax.map(lambda copy: jnp.tensordot(self.roots.mT, copy, 1), copies) - origins[..., None]
         constant = self.log_shares + jax.vmap(log_volume)(self.roots) - math.log(len(copies))
-        return heavy_log_prob(jnp.sum(white**2, axis=2), len(points)) + constant[:, None]
+        return defensive_log_prob(jnp.sum(white**2, axis=2), len(points)) + constant[:, None]
 
     def log_probs(self, points: Array) -> Array:
         return log_sum(self.log_terms(points).reshape(-1, points.shape[1]))

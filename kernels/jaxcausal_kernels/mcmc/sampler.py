@@ -1,14 +1,19 @@
 """What a sampler supplies to the driver, and the Metropolis-Hastings decision that all of them share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.protocol import Model, Problem
+
+State = TypeVar("State")
+Approximation = TypeVar("Approximation")
+Record = TypeVar("Record")
 
 
 class Trace(NamedTuple):
@@ -21,11 +26,26 @@ class Trace(NamedTuple):
 
 
 class MoveInfo(NamedTuple):
+    """How one move fared.
+
+    Parameters
+    ----------
+    accept_prob
+        The probability with which the proposal was to be accepted. It is 1 for a Gibbs draw.
+    fault
+        Whether the move was refused because it diverged, or because its ratio was NaN or +inf.
+    """
+
     accept_prob: Array
     fault: Array
 
+    @property
+    def acceptance_rate(self) -> Array:
+        """BlackJAX's name for `accept_prob`."""
+        return self.accept_prob
 
-def metropolis(uniform: Array, log_ratio: Array, proposed: Any, current: Any) -> tuple[Any, MoveInfo]:
+
+def metropolis(uniform: Array, log_ratio: Array, proposed: State, current: State) -> tuple[State, MoveInfo]:
     """Take `proposed` with probability min(1, exp(log_ratio)). A ratio of -inf is an ordinary rejection."""
     fault = jnp.isnan(log_ratio) | jnp.isposinf(log_ratio)
     accept_prob = jnp.where(fault, 0, jnp.exp(jnp.minimum(log_ratio, 0)))
@@ -34,8 +54,16 @@ def metropolis(uniform: Array, log_ratio: Array, proposed: Any, current: Any) ->
     return state, MoveInfo(accept_prob, fault)
 
 
+def scan_chains(
+    key: Array, step: Callable[[State, Array], tuple[State, Record]], states: State, length: int
+) -> tuple[State, Record]:
+    """Repeat `step(state, key)` in each chain on its own. The records lead with (chains, length)."""
+    keys = jax.random.split(key, (len(jax.tree.leaves(states)[0]), length))
+    return jax.vmap(lambda state, keys: jax.lax.scan(step, state, keys))(states, keys)
+
+
 @dataclass(frozen=True)
-class Sampler(ABC):
+class Sampler(ABC, Generic[State, Approximation]):
     """A Markov kernel for all the chains of one problem. Instances are static under `jit`.
 
     `proposal` is the problem's approximation to its posterior (see `proposals`), which a sampler may
@@ -47,37 +75,44 @@ class Sampler(ABC):
     name: ClassVar[str]
     chunk: ClassVar[int] = 125  # iterations of one compiled call
     warmup: ClassVar[int] = 375
+    tuning_chunks: ClassVar[int] = 1  # the fewest chunks of warm-up in which all its tuning happens; 0 if it has none
     independent: ClassVar[bool] = False  # whether the trace's weights are importance weights
 
     @abstractmethod
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: Any) -> Any:
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Approximation) -> State:
         """The state of chains that stand at `theta`, (chains, size). Latent variables are drawn given it."""
 
     @abstractmethod
-    def advance(self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array) -> tuple[Any, Trace]:
+    def advance(
+        self, key: Array, state: State, problem: Problem, proposal: Approximation, tuning: Array
+    ) -> tuple[State, Trace]:
         """Run one chunk. `tuning` counts the warm-up chunks left, this one included; at 0 nothing may adapt."""
 
 
 @dataclass(frozen=True)
-class SweepSampler(Sampler):
+class SweepSampler(Sampler[State, Approximation]):
     """A sampler whose chains repeat one sweep each on its own, such as a Gibbs sampler."""
 
+    tuning_chunks: ClassVar[int] = 0
+
     @abstractmethod
-    def start(self, key: Array, theta: Array, problem: Problem) -> Any:
+    def start(self, key: Array, theta: Array, problem: Problem) -> State:
         """One chain's state at `theta`."""
 
     @abstractmethod
-    def sweep(self, key: Array, state: Any, problem: Problem, proposal: Any) -> tuple[Any, Array, MoveInfo]:
+    def sweep(
+        self, key: Array, state: State, problem: Problem, proposal: Approximation
+    ) -> tuple[State, Array, MoveInfo]:
         """One iteration of one chain: its new state, the theta there, and how its Metropolis step fared."""
 
-    def init(self, key: Array, theta: Array, problem: Problem, proposal: Any) -> Any:
+    def init(self, key: Array, theta: Array, problem: Problem, proposal: Approximation) -> State:
         return jax.vmap(self.start, (0, 0, None))(jax.random.split(key, len(theta)), theta, problem)
 
-    def advance(self, key: Array, state: Any, problem: Problem, proposal: Any, tuning: Array) -> tuple[Any, Trace]:
-        def iterate(state: Any, key: Array) -> tuple[Any, Trace]:
+    def advance(
+        self, key: Array, state: State, problem: Problem, proposal: Approximation, tuning: Array
+    ) -> tuple[State, Trace]:
+        def iterate(state: State, key: Array) -> tuple[State, Trace]:
             state, theta, info = self.sweep(key, state, problem, proposal)
             return state, Trace(theta, *info, jnp.zeros_like(info.accept_prob))
 
-        chains = len(jax.tree.leaves(state)[0])
-        keys = jax.random.split(key, (chains, self.chunk))
-        return jax.vmap(lambda one, keys: jax.lax.scan(iterate, one, keys))(state, keys)
+        return scan_chains(key, iterate, state, self.chunk)

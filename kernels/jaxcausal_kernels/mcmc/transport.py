@@ -14,8 +14,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.joint import JointModel
-from jaxcausal_kernels.mcmc.heavy import normal
-from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.optimize.integrated import climb
 from jaxcausal_kernels.optimize.laplace import Bell, covariance_times, inverse_roots, times
 from jaxcausal_kernels.protocol import Problem

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.optimize.estimators import Estimator, Linear, Modes, Solution
 from jaxcausal_kernels.optimize.laplace import Bell, laplace, quadrature
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP
-from jaxcausal_kernels.optimize.secant import Summit, ascend
+from jaxcausal_kernels.optimize.secant import Outputs, Summit, ascend
 from jaxcausal_kernels.protocol import Problem
 
 SINGULAR = 2e-3
@@ -20,7 +20,7 @@ SINGULAR = 2e-3
 
 
 def group_likelihoods(
-    model: JointModel, nodes: int, shared: Array, data: Any, start: Array | None = None, order: int = 2
+    model: JointModel, nodes: int, shared: Array, data: object, start: Array | None = None, order: int = 2
 ) -> tuple[Array, Bell]:
     """Each group's log likelihood, by Laplace's method (one node) or adaptive quadrature, and its bell."""
     start = jnp.zeros(model.effect_shape, shared.dtype) if start is None else start
@@ -34,14 +34,14 @@ def climb(
     problem: Problem,
     start: Array,
     tolerance: float,
-    outputs: Callable[[Array, Array, Bell], Any],
+    outputs: Callable[[Array, Array, Bell], Outputs],
 ) -> Summit:
     """Maximise the integrated likelihood, times the prior if there is one.
 
     `outputs` takes the shared parameters and `group_likelihoods` to the arrays that the summit should hold.
     """
 
-    def objective(shared: Array, white: Array) -> tuple[Array, tuple[Array, Any]]:
+    def objective(shared: Array, white: Array) -> tuple[Array, tuple[Array, Outputs]]:
         each, bell = group_likelihoods(model, nodes, shared, problem.data, white, order=1)
         prior = 0 if problem.prior is None else model.log_shared_prior(shared, problem.prior)
         return each @ problem.data.weight + prior, (bell.centre, outputs(shared, each, bell))

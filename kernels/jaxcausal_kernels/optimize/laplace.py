@@ -7,7 +7,7 @@ the last axis, so the work is linear in the rows, and no group is padded to the 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from jax import Array
 from jaxcausal_kernels.protocol import Expansion
 from jaxcausal_kernels.special import log
 
-Joint = Callable[[Any, Array], Array]
+Parameters = TypeVar("Parameters")
+Joint = Callable[[Parameters, Array], Array]
 
 MAX_STEPS = 50
 
@@ -119,7 +120,7 @@ def find_modes(function: Callable[[Array], Array], start: Array) -> Bell:
     return Bell(jnp.where(end.gain <= tolerance, end.effects + end.step, jnp.nan), end.scale)
 
 
-def laplace(h: Joint, parameters: Any, start: Array, order: int = 2) -> tuple[Array, Bell]:
+def laplace(h: Joint[Parameters], parameters: Parameters, start: Array, order: int = 2) -> tuple[Array, Bell]:
     """The first-order Laplace approximation to each group's log integral of exp(h), and the bell behind it.
 
     Both have the right derivatives in `parameters` up to `order`, the movement of the mode included: the

@@ -2,6 +2,7 @@
 
 Optax has no Newton method. The grid needs one: it solves hundreds of nearly quadratic problems
 from good starts, in two or three steps each, and wants the curvature at every solution anyway.
+`mode.scale_by_newton` offers the same step as an optax transformation.
 """
 
 from collections.abc import Callable
@@ -25,17 +26,6 @@ class Peak(NamedTuple):
     converged: Array
 
 
-class _Ascent(NamedTuple):
-    theta: Array
-    value: Array
-    root: Array
-    step: Array
-    gain: Array  # what the quadratic model promises for the whole step
-    concave: Array
-    length: Array  # the share of the step to try next
-    steps: Array
-
-
 def positive_root(matrix: Array) -> tuple[Array, Array]:
     """The Cholesky factor of a matrix, plus a ridge if it needs one, and whether it needed none."""
     identity = jnp.eye(matrix.shape[0], dtype=matrix.dtype)
@@ -54,12 +44,65 @@ def positive_root(matrix: Array) -> tuple[Array, Array]:
     return root, tries == 1
 
 
+class Ascent(NamedTuple):
+    """The highest point so far, and Newton's step from it."""
+
+    theta: Array
+    value: Array
+    root: Array
+    step: Array
+    gain: Array  # what the quadratic model promises for the whole step
+    concave: Array
+    length: Array  # the share of the step to try next
+    steps: Array
+
+    @classmethod
+    def at(cls, start: Array) -> "Ascent":
+        one, identity = jnp.ones((), start.dtype), jnp.eye(start.size, dtype=start.dtype)
+        return cls(start, -jnp.inf * one, identity, jnp.zeros_like(start), one, jnp.array(False), one, jnp.array(0))
+
+    def _rounding(self, value: Array) -> Array:
+        return 16 * jnp.finfo(self.theta.dtype).eps * jnp.abs(value)
+
+    def trial(self, limits: np.ndarray | float = np.inf) -> Array:
+        """The point to try next."""
+        return jnp.clip(self.theta + self.length * self.step, -limits, limits)
+
+    def after(
+        self,
+        theta: Array,
+        there: Expansion,
+        held: Array | np.ndarray | bool = False,
+        limits: np.ndarray | float = np.inf,
+    ) -> "Ascent":
+        """Move to the trial point `theta` if it is no lower, and otherwise shorten the step."""
+        value, gradient, hessian = there
+        free = ~(held | ((jnp.abs(theta) >= limits) & (gradient * theta > 0)))
+        gradient = jnp.where(free, gradient, 0)
+        root, concave = positive_root(jnp.where(free[:, None] & free, -hessian, jnp.eye(theta.size, dtype=theta.dtype)))
+        step = cho_solve((root, True), gradient)
+        # Near an inflection the quadratic model points far beyond where it holds.
+        length = jnp.minimum(1, 1 / jnp.max(jnp.abs(step) / (1 + jnp.abs(theta))))
+        moved = Ascent(theta, value, root, step, gradient @ step / 2, concave, length, self.steps + 1)
+        stayed = self._replace(length=self.length / 4, steps=self.steps + 1)
+        better = (value >= self.value - self._rounding(value)) & jnp.isfinite(moved.gain)
+        return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
+
+    def converged(self, tolerance: float | Array, floor: Array | None = None) -> Array:
+        enough = self.gain < tolerance + self._rounding(self.value)
+        return self.concave & (enough if floor is None else enough | (self.value + 1.25 * self.gain < floor))
+
+    def peak(self, converged: Array, limits: np.ndarray | float = np.inf) -> Peak:
+        theta = jnp.clip(self.theta + jnp.where(converged, self.length * self.step, 0), -limits, limits)
+        return Peak(theta, self.value + jnp.where(converged, self.gain, 0), self.root, converged)
+
+
 def newton(
     expand: Callable[[Array], Expansion],
     start: Array,
     *,
-    tolerance: float,
-    max_steps: int,
+    tolerance: float | Array,
+    max_steps: int | Array,
     held: Array | np.ndarray | bool = False,
     limits: np.ndarray | float = np.inf,
     floor: Array | None = None,
@@ -69,33 +112,13 @@ def newton(
     Where the function is not concave the step takes a ridge; a step that loses height is shortened.
     An ascent that would end below `floor` even if it gained a quarter more than promised stops there.
     """
-    identity = jnp.eye(start.size, dtype=start.dtype)
-    precision = 16 * jnp.finfo(start.dtype).eps
 
-    def converged(state: _Ascent) -> Array:
-        enough = state.gain < tolerance + precision * jnp.abs(state.value)
-        return state.concave & (enough if floor is None else enough | (state.value + 1.25 * state.gain < floor))
+    def unfinished(state: Ascent) -> Array:
+        return ~state.converged(tolerance, floor) & (state.steps < max_steps) & (state.length > 1e-8)
 
-    def unfinished(state: _Ascent) -> Array:
-        return ~converged(state) & (state.steps < max_steps) & (state.length > 1e-8)
+    def climb(state: Ascent) -> Ascent:
+        theta = state.trial(limits)
+        return state.after(theta, expand(theta), held, limits)
 
-    def climb(state: _Ascent) -> _Ascent:
-        theta = jnp.clip(state.theta + state.length * state.step, -limits, limits)
-        value, gradient, hessian = expand(theta)
-        free = ~(held | ((jnp.abs(theta) >= limits) & (gradient * theta > 0)))
-        gradient = jnp.where(free, gradient, 0)
-        root, concave = positive_root(jnp.where(free[:, None] & free, -hessian, identity))
-        step = cho_solve((root, True), gradient)
-        # Near an inflection the quadratic model points far beyond where it holds.
-        length = jnp.minimum(1, 1 / jnp.max(jnp.abs(step) / (1 + jnp.abs(theta))))
-        moved = _Ascent(theta, value, root, step, gradient @ step / 2, concave, length, state.steps + 1)
-        stayed = state._replace(length=state.length / 4, steps=state.steps + 1)
-        better = (value >= state.value - precision * jnp.abs(value)) & jnp.isfinite(moved.gain)
-        return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
-
-    one = jnp.ones((), start.dtype)
-    first = _Ascent(start, -jnp.inf * one, identity, jnp.zeros_like(start), one, jnp.array(False), one, jnp.array(0))
-    last = jax.lax.while_loop(unfinished, climb, first)
-    done = converged(last)
-    theta = jnp.clip(last.theta + jnp.where(done, last.length * last.step, 0), -limits, limits)
-    return Peak(theta, last.value + jnp.where(done, last.gain, 0), last.root, done)
+    last = jax.lax.while_loop(unfinished, climb, Ascent.at(start))
+    return last.peak(last.converged(tolerance, floor), limits)

@@ -6,12 +6,14 @@ resolves it. A grid at least twice as fine as the last is first solved at every 
 where the surface is smooth.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxcausal_kernels.batching import tile_size
 from jaxcausal_kernels.optimize import spline
@@ -36,6 +38,16 @@ class Surface(NamedTuple):
     height: Array  # the profile log likelihood, or the Laplace estimate of the log marginal posterior
     theta: Array
     root: Array  # as in `Peak`
+
+
+class Objective(NamedTuple):
+    """What a sweep needs to know of a log density."""
+
+    expand: Callable[[Array], Expansion]  # its derivatives in the profiled coordinates are ignored
+    profiled: tuple[int, ...]
+    marginal: bool  # whether heights integrate the other coordinates out, by Laplace's method, or maximise over them
+    limits: np.ndarray | float  # as in `newton`
+    cost: int  # as from `ascent_cost`
 
 
 def ascent_cost(model: Model, problem: Problem) -> int:
@@ -81,15 +93,11 @@ def _next_box(surface: Surface, sparse: Array, reach: float) -> tuple[Box, Array
     return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
 
 
-def _ascents(model: Model, problem: Problem, starts: Array, order: Array, count: Array) -> Peak:
+def _ascents(objective: Objective, starts: Array, order: Array, count: Array) -> Peak:
     """The conditional modes at the first `count` nodes of `order`, a tile at a time. The others are left at 0."""
-    held = np.isin(np.arange(model.size), model.profiled)
-    # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
-    limits = model.limits.astype(starts.dtype) if problem.prior is None else np.inf
-    size = max(each for each in (1, 3, NODES) if each <= tile_size(ascent_cost(model, problem)))
-
-    def expand(theta: Array) -> Expansion:
-        return model.expand_density(theta, problem, model.profiled)
+    expand, profiled, _, limits, cost = objective
+    held = np.isin(np.arange(starts.shape[1]), profiled)
+    size = max(each for each in (1, 3, NODES) if each <= tile_size(cost))
 
     def ascend(start: Array, floor: Array) -> Peak:
         return newton(expand, start, tolerance=0.2, max_steps=30, held=held, limits=limits, floor=floor)
@@ -102,20 +110,20 @@ def _ascents(model: Model, problem: Problem, starts: Array, order: Array, count:
         return jnp.fmax(top, jnp.max(found.value)), jax.tree.map(lambda old, new: old.at[nodes].set(new), peaks, found)
 
     zeros = jnp.zeros_like(starts)
-    blank = Peak(zeros, zeros[:, 0], jnp.zeros((*starts.shape, model.size), starts.dtype), zeros[:, 0] > 0)
+    blank = Peak(zeros, zeros[:, 0], jnp.zeros((*starts.shape, starts.shape[1]), starts.dtype), zeros[:, 0] > 0)
     return jax.lax.fori_loop(0, -(-count // size), climb, (jnp.array(-jnp.inf, starts.dtype), blank))[1]
 
 
-def _solve(model: Model, problem: Problem, box: Box, starts: Array, sparse: Array) -> Surface:
+def _solve(objective: Objective, box: Box, starts: Array, sparse: Array) -> Surface:
     """One pass, from the centre outwards. A sparse one solves every other node, and interpolates the rest."""
-    profiled = np.array(model.profiled)
+    profiled = np.array(objective.profiled)
     distance = np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1)
     kept, filling = spline.from_every_other(profiled.size)
     order = jnp.where(sparse, np.lexsort((distance, ~kept)), np.argsort(distance, kind="stable"))
     starts = starts.at[:, profiled].set(spline.nodes(box))
-    peaks = _ascents(model, problem, starts, order, jnp.where(sparse, kept.sum(), kept.size))
+    peaks = _ascents(objective, starts, order, jnp.where(sparse, kept.sum(), kept.size))
     height = peaks.value
-    if problem.prior is not None:
+    if objective.marginal:
         height -= jnp.sum(jnp.log(jnp.diagonal(peaks.root, axis1=1, axis2=2)), axis=1)
     # One node that failed must not turn the whole spline into NaN.
     finite = jnp.isfinite(height) & (kept | ~sparse)
@@ -128,12 +136,26 @@ def _solve(model: Model, problem: Problem, box: Box, starts: Array, sparse: Arra
 
 
 def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surface]:
-    """The first pass and the last. No grid goes beyond +-`reach`."""
+    """The first pass and the last, over a model's posterior or likelihood. No grid goes beyond +-`reach`."""
     dtype, working = problem.data.weight.dtype, problem.working
-    edge = jnp.full(len(model.profiled), FIRST_REACH, dtype)
+
+    def expand(theta: Array) -> Expansion:
+        return model.expand_density(theta, working, model.profiled)
+
+    # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
+    limits = model.limits.astype(dtype) if problem.prior is None else np.inf
+    objective = Objective(expand, model.profiled, problem.prior is not None, limits, ascent_cost(model, working))
+    return sweep_objective(objective, lambda nodes: model.starts(problem.data, nodes), dtype, reach)
+
+
+def sweep_objective(
+    objective: Objective, guess: Callable[[Array], Array], dtype: DTypeLike, reach: float
+) -> tuple[Surface, Surface]:
+    """`sweep` for any log density. `guess` gives a start for each row of values of the profiled coordinates."""
+    edge = jnp.full(len(objective.profiled), FIRST_REACH, dtype)
     box = Box(-edge, edge)
-    starts = model.starts(problem.data, spline.nodes(box))
-    blank = Surface(box, starts[:, 0], starts, jnp.zeros((*starts.shape, model.size), dtype))
+    starts = guess(spline.nodes(box))
+    blank = Surface(box, starts[:, 0], starts, jnp.zeros((*starts.shape, starts.shape[1]), dtype))
 
     def unsettled(state: tuple) -> Array:
         count, settled = state[:2]
@@ -146,7 +168,7 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
         # the mass is narrower still, and a pass that proves too rough has at least located it.
         promising = (zoom < 0.25) | (_roughness(previous) * (2 * zoom) ** 4 < 2 * SMOOTH)
         sparse = jnp.all((zoom < 0.5) & promising)
-        last = _solve(model, working, box, starts, sparse)
+        last = _solve(objective, box, starts, sparse)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
         following, settled = _next_box(last, sparse, reach)
         starts = spline.weights(box, spline.nodes(following)) @ last.theta

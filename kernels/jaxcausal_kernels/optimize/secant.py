@@ -7,7 +7,7 @@ Optax's L-BFGS does none of these.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,13 @@ from jaxcausal_kernels.optimize.newton import Peak, positive_root
 MAX_STEPS = 250
 MAX_MEASUREMENTS = 8
 
-Objective = Callable[[Array, Array], tuple[Array, tuple[Array, Any]]]
+Outputs = tuple[Array, ...]
+Objective = Callable[[Array, Array], tuple[Array, tuple[Array, Outputs]]]
 """From theta and a start for the inner search, to the value, the inner solution and any other arrays."""
+
+
+_Table = tuple[tuple[Array, tuple[Array, Outputs]], Array]
+"""What the objective returns, and its gradient, with a row for each point of a probe."""
 
 
 class Summit(NamedTuple):
@@ -29,8 +34,8 @@ class Summit(NamedTuple):
 
     peak: Peak
     inner: Array
-    outputs: Any
-    slopes: Any
+    outputs: Outputs
+    slopes: Outputs
 
 
 class _Ascent(NamedTuple):
@@ -66,10 +71,10 @@ def ascend(objective: Objective, start: Array, inner: Array, *, tolerance: float
     offsets = spacing * jnp.eye(size + 1, size, -1, dtype=start.dtype)
     evaluate = jax.jit(jax.value_and_grad(objective, has_aux=True))
 
-    def probe(theta: Array, inner: Array, count: Array, table: Any) -> Any:
+    def probe(theta: Array, inner: Array, count: Array, table: _Table) -> _Table:
         """Fill the table's first `count` rows: at theta, then a little way along each axis."""
 
-        def fill(row: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+        def fill(row: Array, state: tuple[Array, _Table]) -> tuple[Array, _Table]:
             found = evaluate(theta + offsets[row], state[0])
             warm = jnp.where(row == 0, found[0][1][0], state[0])
             return warm, jax.tree.map(lambda column, entry: column.at[row].set(entry), state[1], found)
@@ -85,11 +90,11 @@ def ascend(objective: Objective, start: Array, inner: Array, *, tolerance: float
     def exhausted(clock: _Clock) -> Array:
         return (clock.steps >= MAX_STEPS) | (clock.measurements >= MAX_MEASUREMENTS)
 
-    def unfinished(state: tuple[_Ascent, _Clock, Any]) -> Array:
+    def unfinished(state: tuple[_Ascent, _Clock, _Table]) -> Array:
         at, clock, _ = state
         return (clock.age > 0) | ~(flat(at) | exhausted(clock) | ~jnp.isfinite(at.gain))
 
-    def climb(state: tuple[_Ascent, _Clock, Any]) -> tuple[_Ascent, _Clock, Any]:
+    def climb(state: tuple[_Ascent, _Clock, _Table]) -> tuple[_Ascent, _Clock, _Table]:
         at, clock, table = state
         stale = flat(at) | (at.length < 1e-4) | (clock.age > 2 * size) | exhausted(clock)
         measure = (clock.age > 0) & stale

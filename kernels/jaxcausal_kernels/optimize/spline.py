@@ -5,7 +5,8 @@ modes and Cholesky factors alike, in a single matrix product.
 """
 
 import functools
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +44,7 @@ def nodes(box: Box) -> Array:
     return box.point(lattice(np.linspace(0, 1, NODES), box.lower.size))
 
 
-def _basis(share: Array | np.ndarray, xp: Any = jnp) -> Array:
+def _basis(share: Array | np.ndarray, xp: ModuleType = jnp) -> Array:
     """Truncated powers of the not-a-knot spline, which reproduces any cubic exactly."""
     knots = np.linspace(0, 1, NODES)[2:-2].astype(share.dtype)
     x = share[..., None]

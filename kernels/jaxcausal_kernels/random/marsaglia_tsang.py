@@ -25,15 +25,28 @@ def gamma(
     shape: tuple[int, ...] | None = None,
     dtype: DTypeLike | None = None,
 ) -> Array:
-    """Draw from the gamma law with unit rate. The draws are not differentiable.
-
-    `shape` and `dtype` default to those of `shape_parameter`, alpha. The draw is NaN unless
-    0 < alpha < inf. One that would underflow is raised to the smallest normal number, so that its
-    logarithm and reciprocal stay finite.
+    """Draw from the gamma law with unit rate, whose density is proportional to x^(alpha - 1) exp(-x).
 
     For alpha >= 1, with d = alpha - 1/3 and z ~ N(0, 1), propose d v, v = (1 + z / sqrt(9 d))^3, and accept
     if log u < z^2 / 2 + d (1 - v + log v). For alpha < 1, scale a draw at alpha + 1 by exp(-e / alpha) with e
     standard exponential. The margin by which the test was passed is such an e, independent of z.
+
+    The draws are not differentiable. One that would underflow is raised to the smallest normal number, so
+    that its logarithm and reciprocal stay finite.
+
+    Parameters
+    ----------
+    key
+        The random key.
+    shape_parameter
+        alpha. The draw is NaN unless 0 < alpha < inf.
+    shape, dtype
+        Those of the result. They default to those of alpha.
+
+    Examples
+    --------
+    >>> print(f"{gamma(jax.random.key(0), 3.0, (100_000,)).mean():.1f}")
+    3.0
     """
     alpha = jnp.asarray(shape_parameter, jnp.result_type(shape_parameter, float) if dtype is None else dtype)
     shape = alpha.shape if shape is None else shape

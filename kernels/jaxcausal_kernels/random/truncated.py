@@ -17,16 +17,46 @@ from jaxcausal_kernels.special import log, log_ndtr, ndtri_exp, t_log_cdf, t_qua
 
 @jax.jit
 def truncated_normal(key: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
-    """Draw N(0, 1) restricted to [lower, upper], once for each element of the broadcast bounds.
+    """Draw N(0, 1) restricted to [lower, upper], however far out in a tail that lies.
 
-    Either bound may be infinite. The draw is NaN where a bound is NaN or lower > upper.
+    The draw solves Phi(x) = Phi(lower) + u (Phi(upper) - Phi(lower)) for a uniform u, on the log scale. It is
+    NaN where a bound is NaN or lower > upper.
+
+    Parameters
+    ----------
+    key
+        The random key.
+    lower, upper
+        The bounds, which may be infinite. There is one draw for each element of their broadcast shape.
+
+    Examples
+    --------
+    >>> draws = truncated_normal(jax.random.key(0), jnp.full(10_000, 50.0), jnp.inf)
+    >>> print(f"{draws.mean():.2f}")
+    50.02
     """
     return _by_inversion(key, lower, upper, log_ndtr, ndtri_exp)
 
 
 @jax.jit
 def truncated_t(key: Array, nu: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
-    """Draw Student's t with a scalar nu >= 1 restricted to [lower, upper], as `truncated_normal` does."""
+    """Draw Student's t restricted to [lower, upper], by inverting its cdf as `truncated_normal` does.
+
+    Parameters
+    ----------
+    key
+        The random key.
+    nu
+        The degrees of freedom: one number, at least 1.
+    lower, upper
+        The bounds, which may be infinite. There is one draw for each element of their broadcast shape.
+
+    Examples
+    --------
+    >>> draws = truncated_t(jax.random.key(0), 4.0, jnp.zeros(10_000), jnp.inf)
+    >>> print(f"{draws.mean():.1f}")
+    1.0
+    """
     nu = jnp.asarray(nu, jnp.result_type(lower, upper, float))
     return _by_inversion(key, lower, upper, lambda x: t_log_cdf(x, nu), lambda p: t_quantile_exp(p, nu))
 

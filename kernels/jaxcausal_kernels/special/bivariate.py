@@ -9,7 +9,7 @@ The derivatives of the probability are densities on its edges and corners, and t
 five quantities. So one evaluation gives derivatives of every order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,16 +37,29 @@ class _Terms(NamedTuple):
 def log_normal_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike, rho: ArrayLike) -> Array:
     """Return log Pr(lower < X <= upper, Y <= h) for standard normal X and Y with correlation rho.
 
-    The arguments broadcast, and the bounds may be infinite. An empty region gives -inf. For |rho| <= 0.999 the
-    probability has a relative error near 1e-12, divided by upper - lower where that is small, in every tail.
-    A `lower` of None is -inf at half the cost.
+    The arguments broadcast. An empty region gives -inf. For |rho| <= 0.999 the probability has a relative
+    error near 1e-12, divided by upper - lower where that is small, in every tail.
+
+    Parameters
+    ----------
+    lower, upper
+        The bounds of X, which may be infinite. A `lower` of None is -inf at half the cost.
+    h
+        The upper bound of Y.
+    rho
+        The correlation of X and Y, between -1 and 1.
+
+    Examples
+    --------
+    >>> print(f"{jnp.exp(log_normal_interval(None, 0.0, 0.0, 0.5)):.4f}")
+    0.3333
     """
     lower, upper, h, rho = promote(lower, upper, h, rho)
     value = _terms(*jax.tree.map(finite, (lower, upper, h)), rho).value
     return jnp.where(is_empty(lower, upper, h), jnp.full_like(value, -jnp.inf), value)
 
 
-def promote(*arguments: ArrayLike | None) -> Any:
+def promote(*arguments: ArrayLike | None) -> tuple[Array, ...]:
     """Give the arguments one floating type. None stays None."""
     dtype = jnp.result_type(*jax.tree.leaves(arguments), float)
     return jax.tree.map(lambda each: jnp.asarray(each, dtype), arguments)
@@ -129,7 +142,7 @@ def _terms(lower: Array | None, upper: Array, h: Array, rho: Array) -> _Terms:
     return _Terms(log(scaled) - nearest / 2, *(_PEAK * each / scaled for each in densities))
 
 
-def _terms_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[_Terms, _Terms]:
+def _terms_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[_Terms, _Terms]:
     lower, upper, h, rho = (0.0 if each is None else each for each in primals)
     terms = _terms(*primals)
     _, a, b, top, p, q = terms

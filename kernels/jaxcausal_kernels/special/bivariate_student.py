@@ -22,9 +22,23 @@ _NODES, _DEPTH, _EVEN, _BEND = 20, 16.0, 2.5, 5.0
 
 @jax.jit
 def log_t_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike, rho: ArrayLike, nu: ArrayLike) -> Array:
-    """Return log Pr(lower < X <= upper, Y <= h) for a standard bivariate t with a scalar nu >= 1.
+    """Return log Pr(lower < X <= upper, Y <= h) for a standard bivariate t. It is differentiable in all five.
 
-    The other arguments are those of `log_normal_interval`. It is differentiable in all five.
+    Parameters
+    ----------
+    lower, upper
+        The bounds of X, which may be infinite. A `lower` of None is -inf at half the cost.
+    h
+        The upper bound of Y.
+    rho
+        The correlation of X and Y, between -1 and 1.
+    nu
+        The degrees of freedom: one number, at least 1.
+
+    Examples
+    --------
+    >>> print(f"{jnp.exp(log_t_interval(None, 0.0, 0.0, 0.5, 4.0)):.4f}")
+    0.3333
     """
     lower, upper, h, rho, nu = promote(lower, upper, h, rho, nu)
     half = nu / 2

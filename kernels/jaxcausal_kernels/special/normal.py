@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 
 from jaxcausal_kernels.special.elementary import as_float, log, log_given_excess, polynomial
 
-__all__ = ["inverse_mills", "log_ndtr", "ndtr", "ndtri", "ndtri_exp", "normal_log_pdf"]
+__all__ = ["inverse_mills", "log_ndtr", "log_normal_mass", "ndtr", "ndtri", "ndtri_exp", "normal_log_pdf"]
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 
@@ -57,19 +57,71 @@ def normal_log_pdf(x: ArrayLike) -> Array:
 
 @jax.jit
 def log_ndtr(x: ArrayLike) -> Array:
-    """Return log Phi(x), to a relative error near 1e-13 in both tails, as are its first two derivatives."""
+    """Return log Phi(x), to a relative error near 1e-13 in both tails, as are its first two derivatives.
+
+    Parameters
+    ----------
+    x
+        A number or an array.
+
+    Examples
+    --------
+    >>> print(f"{log_ndtr(-40.0):.4f}")
+    -804.6084
+    """
     return _log_ndtr(as_float(x))
+
+
+def log_normal_mass(lower: ArrayLike, upper: ArrayLike) -> Array:
+    """Return log(Phi(upper) - Phi(lower)). It works from the nearer tail, where the difference does not round to 0.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the interval, with lower < upper. They broadcast, and may be infinite.
+
+    Examples
+    --------
+    >>> print(f"{log_normal_mass(40.0, 41.0):.4f}")
+    -804.6084
+    """
+    lower, upper = as_float(lower), as_float(upper)
+    reflect = lower > -upper
+    low, high = log_ndtr(jnp.where(reflect, -upper, lower)), log_ndtr(jnp.where(reflect, -lower, upper))
+    return high + log(-jnp.expm1(low - high))
 
 
 @jax.jit
 def inverse_mills(x: ArrayLike) -> Array:
-    """Return phi(x) / Phi(x), the derivative of `log_ndtr`. It tends to -x on the left and 0 on the right."""
+    """Return phi(x) / Phi(x), the derivative of `log_ndtr`. It tends to -x on the left and 0 on the right.
+
+    Parameters
+    ----------
+    x
+        A number or an array.
+
+    Examples
+    --------
+    >>> print(f"{inverse_mills(-40.0):.4f}")
+    40.0250
+    """
     return _inverse_mills(as_float(x))
 
 
 @jax.jit
 def ndtri_exp(log_p: ArrayLike) -> Array:
-    """Return the x with log Phi(x) = log_p, even where p itself would underflow or round to 1."""
+    """Return the x with log Phi(x) = log_p, even where p itself would underflow or round to 1.
+
+    Parameters
+    ----------
+    log_p
+        The logarithm of a probability: a number or an array, at most 0.
+
+    Examples
+    --------
+    >>> print(f"{ndtri_exp(-1000.0):.4f}")
+    -44.6157
+    """
     return _ndtri_exp(as_float(log_p))
 
 

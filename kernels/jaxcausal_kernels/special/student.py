@@ -34,10 +34,22 @@ def t_log_pdf(x: ArrayLike, nu: ArrayLike) -> Array:
 
 @jax.jit
 def t_log_cdf(x: ArrayLike, nu: ArrayLike) -> Array:
-    """Return log T_nu(x) for nu >= 1 (NaN below), to a relative error near 1e-11 in both tails.
+    """Return log T_nu(x), the log cdf of Student's t, to a relative error near 1e-11 in both tails.
 
-    nu = inf gives the normal law. It is twice differentiable in x and nu, in either mode, though the
-    second derivatives can be NaN once x^2 nears overflow (|x| of 1e154, or 1e19 in float32).
+    It is twice differentiable in x and nu, in either mode, though the second derivatives can be NaN once
+    x^2 nears overflow (|x| of 1e154, or 1e19 in float32).
+
+    Parameters
+    ----------
+    x
+        A number or an array.
+    nu
+        The degrees of freedom. Below 1 the result is NaN, and inf gives the normal law.
+
+    Examples
+    --------
+    >>> print(f"{t_log_cdf(-100.0, 5.0):.4f}")
+    -20.7767
     """
     x, nu = promote(x, nu)
     return jnp.where(x == -jnp.inf, x, _log_cdf(x, nu))

@@ -23,7 +23,20 @@ _NEWTON_STEPS = 4
 
 @jax.jit
 def t_quantile(p: ArrayLike, nu: ArrayLike) -> Array:
-    """Return the x with T_nu(x) = p, for nu >= 1. It is differentiable in p and nu."""
+    """Return the x with T_nu(x) = p, where T_nu is the cdf of Student's t. It is differentiable in p and nu.
+
+    Parameters
+    ----------
+    p
+        A probability, or an array of them.
+    nu
+        The degrees of freedom, at least 1.
+
+    Examples
+    --------
+    >>> print(f"{t_quantile(0.975, 10.0):.4f}")
+    2.2281
+    """
     p, nu = promote(p, nu)
     x = _lower_quantile(log(jnp.where(p < 0.5, p, 1 - p)), nu)
     return jnp.where(p < 0.5, x, -x)

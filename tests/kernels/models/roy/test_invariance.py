@@ -10,7 +10,6 @@ import jaxcausal as jc
 from jaxcausal.priors import Beta, Gamma, LogNormal, Normal, Prior
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.mcmc.tailored import Tailored
 from jaxcausal_kernels.models.roy.gibbs import Full, Reduced
 from tests.support.invariance import LIMIT, Invariance, shortened
 
@@ -31,9 +30,18 @@ def student():
     return Invariance(jc.Roy("y ~ x", "d ~ z", errors="t", common_slopes=True, prior=prior), FRAME)
 
 
-@pytest.mark.parametrize("sampler", [Independence, ProfileHMC, Tailored, NUTS, Reduced, Full])
-def test_sampler_keeps_the_prior(normal, sampler):
-    outcome = normal.test(shortened(sampler)(normal.kernel))
+def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(normal):
+    right, broken = normal.right_and_broken(shortened(Independence)(normal.kernel))
+    assert right.moved > 0.5
+    assert right.z < LIMIT < broken.z
+
+
+@pytest.mark.parametrize(
+    ("sampler", "options"),
+    [(ProfileHMC, {}), (Independence, {"tailored": True}), (NUTS, {}), (Reduced, {}), (Full, {})],
+)
+def test_sampler_keeps_the_prior(normal, sampler, options):
+    outcome = normal.test(shortened(sampler)(normal.kernel, **options))
     assert outcome.moved > 0.5
     assert outcome.z < LIMIT
 
@@ -57,23 +65,3 @@ class AsPrinted(Full):
 
 def test_the_printed_step_fails(normal):
     assert normal.test(shortened(AsPrinted)(normal.kernel)).z > LIMIT
-
-
-@dataclass(frozen=True)
-class NoHastingsRatio(Independence):
-    """Treats the proposal as if it were symmetric."""
-
-    def advance(self, key, state, problem, proposal, tuning):
-        class Flat:
-            uniforms = proposal.uniforms
-
-            def place(self, uniform):
-                theta, log_prob = proposal.place(uniform)
-                return theta, 0 * log_prob
-
-        state = state._replace(log_weight=self.model.log_density(state.theta[0], problem)[None])
-        return super().advance(key, state, problem, Flat(), tuning)
-
-
-def test_a_missing_proposal_density_fails(normal):
-    assert normal.test(shortened(NoHastingsRatio)(normal.kernel)).z > LIMIT

@@ -1,4 +1,4 @@
-"""The bent law on targets whose normalising constants are known."""
+"""The skewed law on targets whose normalising constants are known."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 from jaxcausal_kernels.evidence import estimates
-from jaxcausal_kernels.mcmc.bent import bent_mixture, unbent
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
+from jaxcausal_kernels.mcmc.skewed import skewed_mixture, unskewed
 from jaxcausal_kernels.protocol import Problem, expand
 
 SHAPE = 12.0
@@ -41,34 +41,39 @@ class Funnel:
 
 @jax.jit
 def weigh(uniform, relabellings):
-    """Weights under the bent law and the unbent, and the bent law's log density as drawn and as evaluated."""
+    """Weights under the skewed law and the unskewed, and the skewed law's log density as drawn and as evaluated."""
     model = Funnel()
     root = jnp.linalg.cholesky(-model.expand_density(MODE, None).hessian)
     found = ModeMixture(jnp.zeros(1), MODE[None], root[None], False, relabellings)
-    bent = bent_mixture(model, Problem(Rows(np.ones(1)), None, None), found, 10)
+    skewed = skewed_mixture(model, Problem(Rows(np.ones(1)), None, None), found, 10)
 
     def weights(theta, log_prob):
         target = jnp.mean(jnp.exp(jax.vmap(jax.vmap(model.log_density))(jax.vmap(found.copies)(theta))), axis=1)
         return jnp.nan_to_num(target * jnp.exp(-log_prob))
 
-    theta, log_prob = bent.place(uniform)
-    return weights(theta, log_prob), weights(*unbent(bent).place(uniform[:, 1:])), log_prob, bent.log_probs(theta.T)
+    theta, log_prob = skewed.place(uniform)
+    return (
+        weights(theta, log_prob),
+        weights(*unskewed(skewed).place(uniform[:, 1:])),
+        log_prob,
+        skewed.log_probs(theta.T),
+    )
 
 
 UNIFORM = np.random.default_rng(0).random((20_000, 8))
 
 
-def test_the_bent_law_is_normalised_and_its_weights_are_far_more_even():
-    bent, plain, drawn, evaluated = jax.device_get(weigh(UNIFORM, None))
+def test_the_skewed_law_is_normalised_and_its_weights_are_far_more_even():
+    skewed, plain, drawn, evaluated = jax.device_get(weigh(UNIFORM, None))
     np.testing.assert_allclose(drawn, evaluated, atol=1e-7)
-    assert abs(bent.mean() - 1) < 4 * stats.sem(bent)
-    assert bent.var() < 0.03 < 0.1 < plain.var()
+    assert abs(skewed.mean() - 1) < 4 * stats.sem(skewed)
+    assert skewed.var() < 0.03 < 0.1 < plain.var()
 
 
 def test_cutting_it_between_overlapping_labellings_keeps_the_mean_weight():
-    bent, _, drawn, _ = jax.device_get(weigh(UNIFORM, SWAP))
+    skewed, _, drawn, _ = jax.device_get(weigh(UNIFORM, SWAP))
     assert np.isinf(drawn).mean() > 0.2
-    assert abs(bent.mean() - 1) < 4 * stats.sem(bent) < 0.05
+    assert abs(skewed.mean() - 1) < 4 * stats.sem(skewed) < 0.05
 
 
 def test_importance_sampling_owns_up_to_a_mode_that_it_never_reaches():
