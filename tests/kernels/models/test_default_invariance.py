@@ -1,0 +1,47 @@
+"""Each model's default sampler keeps the prior, under the XLA options that users get, and a broken step does not.
+
+Roy's test is beside those of its other samplers, whose replicates it shares, and so is Unconfounded's.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcausal as jc
+from jaxcausal.priors import Beta, LogNormal, Normal
+from jaxcausal_kernels.mcmc.auto import first_sampler
+from tests.support.invariance import LIMIT, Invariance, shortened
+
+FRAME = pd.DataFrame(
+    {
+        "w": np.linspace(-1.5, 1.5, 8),
+        "offer": [0, 1, 1, 0, 1, 0, 1, 1],
+        "d": [0, 1, 1, 0, 1, 0, 0, 1],
+        "y": np.sin(range(8)),
+        "grade": [1, 2, 3, 2, 1, 3, 1, 3],
+        "passed": [0, 1, 0, 1, 1, 0, 1, 0],
+        "school": [0, 0, 0, 0, 0, 1, 1, 2],
+    }
+)
+NARROW = {"coefficients": Normal(0, 0.7)}
+SPREAD = LogNormal(0, 0.5)
+MODELS = {
+    "ordered": lambda: jc.OrderedRoy("grade ~ 1", "d ~ w", prior=NARROW | {"rho0": Beta(5, 2)}),
+    "eligibility": lambda: jc.EligibilityRoy(
+        "y ~ 1", "d ~ w", "offer", prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
+    ),
+    "shared": lambda: jc.SharedEffect("y ~ 1", "d ~ w", prior=NARROW | {"sigma": SPREAD, "rho": Beta(4, 2)}),
+    "strata": lambda: jc.PrincipalStrata("y ~ 1", "d ~ 1", "offer", prior=NARROW | {"sigmas": SPREAD}),
+    "clustered": lambda: jc.ClusteredRoy("passed ~ 1", "d ~ w", cluster="school", prior=NARROW),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
+    replicates = Invariance(MODELS[name](), FRAME, replicates=750)
+    default = first_sampler(replicates.kernel)
+    right, broken = replicates.right_and_broken(
+        shortened(type(default), 24 if default.independent else 8)(default.model)
+    )
+    assert right.moved > 0.5
+    assert right.z < LIMIT < broken.z
