@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxcausal_kernels.batching import tiled_map
 from jaxcausal_kernels.evidence.estimates import LogMean, importance
 from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
-from jaxcausal_kernels.mcmc.profile import log_volume
+from jaxcausal_kernels.mcmc.laws import log_volume
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
 from jaxcausal_kernels.models.unconfounded.mode import block_prior, find_mode
 from jaxcausal_kernels.models.unconfounded.prior import (

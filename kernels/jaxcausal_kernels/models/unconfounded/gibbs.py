@@ -17,7 +17,7 @@ from jaxcausal_kernels.batching import tiled_map
 from jaxcausal_kernels.evidence.estimates import LogMean, log_means
 from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.heavy import normal
-from jaxcausal_kernels.mcmc.profile import inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
