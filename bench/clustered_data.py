@@ -6,7 +6,7 @@ import jax
 import pandas as pd
 
 import jaxcausal as jc
-from jaxcausal.engine.batches import float64
+from jaxcausal.runtime.batches import float64
 from jaxcausal.study.designs.clustered import clustered
 
 

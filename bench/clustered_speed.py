@@ -18,9 +18,9 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 
 from bench import clustered_data
-from jaxcausal.engine.batches import pose_batch, stack, unstack
 from jaxcausal.results.estimand import at_draws
-from jaxcausal_kernels.batching import compiler_options
+from jaxcausal.runtime.batches import stack, standardise_batch, unstack
+from jaxcausal_kernels.core.batching import compiler_options
 
 WARMUP, DRAWS = 500, 1000
 SET_UPS = {
@@ -48,7 +48,7 @@ def own(model: Any, frame: Any, sampler: str = "auto", repeats: int = 3) -> harn
 def nuts(model: Any, frame: Any, centred: bool, dense: Any, chains: int = 4) -> harness.Speed:
     design = model.design(frame)
     kernel = model.kernel(design)
-    problem = unstack(pose_batch(kernel, stack([model.task(design)]))[0], 0)
+    problem = unstack(standardise_batch(kernel, stack([model.task(design)]))[0], 0)
     shared, white = kernel.split(model.log_density(frame).initial)
 
     def theta(point: dict[str, Any]) -> tuple[Any, Any]:

@@ -16,7 +16,7 @@ import pandas as pd
 import jaxcausal as jc
 from bench import clustered_data
 from jaxcausal.priors import Beta, LogNormal, Normal
-from jaxcausal_kernels.mcmc.transported import TransportedHMC, TransportedNUTS
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS, SplitHMC
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from tests.support import clustered as reference
 from tests.support.invariance import LIMIT, Invariance, shortened
@@ -105,7 +105,7 @@ def invariance() -> bool:
     model = jc.ClusteredRoy("y ~ 1", "d ~ z", cluster="school", prior=prior)
     replicates = Invariance(model, reference.table([1, 2, 4, 9], levels=3))
     outcomes = []
-    for sampler in (TransportedHMC, TransportedNUTS, Reduced):
+    for sampler in (SplitHMC, NUTS, Reduced):
         outcomes.append(replicates.test(shortened(sampler, 4)(replicates.kernel)))
         print(sampler.name, outcomes[-1], flush=True)
     return all(outcome.z < LIMIT and outcome.moved > 0.5 for outcome in outcomes)

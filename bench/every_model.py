@@ -25,9 +25,9 @@ from pandas.testing import assert_frame_equal
 
 import jaxcausal as jc
 from jaxcausal.cli import main as command
-from jaxcausal.engine.batches import float64, stack
 from jaxcausal.results import estimand
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, stack
+from jaxcausal_kernels.core.batching import batched
 from tests.support.cases import CASES, LEVEL, table
 from tests.support.stored import STORED
 

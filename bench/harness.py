@@ -21,7 +21,7 @@ clock = time.perf_counter if ALL_CORES else time.process_time
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
 
-from jaxcausal_kernels.batching import compiler_options  # noqa: E402
+from jaxcausal_kernels.core.batching import compiler_options  # noqa: E402
 from jaxcausal_kernels.mcmc.diagnostics import diagnose  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxcausal as jc
 from bench.mixture_data import OUTCOME, TREATMENT, simulated
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.darting import Darting
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.mixture.gibbs import Blocks
 from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
@@ -93,7 +93,7 @@ class Priorless(Blocks):
         return jnp.log(gamma(key, 1 + sizes))
 
 
-class Greedy(Hopping):
+class Greedy(Darting):
     """Its second stage refuses every move that makes the chosen part less likely."""
 
     def log_correction(self, before, after):

@@ -21,7 +21,7 @@ from jax.scipy.special import ndtr
 
 import jaxcausal as jc
 from bench import ordered_data
-from jaxcausal.engine.batches import pose_batch, stack, unstack
+from jaxcausal.runtime.batches import stack, standardise_batch, unstack
 
 CASES = {"table1": ordered_data.table1, "jobcorps": ordered_data.jobcorps}
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -31,7 +31,7 @@ def by_quadrature(model: jc.OrderedRoy, frame: Any) -> Any:
     """The same log posterior density, to quadrature's accuracy near the mode."""
     design = model.design(frame)
     kernel = model.kernel(design)
-    data, prior, _ = unstack(pose_batch(kernel, stack([model.task(model.condensed(design))]))[0], 0)
+    data, prior, _ = unstack(standardise_batch(kernel, stack([model.task(model.condensed(design))]))[0], 0)
 
     def log_density(theta: Any) -> Any:
         indices, rest = kernel.indices(theta, data)

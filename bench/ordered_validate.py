@@ -15,13 +15,13 @@ from scipy.special import logsumexp, ndtr
 
 import jaxcausal as jc
 from bench.ordered_data import table1
-from jaxcausal.engine.batches import float64, keys_for, pad, pose_batch, stack, unstack
 from jaxcausal.priors import Beta, Gamma, Normal, li_tobias
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, keys_for, pad, stack, standardise_batch, unstack
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperNandramChen
-from jaxcausal_kernels.protocol import pose
 from tests.support.invariance import LIMIT, Invariance, shortened
 from tests.support.ordered import TINY, TRUTH
 
@@ -70,7 +70,7 @@ def acceptance() -> Checks:
 
 def _chain(kernel: Any, key: jax.Array, values: jax.Array, task: Any) -> jax.Array:
     """500 sweeps from these parameters."""
-    problem, _ = pose(kernel, *task)
+    problem, _ = standardise_problem(kernel, *task)
     parameters = kernel.read(values)
     theta = kernel.pack(parameters.with_coefficients(jax.numpy.linalg.solve(problem.scaling.transform, values[:4])))
     sampler, job = shortened(NandramChen, 500)(kernel), Job(key, problem, None)
@@ -95,7 +95,7 @@ def evidence() -> Checks:
     design = model.design(TINY)
     kernel = model.kernel(design)
     with float64():
-        data, prior, _ = unstack(pose_batch(kernel, stack([model.task(design)]))[0], 0)
+        data, prior, _ = unstack(standardise_batch(kernel, stack([model.task(design)]))[0], 0)
         draw = jax.vmap(lambda key: kernel.total_log_likelihood(kernel.draw_prior(key, prior), data))
         terms = np.asarray(jax.jit(draw)(jax.random.split(jax.random.key(0), 200_000)))
     plain = logsumexp(terms) - np.log(terms.size)

@@ -13,11 +13,11 @@ from jax import Array
 
 import jaxcausal as jc
 from bench import roy_data
-from jaxcausal.engine.batches import float64, pose_batch, stack
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, stack, standardise_batch
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.optimize.maxima import polish, rank
 from jaxcausal_kernels.optimize.spline import lattice
-from jaxcausal_kernels.protocol import Model, Problem
 
 REPLICATES = 100
 
@@ -39,7 +39,7 @@ def main() -> None:
             fit = model.fit(frame)
             kernel = model.kernel(fit.design)
             with float64():
-                problems, _ = pose_batch(kernel, stack([model.task(fit.design, with_prior=False)]))
+                problems, _ = standardise_batch(kernel, stack([model.task(fit.design, with_prior=False)]))
                 gaps.append(float(batched(exhaustive, kernel)(problems)[0]) - fit.loglik)
             several += len(fit.modes) > 1
         missed = sum(gap > 1e-4 for gap in gaps)

@@ -16,8 +16,8 @@ import numpy as np
 
 import jaxcausal as jc
 from bench import study_speed
-from jaxcausal.engine.batches import pose_batch, stack
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import stack, standardise_batch
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.independence import log_densities
 
 MODULES = ("roy", "mixture", "ordered", "clustered", "noncompliance", "shared", "unconfounded")
@@ -28,7 +28,7 @@ def evaluation_seconds(race: harness.Race) -> float:
     model = race.model
     design = model.design(race.data)
     kernel, centre = model.kernel(design), model.log_density(race.data).initial
-    problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
+    problems, _ = standardise_batch(kernel, stack([model.task(model.condensed(design))]))
     theta = jax.device_put(centre + 0.01 * np.random.default_rng(0).normal(size=(1, POINTS, centre.size)))
     seconds = []
     for _ in range(6):

@@ -22,7 +22,7 @@ from scipy.special import log_ndtr
 
 import jaxcausal as jc
 from bench.roy_reference import HandWritten
-from jaxcausal_kernels.batching import compiler_options
+from jaxcausal_kernels.core.batching import compiler_options
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 
 REPLICATES = harness.option("--replicates", 1000)

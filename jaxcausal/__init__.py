@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxcausal.engine import forks as _forks
-from jaxcausal.engine import threads as _threads
 from jaxcausal.errors import DataError, FitWarning, SpecError
+from jaxcausal.runtime import forks as _forks
+from jaxcausal.runtime import threads as _threads
 
 if TYPE_CHECKING:
     from jaxcausal import priors as priors

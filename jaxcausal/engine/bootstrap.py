@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import lanes_for
 from jaxcausal.results.estimate import Estimate, failure_phrase
 from jaxcausal.results.status import Status
-from jaxcausal_kernels.batching import batched, take
+from jaxcausal.runtime.batches import lanes_for
+from jaxcausal_kernels.core.batching import batched, take
+from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.estimators.covariance import FAILURES, Fit, Resample, bootstrap
+from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.driver import Progress
-from jaxcausal_kernels.optimize.covariance import FAILURES, Fit, Resample, bootstrap
-from jaxcausal_kernels.optimize.estimators import Estimator
-from jaxcausal_kernels.protocol import Model, Problem
 
 FAILED_SHARE = 0.1
 """A bootstrap that loses more of its resamples than this describes only the well-behaved ones."""

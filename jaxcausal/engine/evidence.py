@@ -6,18 +6,18 @@ import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import float64, keys_for, pose_batch, stack
-from jaxcausal.engine.capacity import DRAW_COPIES, check_memory
 from jaxcausal.results.status import Problem, Status
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, keys_for, stack, standardise_batch
+from jaxcausal.runtime.capacity import DRAW_COPIES, check_memory
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.evidence import estimates, weights
 from jaxcausal_kernels.evidence.groups import group_weights
-from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.auto import Settings, prepare, sample_auto
 from jaxcausal_kernels.mcmc.driver import Job, advance
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
-from jaxcausal_kernels.mcmc.proposals import rugged
-from jaxcausal_kernels.protocol import Model
+from jaxcausal_kernels.mcmc.proposals import hides_modes
 
 if TYPE_CHECKING:
     from jaxcausal.models.spec import Spec
@@ -60,13 +60,13 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
     with float64():
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))
-        problems, _ = pose_batch(kernel, stack([model.task(model.condensed(design))]))
+        problems, _ = standardise_batch(kernel, stack([model.task(model.condensed(design))]))
         job = Job(first, problems, batched(prepare, kernel, CHAINS)(first, problems)[0])
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.
         joint = isinstance(kernel, JointModel)
         if not joint:
             proposed = _propose(kernel, job, draws)
-        trusted = not joint and not np.any(rugged(job.proposal))
+        trusted = not joint and not np.any(hides_modes(job.proposal))
         if trusted and method in ("auto", "importance") and _efficiency(proposed) > EVEN:
             estimate = batched(estimates.importance)(proposed)
         else:

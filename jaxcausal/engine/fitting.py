@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import WEIGHTS, Task, pose_batch
-from jaxcausal.engine.memory import frugally
-from jaxcausal_kernels.batching import batched
-from jaxcausal_kernels.optimize.covariance import Fit, fit, solve
-from jaxcausal_kernels.optimize.estimators import Estimator
-from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal.runtime.batches import WEIGHTS, Task, standardise_batch
+from jaxcausal.runtime.memory import with_trimmed_heap
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.estimators.covariance import Fit, fit, solve
+from jaxcausal_kernels.estimators.likelihood import Estimator
 
 CLUSTER = "error_cluster"
 """The key of the rows under which the clusters of `fit(cluster=)` travel."""
@@ -30,11 +30,11 @@ def fit_batch(
     Sampling weights get the sandwich even if `robust` is false.
     """
     robust, clusters = robust or WEIGHTS["sampling"] in batch.rows, batch.rows.get(CLUSTER)
-    problems, checks = pose_batch(kernel, batch, precision)
-    solutions = frugally(batched(solve, estimator), problems)
+    problems, checks = standardise_batch(kernel, batch, precision)
+    solutions = with_trimmed_heap(batched(solve, estimator), problems)
     sandwich = robust or solutions.root is None
     counts = problems.data.weight if sandwich and clusters is None and WEIGHTS["frequency"] in batch.rows else None
-    fits = frugally(batched(fit, estimator, robust), problems, clusters, solutions, counts)
+    fits = with_trimmed_heap(batched(fit, estimator, robust), problems, clusters, solutions, counts)
     flags = jax.device_get(checks)
     for code, raised in jax.device_get(fits.solution.flags).items():
         flags[code] = raised | flags.get(code, False)

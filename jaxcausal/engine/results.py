@@ -9,17 +9,17 @@ import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.weights import WEIGHT_TYPES, are_whole
-from jaxcausal.engine.batches import WEIGHTS, batches, float64, keys_for, unstack
 from jaxcausal.engine.bootstrap import COPIES, bootstrap_lane, with_resamples
-from jaxcausal.engine.capacity import check_draws, check_memory
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import CLUSTER, fit_batch
-from jaxcausal.engine.progress import progress_bar
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimate import Estimate, Maxima
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.status import Status, warn
+from jaxcausal.runtime.batches import WEIGHTS, batches, float64, keys_for, unstack
+from jaxcausal.runtime.capacity import check_draws, check_memory
+from jaxcausal.runtime.progress import progress_bar
 from jaxcausal_kernels.core.block import REAL
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run

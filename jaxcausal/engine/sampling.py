@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import Task, float64, pose_batch
-from jaxcausal.engine.capacity import check_draws
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import Task, float64, standardise_batch
+from jaxcausal.runtime.capacity import check_draws
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.sampler import Sampler
-from jaxcausal_kernels.protocol import Model
 
 
 class Plan(NamedTuple):
@@ -36,7 +36,7 @@ def sample_batch(
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
     """The runs, still on the device, and for each status code the data sets that raise it."""
     check_draws(settings.chains, settings.draws, kernel.size)
-    problems, checks = pose_batch(kernel, batch, settings.precision)
+    problems, checks = standardise_batch(kernel, batch, settings.precision)
     flags = jax.device_get(checks)
     degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))
     if plan.chosen is None:

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcausal.errors import SpecError
+from jaxcausal_kernels.core.protocol import expand
 from jaxcausal_kernels.mcmc.conjugate import corrected, regression_law, scale_law
 from jaxcausal_kernels.mcmc.independence import IndependenceState, independence_moves
 from jaxcausal_kernels.mcmc.nandram_chen import nandram_chen_move, random_walk
@@ -20,7 +21,6 @@ from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.optimize.profile import Objective, sweep_objective
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.priors.scalars import InverseGammaVariance
-from jaxcausal_kernels.protocol import expand
 from jaxcausal_kernels.special.elementary import as_float
 
 if TYPE_CHECKING:

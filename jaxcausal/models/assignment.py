@@ -9,13 +9,13 @@ import pandas as pd
 from jaxcausal.data import Formula, binary
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
-from jaxcausal.engine.batches import pad
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
 from jaxcausal.models.simulation import simulate_rows
 from jaxcausal.models.units import outcome_values
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.result import Result
+from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.models.outcome_laws import Densities, Quantiles
 
 PROBABILITIES = (0.05, 0.25, 0.5, 0.75, 0.95)

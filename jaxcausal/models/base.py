@@ -15,16 +15,16 @@ from pandas.api.typing import DataFrameGroupBy
 from jaxcausal.data.design import Design
 from jaxcausal.data.pairing import paired
 from jaxcausal.engine import results
-from jaxcausal.engine.batches import PRECISIONS, float64, keys_for, pose_batch, stack, unstack
-from jaxcausal.engine.capacity import check_draws, check_warmup
 from jaxcausal.engine.density import LogDensity
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, checks_names
 from jaxcausal.models.spec import Spec
 from jaxcausal.results.estimate import Estimate
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.status import Status
-from jaxcausal_kernels import protocol
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import PRECISIONS, float64, keys_for, stack, standardise_batch, unstack
+from jaxcausal.runtime.capacity import check_draws, check_warmup
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.auto import Settings, prepare
 
 
@@ -165,7 +165,7 @@ class Model(Spec):
         """The values behind `sample_prior`, for rows that are already coded."""
         check_draws(*shape, self.kernel(design).size)
         with float64():
-            kernel, problems = self._pose(design)
+            kernel, problems = self._problem(design)
             keys = keys_for(check_count("seed", seed, 0), np.arange(1))
             return np.asarray(batched(_prior_draws, kernel, shape)(keys, problems))[0]
 
@@ -173,7 +173,7 @@ class Model(Spec):
         """The jitted log posterior density that every sampler here targets, for use with BlackJAX and the like."""
         design = self.design(data)
         with float64():
-            kernel, problems = self._pose(design)
+            kernel, problems = self._problem(design)
             proposals, _ = batched(prepare, kernel, Settings().chains)(keys_for(0, np.arange(1)), problems)
             problem, proposal = unstack(jax.device_get((problems, proposals)), 0)
             centre = np.asarray(proposal.centre)
@@ -188,7 +188,7 @@ class Model(Spec):
         design, frozen = self.design(data), copy.copy(self)
         frozen.prior = dataclasses.replace(self.prior, scaling=None)
         with float64():
-            leaves = jax.tree.leaves_with_path(frozen._pose(design)[1].scaling)
+            leaves = jax.tree.leaves_with_path(frozen._problem(design)[1].scaling)
         values = {jax.tree_util.keystr(path): np.asarray(leaf)[0].tolist() for path, leaf in leaves}
         columns = {name: list(coding.columns) for name, coding in design.codings.items()}
         frozen.prior = dataclasses.replace(self.prior, scaling={"columns": columns, "values": values})
@@ -224,9 +224,9 @@ class Model(Spec):
             )
         return precision
 
-    def _pose(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
+    def _problem(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
         kernel = self.kernel(design)
-        return kernel, pose_batch(kernel, stack([self.task(self.condensed(design))]))[0]
+        return kernel, standardise_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
     def _designs(
         self, datasets: Iterable[Any], missing: str | None, weights: Any = None, cluster: Any = None

@@ -10,7 +10,6 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import Task, pad
 from jaxcausal.engine.findings import FEW_CLUSTERS
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
@@ -25,15 +24,16 @@ from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.estimate import Estimate
-from jaxcausal_kernels import protocol
+from jaxcausal.runtime.batches import Task, pad
+from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
-from jaxcausal_kernels.mcmc.transported import TransportedNUTS
+from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from jaxcausal_kernels.models.clustered.model import Clustered
 from jaxcausal_kernels.models.clustered.prior import Choice
-from jaxcausal_kernels.optimize.estimators import Estimator
-from jaxcausal_kernels.optimize.integrated import IntegratedLaplace, IntegratedLikelihood
 
 USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
@@ -234,8 +234,8 @@ class ClusteredRoy(InstrumentChecks, Model):
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler in ("auto", "hmc"):
-            return Plan(ladder=(TransportedNUTS(kernel),) * (sampler == "auto"))
-        return Plan(TransportedNUTS(kernel) if sampler == "nuts" else Reduced(kernel))
+            return Plan(ladder=(NUTS(kernel),) * (sampler == "auto"))
+        return Plan(NUTS(kernel) if sampler == "nuts" else Reduced(kernel))
 
     def effects(self, design: Design, *, data: Any = None, clusters: str = "sample", by: str | None = None) -> Estimand:
         """`clusters="new"` puts each row in a cluster drawn afresh. `by="cluster"` gives each cluster's own effects."""

@@ -18,11 +18,11 @@ from jaxcausal.data import (
 )
 from jaxcausal.data.columns import Label, cell, label, listing
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import padded_length
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.errors import DataError
 from jaxcausal.models import predictors, switching, units
 from jaxcausal.models.separation import deciding_columns, outcome_note
+from jaxcausal.runtime.batches import padded_length
 
 MOST_LEVELS = 8
 """The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""

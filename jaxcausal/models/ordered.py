@@ -11,7 +11,6 @@ import pandas as pd
 from jaxcausal.data import as_frame, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
-from jaxcausal.engine.batches import pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError
@@ -26,9 +25,10 @@ from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.papers import COVARIANCE
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.darting import Darting
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.models.selection.ordinal import effects
@@ -150,7 +150,7 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto" and self.components:
-            return Plan(ladder=(Hopping(kernel),))
+            return Plan(ladder=(Darting(kernel),))
         if sampler not in _GIBBS:
             return super().plan(sampler, kernel)
         if not kernel.outcome.gaps.size:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.engine.batches import pad
 from jaxcausal.errors import check_count, check_number
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
+from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
 from jaxcausal_kernels.models.selection.ordinal import joint
 

@@ -20,11 +20,12 @@ from jaxcausal.models.roy_subjects import SubjectResults
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
-from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.darting import Darting
 from jaxcausal_kernels.models.mixture.gibbs import Blocks
 from jaxcausal_kernels.models.mixture.search import MixtureLaplace, MixtureML
 from jaxcausal_kernels.models.selection import family
@@ -35,7 +36,6 @@ from jaxcausal_kernels.models.selection.continuous.twostep import TwoStep
 from jaxcausal_kernels.models.selection.mixtures import effects as mixture_effects
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.optimize.estimators import Estimator
 
 
 class Roy(SubjectResults, InstrumentChecks, Model):
@@ -179,7 +179,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
             block = blocks[sampler]
             return Plan(Blocks(kernel, block(kernel.component)) if self.components else block(kernel))
         if sampler == "auto" and self.components:
-            return Plan(ladder=(Hopping(kernel),))
+            return Plan(ladder=(Darting(kernel),))
         return super().plan(sampler, kernel)
 
     def ordinate(self, kernel: Any) -> Ordinate | None:

@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcausal.engine.batches import float64, keys_for, pad, stack
 from jaxcausal.errors import SpecError, check_count, check_number, suggestion
 from jaxcausal.results.result import Result
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, keys_for, pad, stack
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.block import Range
-from jaxcausal_kernels.protocol import Model
+from jaxcausal_kernels.core.protocol import Model
 
 
 def parameter_vector(parameters: Any, ranges: Mapping[str, Range]) -> np.ndarray:

@@ -15,20 +15,20 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.pairing import paired
 from jaxcausal.data.spellings import naming_strays
 from jaxcausal.data.weights import UNNAMED, are_whole, checked, weightless_rows
-from jaxcausal.engine.batches import WEIGHTS, Task, pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
 from jaxcausal.priors import Prior
 from jaxcausal.results.estimand import Estimand
-from jaxcausal_kernels import protocol
+from jaxcausal.runtime.batches import WEIGHTS, Task, pad
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import Labels, Range
 from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.estimators.likelihood import Estimator, Laplace, MaximumLikelihood
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.auto import fallbacks
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
-from jaxcausal_kernels.mcmc.tailored import Tailored
-from jaxcausal_kernels.optimize.estimators import Estimator, Laplace, MaximumLikelihood
+from jaxcausal_kernels.mcmc.independence import Independence
 
 
 class Spec(ABC):
@@ -108,7 +108,7 @@ class Spec(ABC):
         """What to run for one of `samplers`."""
         if sampler in ("auto", "profile"):
             return Plan(ladder=fallbacks(kernel) if sampler == "auto" else ())
-        return Plan(Tailored(kernel) if sampler == "tailored" else NUTS(kernel))
+        return Plan(Independence(kernel, tailored=True) if sampler == "tailored" else NUTS(kernel))
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         """A design with the same posterior that is quicker for this sampler, as when equal rows are merged."""

@@ -31,14 +31,14 @@ from jaxcausal.models.separation import outcome_note
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import Gamma, as_prior
-from jaxcausal_kernels import protocol
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import POSITIVE, REAL, Range
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.estimators.likelihood import Estimator, MaximumLikelihood
+from jaxcausal_kernels.mcmc.darting import Darting
 from jaxcausal_kernels.models.strata import iv
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Choice, Shares
-from jaxcausal_kernels.optimize.estimators import Estimator, MaximumLikelihood
 
 OTHERS = ("never_taker", "always_taker")
 """The types that ignore their assignment, by the treatment that they take."""
@@ -269,7 +269,7 @@ class PrincipalStrata(StrataReports, Model):
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":
             # In a tiny sample a component may be empty, and only drawing the types crosses that funnel quickly.
-            return Plan(ladder=(Hopping(kernel), Gibbs(kernel)))
+            return Plan(ladder=(Darting(kernel), Gibbs(kernel)))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
-from jaxcausal.engine.batches import pad, padded_length
 from jaxcausal.errors import FitWarning, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
 from jaxcausal.models import strata_iv, units
 from jaxcausal.models.instruments.checks import InstrumentChecks, iv_table
 from jaxcausal.results.estimand import Estimand, at_draws, row_blocks
 from jaxcausal.results.result import Result
+from jaxcausal.runtime.batches import pad, padded_length
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.models.strata import effects, iv
 

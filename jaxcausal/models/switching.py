@@ -20,10 +20,10 @@ from jaxcausal.data import (
 )
 from jaxcausal.data.columns import Label, label, listing
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import pad
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number, suggestion
 from jaxcausal.models import predictors
 from jaxcausal.models.monotonicity import warn_if_both_ways
+from jaxcausal.runtime.batches import pad
 
 ARMS = ("untreated", "treated")
 

@@ -10,7 +10,6 @@ import pandas as pd
 from jaxcausal.data import as_frame, check_design, complete_rows, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.splines import DEFAULT_KNOTS
-from jaxcausal.engine.batches import pad
 from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
@@ -25,8 +24,10 @@ from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
-from jaxcausal_kernels import protocol
+from jaxcausal.runtime.batches import pad
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL, Range
+from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels
@@ -37,7 +38,6 @@ from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 from jaxcausal_kernels.models.unconfounded.prior import Choice
 from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
-from jaxcausal_kernels.optimize.estimators import Estimator
 
 LINK_NU = 5.0
 _LINKS = {"logit": "logistic", "probit": "normal", "t": "t"}

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.stages import Wrapped
 
-from jaxcausal.engine.batches import float64, pad, padded_length, stack, unstack
-from jaxcausal.engine.capacity import check_memory, memory_limit
-from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal.runtime.batches import float64, pad, padded_length, stack, unstack
+from jaxcausal.runtime.capacity import check_memory, memory_limit
+from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.core.block import Range
 
 ROWS_AT_ONCE = 256

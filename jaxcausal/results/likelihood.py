@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array
 from scipy.ndimage import maximum_filter
 
-from jaxcausal.engine.batches import float64, pose_batch, stack
 from jaxcausal.errors import SpecError
-from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal.runtime.batches import float64, stack, standardise_batch
+from jaxcausal_kernels.approx.laplace import laplace
+from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.core.block import CORRELATION
-from jaxcausal_kernels.joint import JointModel
-from jaxcausal_kernels.optimize.laplace import laplace
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.optimize.maxima import polish
 from jaxcausal_kernels.optimize.spline import lattice
-from jaxcausal_kernels.protocol import Model, Problem
 
 DRAWS_AT_ONCE = 200
 SIDE = 25
@@ -25,9 +25,9 @@ REACH = 2.65
 """Half the grid's width, in atanh rho: correlations up to 0.99."""
 
 
-def _posed(result: Any, kernel: Model) -> Problem:
+def _problem(result: Any, kernel: Model) -> Problem:
     """The likelihood's problem, as a batch of one."""
-    return pose_batch(kernel, stack([result.model.task(result.design, with_prior=False)]))[0]
+    return standardise_batch(kernel, stack([result.model.task(result.design, with_prior=False)]))[0]
 
 
 def _reported(kernel: Model, thetas: Array, scaling: Any) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def pointwise(result: Any) -> np.ndarray:
     kernel, flat = result._kernel, result.named(result.values).reshape(-1, len(result.names))
     size = kernel.shared_size if isinstance(kernel, JointModel) else kernel.size
     with float64():
-        problem = _posed(result, kernel)
+        problem = _problem(result, kernel)
         real = np.asarray(problem.data.weight)[0] > 0
         start = np.linspace(0.1, 0.2, size)  # no two entries alike, so a mixture's components are not tied
         values = np.empty((len(flat), real.sum()))
@@ -108,7 +108,7 @@ def profile(result: Any) -> Profile:
     columns, shape = [result.names.index(name) for name in names], (SIDE,) * len(names)
     nodes, held = lattice(np.linspace(-REACH, REACH, SIDE), len(names)), np.isin(range(kernel.size), kernel.profiled)
     with float64():
-        problem = _posed(result, kernel)
+        problem = _problem(result, kernel)
 
         def climb(nodes: np.ndarray, held: np.ndarray) -> np.ndarray:
             parameters, height = jax.device_get(batched(_climb, kernel)(problem, nodes[None], held[None]))

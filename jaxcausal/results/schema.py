@@ -18,7 +18,7 @@ from jaxcausal.results.estimate import Estimate, Maxima
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Problem, Status
-from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.core.joint import JointModel
 
 
 def contents(result: Result) -> dict[str, Any]:

@@ -11,10 +11,10 @@ from jax import Array
 from scipy.special import ndtr
 
 from jaxcausal.data import as_frame
-from jaxcausal.engine.batches import float64, keys_for, pad, stack, unstack
 from jaxcausal.errors import SpecError, check_choice, check_number
 from jaxcausal.results.estimand import Estimand, at_draws
-from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal.runtime.batches import float64, keys_for, pad, stack, unstack
+from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.models.selection.continuous.subjects import Gains
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.engine.batches import float64, pose_batch, stack, unstack
 from jaxcausal.engine.bootstrap import with_resamples
-from jaxcausal_kernels.optimize.covariance import FAILURES, Fit, Resample, relabelled
-from jaxcausal_kernels.optimize.estimators import Solution
+from jaxcausal.runtime.batches import float64, stack, standardise_batch, unstack
+from jaxcausal_kernels.estimators.covariance import FAILURES, Fit, Resample, relabelled
+from jaxcausal_kernels.estimators.likelihood import Solution
 from tests.support import roy
 from tests.support.cases import CASES, table
 
@@ -49,7 +49,7 @@ def test_a_resample_takes_the_labels_of_the_fit(model):
     maps, centre = kernel.relabellings, generator.normal(0, 0.5, kernel.size)
     near = centre + generator.normal(0, 0.02, kernel.size)
     with float64():
-        problem = unstack(pose_batch(kernel, stack([model.task(design, with_prior=False)]))[0], 0)
+        problem = unstack(standardise_batch(kernel, stack([model.task(design, with_prior=False)]))[0], 0)
         # The fit is reported in another order than its theta has.
         reported, expected = (jax.jit(kernel.parameters)(maps[-1] @ at, problem.scaling) for at in (centre, near))
         fitted = Fit(reported, None, Solution(centre, {}, root=np.eye(kernel.size)))

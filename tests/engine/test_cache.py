@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from jaxcausal.engine import cache
+from jaxcausal.runtime import cache
 
 COMPILE = """
 import jax, jax.numpy as jnp
-from jaxcausal.engine.batches import float64
+from jaxcausal.runtime.batches import float64
 jnp.ones(3) + 1
 with float64():
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.engine import capacity
 from jaxcausal.results.status import Status
+from jaxcausal.runtime import capacity
 from tests.support import roy
 
 MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxcausal.engine import mappings
-from jaxcausal.engine.batches import float64
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime import mappings
+from jaxcausal.runtime.batches import float64
+from jaxcausal_kernels.core.batching import batched
 
 
 def power(exponent, x):

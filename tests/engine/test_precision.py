@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.engine.batches import float64, pose_batch, stack, unstack
+from jaxcausal.runtime.batches import float64, stack, standardise_batch, unstack
+from jaxcausal_kernels.core.protocol import Problem, SingleProblem, accurate_sum, standardise_problem
 from jaxcausal_kernels.mcmc import auto, driver
-from jaxcausal_kernels.protocol import Problem, SingleProblem, accurate_sum, pose
 from tests.support.cases import CASES, table
 
 FRAME = table()
@@ -20,7 +20,7 @@ def test_units_are_computed_in_float32_and_agree_with_float64(name):
     kernel = model.kernel(design)
     theta = np.random.default_rng(0).normal(scale=0.3, size=kernel.size)
     with float64():
-        single = unstack(jax.device_get(pose_batch(kernel, stack([model.task(design)]), "float32")[0]), 0)
+        single = unstack(jax.device_get(standardise_batch(kernel, stack([model.task(design)]), "float32")[0]), 0)
         data = jax.eval_shape(lambda problem: problem.working.data, single)
         assert jax.eval_shape(kernel.log_likelihood, theta.astype(np.float32), data).dtype == np.float32
         rough, exact = (float(jax.jit(kernel.log_density)(theta, each)) for each in (single, Problem(*single)))
@@ -37,7 +37,7 @@ def test_the_default_sampler_and_estimator_take_float32_units_and_give_float64(n
     fitted, estimator = model.estimator(method, own)
 
     def single(kernel, task):
-        return SingleProblem(*pose(kernel, *jax.tree.map(jax.numpy.asarray, task))[0])
+        return SingleProblem(*standardise_problem(kernel, *jax.tree.map(jax.numpy.asarray, task))[0])
 
     def results(key):
         problem = single(kernel, model.task(design))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxcausal.engine.batches import float64, keys_for
+from jaxcausal.runtime.batches import float64, keys_for
 from jaxcausal_kernels.random.keys import STABLE
 
 MAKERS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxcausal_kernels.batching import TILE_ELEMENTS, batched, block_size, sum_over_blocks, tiled_map
+from jaxcausal_kernels.core.batching import TILE_ELEMENTS, batched, block_size, sum_over_blocks, tiled_map
 
 X = np.random.default_rng(0).uniform(0.05, 0.95, (2, 5120))
 ELEMENTARY = ["exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh"]

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, Normal
-from jaxcausal_kernels.mcmc.transported import TransportedHMC
+from jaxcausal_kernels.mcmc.hamiltonian import SplitHMC
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from tests.support import clustered as reference
 from tests.support.lowering import lower_model
@@ -97,7 +97,7 @@ def test_simulated_people_have_the_effect_of_a_new_cluster(estimate):
 
 
 def test_kernels_lower_for_a_gpu():
-    lower_model(model(rho=0.3, integration="quadrature"), FRAME, [TransportedHMC, Reduced], ["ml"])
+    lower_model(model(rho=0.3, integration="quadrature"), FRAME, [SplitHMC, Reduced], ["ml"])
 
 
 @pytest.mark.parametrize(

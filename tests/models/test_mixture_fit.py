@@ -5,7 +5,7 @@ from scipy import special
 
 import jaxcausal as jc
 from jaxcausal.study.designs.mixture import mixture
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.darting import Darting
 from tests.support import roy
 from tests.support.evidence import mixture_case
 from tests.support.lowering import lower_model
@@ -52,7 +52,7 @@ def test_ml_stops_at_the_floor_when_a_component_closes_on_tied_outcomes(replicat
 @pytest.mark.slow
 def test_the_samplers_lower_for_a_gpu():
     model, frame, *_ = mixture_case()
-    lower_model(model, frame, [Hopping, lambda kernel: model.plan("reduced", kernel).chosen])
+    lower_model(model, frame, [Darting, lambda kernel: model.plan("reduced", kernel).chosen])
 
 
 @pytest.mark.parametrize(

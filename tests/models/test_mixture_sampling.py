@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal_kernels.mcmc.hopping import Hopping
+from jaxcausal_kernels.mcmc.darting import Darting
 from tests.support.evidence import mixture_case
 from tests.support.invariance import LIMIT
 from tests.support.mixture import invariance, shuffled
@@ -45,6 +45,6 @@ def test_effects_ignore_the_labelling(case, tmp_path):
 def test_hopping_keeps_the_prior():
     """bench/mixture_validate.py does the same for the block samplers, and for broken steps that must fail."""
     replicates = invariance(replicates=1500)
-    outcome = replicates.test(shuffled(Hopping)(replicates.kernel))
+    outcome = replicates.test(shuffled(Darting)(replicates.kernel))
     assert outcome.z < LIMIT
     assert outcome.moved > 0.9

@@ -8,10 +8,10 @@ from scipy import stats
 
 import jaxcausal as jc
 from bench.ordered_data import table1
-from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.batching import compiler_options
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.models.selection.ordinal.joint import comparisons
-from jaxcausal_kernels.protocol import pose
 from tests.support.ordered import PARTIAL, TRUTH, at_values
 
 FRAME, OUTCOME, TREATMENT = table1(200)
@@ -107,7 +107,9 @@ def test_other_errors_agree_with_a_numpy_simulation(errors):
     points["level"] = np.tile(np.arange(0.01, 1, 0.02), len(cells))
 
     def evaluate(values, rows, points):
-        problem, _ = pose(kernel, rows, None, Arrays(treatment=np.eye(2), outcome0=np.eye(1), outcome1=np.eye(1)))
+        problem, _ = standardise_problem(
+            kernel, rows, None, Arrays(treatment=np.eye(2), outcome0=np.eye(1), outcome1=np.eye(1))
+        )
         log_prob = kernel.log_likelihood(kernel.pack(kernel.read(values)), problem.data)
         joint = comparisons(kernel, values, points, np.zeros(result.model.components or 1))
         return log_prob, kernel.effects(values, rows), joint

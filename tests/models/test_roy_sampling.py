@@ -1,5 +1,7 @@
 """Sampling the Roy model through the public calls."""
 
+import functools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,7 +11,6 @@ from scipy import stats
 import jaxcausal as jc
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.mcmc.tailored import Tailored
 from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from tests.support import roy
 from tests.support.lowering import compilations, lower_model
@@ -141,7 +142,7 @@ def test_priors_are_in_the_users_units_and_can_be_frozen():
 
 
 def test_every_kernel_lowers_for_cuda():
-    samplers = [Independence, ProfileHMC, Tailored, NUTS, Reduced, Full]
+    samplers = [Independence, ProfileHMC, functools.partial(Independence, tailored=True), NUTS, Reduced, Full]
     lower_model(MODEL, FRAME, samplers, ["ml", "twostep", "laplace"])
 
 

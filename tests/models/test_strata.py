@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxcausal as jc
-from jaxcausal.engine.batches import float64, keys_for
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, keys_for
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.auto import prepare
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from tests.support.lowering import lower_model
@@ -94,16 +94,16 @@ def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
 
 
 def test_a_component_of_a_few_rows_makes_the_posterior_rugged(page):
-    def rugged(frame):
+    def hides_modes(frame):
         with float64():
-            kernel, problems = MODEL._pose(MODEL.design(frame))
+            kernel, problems = MODEL._problem(MODEL.design(frame))
             return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].rugged[0]
 
     trial = page["trial"]
     stays = trial.index.isin(trial.index[trial["offer"] & ~trial["came"].astype(bool)][:3])
     normal = np.random.default_rng(0).normal(size=len(trial))
-    assert not rugged(trial)
-    assert rugged(trial.assign(came=trial["offer"] & ~stays, score=normal))
+    assert not hides_modes(trial)
+    assert hides_modes(trial.assign(came=trial["offer"] & ~stays, score=normal))
 
 
 def test_the_first_stage_has_its_statuses(page):

@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from jaxcausal.engine.batches import float64, keys_for
-from jaxcausal_kernels.batching import batched, compiler_options
+from jaxcausal.runtime.batches import float64, keys_for
+from jaxcausal_kernels.core.batching import batched, compiler_options
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.auto import first_sampler
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
 from jaxcausal_kernels.mcmc.proposals import approximate
 from jaxcausal_kernels.mcmc.transport import Transport
-from jaxcausal_kernels.protocol import pose
 
 LIMIT = 4.5
 """The largest of a hundred exact z scores passes this less than once in a thousand tests."""
@@ -41,7 +41,7 @@ def _replicate(kernel, key, task):
     rows, choice, scaling = task
     theta = kernel.draw_prior(prior_key, kernel.prior(choice, scaling))
     rows = kernel.simulate(data_key, kernel.parameters(theta, scaling), rows)
-    problem, _ = pose(kernel, rows, choice, scaling)
+    problem, _ = standardise_problem(kernel, rows, choice, scaling)
     return Job(run_key, problem, approximate(kernel, problem)), theta
 
 

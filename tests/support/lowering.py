@@ -6,10 +6,10 @@ import functools
 import jax
 import numpy as np
 
-from jaxcausal.engine.batches import float64, keys_for, stack
+from jaxcausal.runtime.batches import float64, keys_for, stack
+from jaxcausal_kernels.core.protocol import standardise_problem
+from jaxcausal_kernels.estimators import covariance
 from jaxcausal_kernels.mcmc import auto, driver
-from jaxcausal_kernels.optimize import covariance
-from jaxcausal_kernels.protocol import pose
 
 
 def lowered(function, *arguments):
@@ -28,7 +28,7 @@ def lower_model(model, frame, samplers=(), methods=()):
     with float64():
         keys = keys_for(0, np.arange(2))
         task = stack([model.task(design)] * 2)
-        problems, _ = lowered(functools.partial(pose, kernel), *task)
+        problems, _ = lowered(functools.partial(standardise_problem, kernel), *task)
         job = driver.Job(keys, problems, lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)[0])
         for make in samplers:
             sampler = make(kernel)
@@ -41,7 +41,7 @@ def lower_model(model, frame, samplers=(), methods=()):
             fitted = model.for_method(design, method)
             kernel, estimator = model.estimator(method, fitted)
             task = stack([model.task(fitted, estimator.uses_prior)] * 2)
-            problems, _ = jax.eval_shape(jax.vmap(functools.partial(pose, kernel)), *task)
+            problems, _ = jax.eval_shape(jax.vmap(functools.partial(standardise_problem, kernel)), *task)
             lowered(functools.partial(covariance.fit, estimator, True), problems)
 
 

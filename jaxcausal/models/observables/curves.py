@@ -7,10 +7,10 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.splines import natural_basis
-from jaxcausal.engine.batches import pad
 from jaxcausal.errors import SpecError, suggestion
 from jaxcausal.models.observables.terms import EQUATIONS, splines
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.models.unconfounded import effects
 
 CURVE_POINTS = 101

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import float64
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.models.base import Model
 from jaxcausal.models.observables import balance, curves, outcome, overlap, samples
 from jaxcausal.results.result import Result
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
 from jaxcausal_kernels.models.unconfounded.working import treatment_coefficients
@@ -49,7 +49,7 @@ class Diagnostics(Model):
         rule, kept = self._matching(design), np.ones(design.n_obs, bool)
         if self.trim:
             with float64():
-                coefficients = batched(treatment_coefficients, rule.model)(self._pose(design)[1])
+                coefficients = batched(treatment_coefficients, rule.model)(self._problem(design)[1])
             kept = samples.untrimmed(self._scores(design, np.asarray(coefficients)[0]), self.trim)
         matches = samples.covariate_matches(design, kept, rule.caliper)
         return dataclasses.replace(design, arrays=design.arrays | {"matches": matches})

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.origin import place
-from jaxcausal.engine.batches import float64, pad, stack
 from jaxcausal.models.observables.neighbours import match_covariates, twins
 from jaxcausal.models.switching import ARMS
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, pad, stack
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.effects import matched_sample
 from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS

@@ -12,13 +12,14 @@ import pandas as pd
 from scipy.special import softmax
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import float64, keys_for, pad, stack
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
 from jaxcausal.models.observables.terms import EQUATIONS
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import float64, keys_for, pad, stack
+from jaxcausal.runtime.capacity import check_memory
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.approximation import equation_evidence
 from jaxcausal_kernels.models.unconfounded.model import DESIGNS, EFFECTS, RESPONSES, Unconfounded
 
@@ -89,6 +90,7 @@ def search(model: Any, data: Any, knots: Any, nu: Any, draws: int, seed: int) ->
             if (name, equation) in found:
                 continue
             arrays = (rows[DESIGNS[k]], rows[RESPONSES[k]], rows["weight"], members[k]), choices[k]
+            check_memory(8 * 3 * draws * equation.size, f"A search with {draws:,} draws", "Lower draws=.")
             with float64():
                 estimate = batched(equation_evidence, equation, draws)(keys_for(seed, np.array([k])), *stack([arrays]))
                 value, variance = (float(part[0]) for part in jax.device_get(estimate))

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine.batches import float64, keys_for, pad, stack
-from jaxcausal.engine.capacity import check_memory
 from jaxcausal.errors import SpecError, check_count, check_number
 from jaxcausal.results.plots.axes import BLUE, arm_labels, flag, legend, panels, plain
-from jaxcausal_kernels.batching import batched
-from jaxcausal_kernels.protocol import Model, Rows
+from jaxcausal.runtime.batches import float64, keys_for, pad, stack
+from jaxcausal.runtime.capacity import check_memory
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import Model, Rows
 
 MOST_CATEGORIES = 12
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from jaxcausal.engine.capacity import check_draws
 from jaxcausal.errors import FitWarning, SpecError, check_count, check_number, checks_names
 from jaxcausal.models.base import Model
+from jaxcausal.runtime.capacity import check_draws
 from jaxcausal.study.calibration.job import CalibrationJob
 from jaxcausal.study.calibration.result import CalibrationResult
 from jaxcausal.study.config.models import as_options, built, model_class, recorded

@@ -11,18 +11,18 @@ from jax import Array
 
 from jaxcausal.data import Formula
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import Task, float64, keys_for, lanes_for, stack, unstack
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
 from jaxcausal.models.ordered_outcome import decode
+from jaxcausal.runtime.batches import Task, float64, keys_for, lanes_for, stack, unstack
 from jaxcausal.study.config.values import stream
 from jaxcausal.study.running.reduce import estimand_name
 from jaxcausal.study.running.resources import Resources
 from jaxcausal.study.storage.records import DRAWS, POSTERIOR, ROW_SIZE, Chunk, Ranks, raised, status_of
-from jaxcausal_kernels import protocol
-from jaxcausal_kernels.batching import batched, tiled_map
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.mcmc.auto import Settings
 
 ATTEMPTS = 500

@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
-from jaxcausal.engine.batches import Task, float64, lanes_for, stack
 from jaxcausal.engine.bootstrap import COPIES
-from jaxcausal.engine.capacity import check_draws, check_memory
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
 from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.base import Model
 from jaxcausal.results.intervals import wald
+from jaxcausal.runtime.batches import Task, float64, lanes_for, stack
+from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.study.running.cells import Batch
 from jaxcausal.study.running.recipes import Recipe, is_routine, learn
 from jaxcausal.study.running.reduce import Quantities, delta_method, estimand_name, summarise_draws
 from jaxcausal.study.storage.records import SUMMARIES, Fits, raised, status_of
-from jaxcausal_kernels import protocol
-from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.block import REAL, Range
-from jaxcausal_kernels.optimize.estimators import Estimator
+from jaxcausal_kernels.estimators.likelihood import Estimator
 
 SPARSE = frozenset({"separation", "empty_category", "not_converged"})
 """Codes of the kernels that point to data of which the host's coding may have more to say, or which it may refuse."""

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcausal.engine.batches import float64, keys_for
-from jaxcausal.engine.capacity import check_memory
 from jaxcausal.errors import SpecError, suggestion
+from jaxcausal.runtime.batches import float64, keys_for
+from jaxcausal.runtime.capacity import check_memory
 from jaxcausal.study.config.imports import name_of
 from jaxcausal.study.config.keys import frozen
 from jaxcausal.study.config.values import digest, stream
 from jaxcausal.study.designs import DesignFunction, Replicate
 from jaxcausal.study.running.resources import PILOTS
-from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.random.keys import root_key
 
 LONG = 100_000

@@ -20,8 +20,8 @@ from jax import Array
 from jaxcausal.data import Formula
 from jaxcausal.data.design import Design
 from jaxcausal.data.expression import ARITHMETIC, Expression, alias
-from jaxcausal.engine.batches import padded_length
-from jaxcausal_kernels.batching import batched
+from jaxcausal.runtime.batches import padded_length
+from jaxcausal_kernels.core.batching import batched
 
 Columns = Mapping[str, Any]
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels import protocol
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.batching import tiled_map
 
 
 def estimand_name(label: Hashable) -> str:

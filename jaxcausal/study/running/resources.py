@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcausal.engine.batches import MEMORY_BUDGET, float64, keys_for
 from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.runtime.batches import MEMORY_BUDGET, float64, keys_for
 
 PILOTS = 8
 """Replicates drawn at once to try a model on them, and to replay one."""

@@ -15,9 +15,9 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 import jaxcausal
-from jaxcausal.engine.capacity import check_memory
-from jaxcausal.engine.progress import progress_bar
 from jaxcausal.errors import SpecError, check_count, checks_names
+from jaxcausal.runtime.capacity import check_memory
+from jaxcausal.runtime.progress import progress_bar
 from jaxcausal.study.config.imports import name_of, source_version
 from jaxcausal.study.config.sections import check_keys, kind_of, read_toml
 from jaxcausal.study.reporting.finished import Finished

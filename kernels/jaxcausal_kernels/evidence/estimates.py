@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 from jaxcausal_kernels.mcmc.driver import Job
-from jaxcausal_kernels.protocol import Model
 
 BRIDGE_STEPS = 50
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.approx.laplace import integrate
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.laws import Student, draw
 from jaxcausal_kernels.mcmc.transport import Transport
-from jaxcausal_kernels.optimize.laplace import integrate
-from jaxcausal_kernels.protocol import Problem
 
 
 def sampled_likelihoods(

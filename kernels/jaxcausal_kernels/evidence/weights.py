@@ -3,13 +3,13 @@
 import jax
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.evidence.estimates import Fitted, LogMean, Ordinate
 from jaxcausal_kernels.mcmc.adaptation import fit_to_draws
 from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.mcmc.skewed import SkewedMixture, unskewed
-from jaxcausal_kernels.protocol import Model
 
 
 def thinned(theta: Array, draws: int) -> Array:

@@ -12,8 +12,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import batched, put, quick_to_compile, take
-from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.core.batching import batched, put, quick_to_compile, take
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC, SplitHMC
@@ -21,7 +22,6 @@ from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.laws import draw
 from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, hides_modes
 from jaxcausal_kernels.mcmc.sampler import Sampler, State
-from jaxcausal_kernels.protocol import Model, Problem
 
 
 class Settings(NamedTuple):

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.adaptation import refit
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.laws import draw, inverse_root
 from jaxcausal_kernels.mcmc.proposals import ModeMixture, pick
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace, metropolis
 from jaxcausal_kernels.mcmc.skewed import SkewedMixture, unskewed
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random.uniform import open_uniform
 
 TARGET = 0.85

@@ -16,7 +16,7 @@ import scipy.fft
 import scipy.special
 from jax import Array, lax
 
-from jaxcausal_kernels.batching import quick_to_compile
+from jaxcausal_kernels.core.batching import quick_to_compile
 
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import batched, quick_to_compile
+from jaxcausal_kernels.core.batching import batched, quick_to_compile
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import Record, Sampler, State, Trace
-from jaxcausal_kernels.protocol import Model, Problem
 
 Progress = Callable[[str, int, int], None]
 """Told, after each chunk, the sampler's name and the iterations done and planned."""

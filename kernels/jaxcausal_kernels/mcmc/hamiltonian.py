@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jaxcausal_kernels.core.protocol import Problem, SingleProblem
 from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal
@@ -23,7 +24,6 @@ from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, State, Trace, metr
 from jaxcausal_kernels.mcmc.split import Field, split_path
 from jaxcausal_kernels.mcmc.transport import Transport
 from jaxcausal_kernels.optimize.newton import positive_root
-from jaxcausal_kernels.protocol import Problem, SingleProblem
 from jaxcausal_kernels.random.uniform import open_uniform
 
 if TYPE_CHECKING:

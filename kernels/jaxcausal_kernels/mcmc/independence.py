@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.laws import Law, Student, draw
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
 from jaxcausal_kernels.optimize.mode import find_mode
-from jaxcausal_kernels.protocol import Model, Problem
 
 
 class IndependenceState(NamedTuple):
@@ -92,9 +92,6 @@ class Independence(Sampler[IndependenceState, Proposal]):
     ) -> tuple[IndependenceState, Trace]:
         law = proposal if state.student is None else state.student
         return independence_moves(key, state, lambda theta: log_densities(self.model, theta, problem), law, self.chunk)
-
-
-Tailored = functools.partial(Independence, tailored=True)  # alias
 
 
 def unplaced(chains: int, proposal: Proposal) -> IndependenceState:

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.mcmc.skewed import SkewedMixture, skewed_mixture
-from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.special.elementary import log_sum
 
 MOST_ROUNDS, STEPS = 8, 2

@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc import laws
 from jaxcausal_kernels.mcmc.laws import DEFENCE, DEFENCE_DF, inverse_root, log_volume
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
 from jaxcausal_kernels.optimize.profile import Surface, mass_box, sweep
 from jaxcausal_kernels.optimize.spline import Box
-from jaxcausal_kernels.protocol import Model, Problem
 
 REACH = 5.0
 """No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""

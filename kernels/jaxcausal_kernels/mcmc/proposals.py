@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.joint import JointModel
-from jaxcausal_kernels.mcmc import laws
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.laws import Law, defensive, defensive_log_prob, defensive_uniforms, inverse_root, log_volume
 from jaxcausal_kernels.mcmc.profile import profile_proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transport import transport
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, Maxima, find_maxima
-from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.special.elementary import log_sum
 
 KEPT_MODES = 8
@@ -43,9 +42,6 @@ class Partial(Protocol):
 def hides_modes(proposal: Proposal) -> Array | bool:
     """Whether modes may have been missed, so that even weights prove nothing."""
     return proposal.hides_modes if isinstance(proposal, Partial) else False
-
-
-rugged, draw = hides_modes, laws.draw  # aliases
 
 
 class ModeMixture(NamedTuple):

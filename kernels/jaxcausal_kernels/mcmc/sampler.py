@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem
 
 State = TypeVar("State")
 Approximation = TypeVar("Approximation")

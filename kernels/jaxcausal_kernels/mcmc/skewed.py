@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.laws import defensive, defensive_log_prob, inverse_root, log_volume
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.optimize.profile import ascent_cost
-from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.special import log
 
 MOST_SIZE = 96
@@ -106,10 +106,6 @@ class SkewedMixture(NamedTuple):
     skew: SkewMap | None
     share: Array
     hides_modes: Array  # a component has so few rows that the search may have missed modes
-
-    @property
-    def rugged(self) -> Array:  # alias
-        return self.hides_modes
 
     @property
     def centre(self) -> Array:

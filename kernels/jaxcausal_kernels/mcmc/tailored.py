@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.mcmc.independence import Tailored as Tailored  # alias
 from jaxcausal_kernels.mcmc.laws import Student, draw
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, metropolis
 from jaxcausal_kernels.optimize.mode import find_mode

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.approx.integrated import climb
+from jaxcausal_kernels.approx.laplace import Bell, covariance_times, inverse_roots, times
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
-from jaxcausal_kernels.optimize.integrated import climb
-from jaxcausal_kernels.optimize.laplace import Bell, covariance_times, inverse_roots, times
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.special import normal_log_pdf
 
 

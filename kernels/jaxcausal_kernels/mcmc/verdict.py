@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.driver import Run
-from jaxcausal_kernels.protocol import Model
 
 
 def _total(run: Run) -> int:

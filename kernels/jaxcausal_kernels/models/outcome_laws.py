@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.protocol import Rows
+from jaxcausal_kernels.core.protocol import Rows
 
 NODES = np.linspace(-6, 6, 401)
 """The density is integrated at centre + spread * sinh(node): finely in the body, and 200 spreads into each tail."""

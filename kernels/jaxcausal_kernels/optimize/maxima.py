@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.protocol import Expansion, Model, Problem
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, Surface, ascent_cost, sweep
-from jaxcausal_kernels.protocol import Expansion, Model, Problem
 
 STARTS = 10
 """Grid points polished to convergence."""

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Expansion, expand
 from jaxcausal_kernels.optimize.newton import Ascent, Peak, positive_root
-from jaxcausal_kernels.protocol import Expansion, expand
 
 if TYPE_CHECKING:
     import optax

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from jaxcausal_kernels.protocol import Expansion
+from jaxcausal_kernels.core.protocol import Expansion
 
 
 class Peak(NamedTuple):

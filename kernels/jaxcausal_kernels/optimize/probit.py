@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Expansion
 from jaxcausal_kernels.optimize.newton import newton
-from jaxcausal_kernels.protocol import Expansion
 from jaxcausal_kernels.special import inverse_mills, log_ndtr
 
 RIDGE = 1e-4

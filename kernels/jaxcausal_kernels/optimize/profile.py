@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxcausal_kernels.batching import tile_size
+from jaxcausal_kernels.core.batching import tile_size
+from jaxcausal_kernels.core.protocol import Expansion, Model, Problem
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.spline import NODES, Box
-from jaxcausal_kernels.protocol import Expansion, Model, Problem
 
 FIRST_REACH = 2.4
 """Half the width of the first grid, in atanh rho: correlations up to 0.984."""

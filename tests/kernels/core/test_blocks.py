@@ -12,13 +12,13 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.core.scalars import Correlation, Scale
 from jaxcausal_kernels.core.weights import Weights
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.shared.model import shared_effect
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients
 from jaxcausal_kernels.priors.scalars import Gamma
-from jaxcausal_kernels.protocol import pose
 
 MODELS = {
     "roy": family.roy((2, 2, 3)),
@@ -105,7 +105,7 @@ def test_masked_columns_are_standard_normal_and_change_nothing_else(name):
     named = NamedCoefficients((1,), np.array([0.5]), np.array([0.3]))
 
     def evaluate(model, rows, theta):
-        problem, flags = pose(model, rows, model.choice(named), None)
+        problem, flags = standardise_problem(model, rows, model.choice(named), None)
         densities = [model.log_density(theta, each) for each in (problem, problem._replace(prior=None))]
         start = model.starts(problem.data, jnp.full((1, len(model.profiled)), 0.3))[0]
         return densities, model.parameters(theta, problem.scaling), start, flags, model.mask(problem.data)

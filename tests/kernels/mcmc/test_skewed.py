@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from jaxcausal_kernels.core.protocol import Problem, expand
 from jaxcausal_kernels.evidence import estimates
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.mcmc.skewed import skewed_mixture, unskewed
-from jaxcausal_kernels.protocol import Problem, expand
 
 SHAPE = 12.0
 MODE = np.array([0.1, 0.0, np.log(SHAPE + 1)])

@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, stats
 
 import jaxcausal as jc
-from jaxcausal_kernels.batching import compiler_options
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.protocol import pose
+from jaxcausal_kernels.core.batching import compiler_options
+from jaxcausal_kernels.core.protocol import standardise_problem
 from tests.support.ordered import TINY
 
 IDENTITY = Arrays(treatment=np.eye(2), outcome0=np.eye(1), outcome1=np.eye(1))
@@ -20,7 +20,7 @@ def evaluate(model, frame, function, theta):
     kernel, task = model.kernel(design), model.task(design)
 
     def run(theta):
-        return function(kernel, theta, pose(kernel, task.rows, task.choice, IDENTITY)[0])
+        return function(kernel, theta, standardise_problem(kernel, task.rows, task.choice, IDENTITY)[0])
 
     return jax.device_get(jax.jit(run, compiler_options=compiler_options())(np.array(theta)))
 

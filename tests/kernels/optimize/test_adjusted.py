@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from jaxcausal_kernels.optimize.adjusted import adjusted_profile, second_order
-from jaxcausal_kernels.optimize.laplace import laplace
+from jaxcausal_kernels.approx.adjusted import adjusted_profile, second_order
+from jaxcausal_kernels.approx.laplace import laplace
 
 
 def test_second_order_term_is_stirlings_in_rotated_coordinates():

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize
 
-from jaxcausal_kernels.optimize.laplace import inverse_roots, laplace, quadrature
+from jaxcausal_kernels.approx.laplace import inverse_roots, laplace, quadrature
 from jaxcausal_kernels.optimize.secant import ascend
 
 # Two Poisson counts in each of three groups; the last group's mode is far from the start.

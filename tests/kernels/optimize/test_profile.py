@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.profile import DEPTH, sweep
-from jaxcausal_kernels.protocol import Model, Problem
 
 TOP = np.array([0.37, -0.81])
 

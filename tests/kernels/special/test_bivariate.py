@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from jaxcausal_kernels.batching import compiler_options
+from jaxcausal_kernels.core.batching import compiler_options
 from jaxcausal_kernels.special.bivariate import log_normal_interval
 from jaxcausal_kernels.special.bivariate_student import log_t_interval
 

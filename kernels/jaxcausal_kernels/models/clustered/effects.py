@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.approx.laplace import times
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.clustered.density import all_cuts
-from jaxcausal_kernels.optimize.laplace import times
-from jaxcausal_kernels.protocol import Rows
 from jaxcausal_kernels.special import ndtr
 
 if TYPE_CHECKING:

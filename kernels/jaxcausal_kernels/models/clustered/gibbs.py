@@ -13,7 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from jaxcausal_kernels.mcmc.heavy import normal
+from jaxcausal_kernels.approx.laplace import inverse_roots, times
+from jaxcausal_kernels.core.protocol import Problem
+from jaxcausal_kernels.mcmc.laws import normal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
@@ -22,9 +24,7 @@ from jaxcausal_kernels.models.clustered.density import bounds, indices, log_norm
 from jaxcausal_kernels.models.clustered.layout import Parameters
 from jaxcausal_kernels.models.clustered.model import Clustered
 from jaxcausal_kernels.models.clustered.prior import Laws, log_covariance_prior, log_selection_prior
-from jaxcausal_kernels.optimize.laplace import inverse_roots, times
 from jaxcausal_kernels.priors.coefficients import Gaussian
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import truncated_normal
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special import log

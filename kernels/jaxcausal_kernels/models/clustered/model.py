@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.joint import JointModel
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.clustered import data as clustered_data
 from jaxcausal_kernels.models.clustered import prior as clustered_prior
 from jaxcausal_kernels.models.clustered.data import Data, Scaling
@@ -16,7 +17,6 @@ from jaxcausal_kernels.models.clustered.effects import average_effects
 from jaxcausal_kernels.models.clustered.layout import Layout
 from jaxcausal_kernels.models.clustered.prior import Choice, Prior
 from jaxcausal_kernels.models.clustered.simulate import simulate
-from jaxcausal_kernels.protocol import Rows
 
 RHO_LIMIT = float(np.arctanh(0.995))
 ROOT_LIMIT = 10.0

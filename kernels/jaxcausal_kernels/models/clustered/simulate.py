@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.clustered.density import all_cuts
-from jaxcausal_kernels.protocol import Rows
 
 if TYPE_CHECKING:
     from jaxcausal_kernels.models.clustered.model import Clustered

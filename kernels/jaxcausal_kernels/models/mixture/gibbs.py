@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
 from jaxcausal_kernels.models.mixture.model import Mixture, draw_labels
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import Expansion, Problem
+from jaxcausal_kernels.estimators.likelihood import Laplace, MaximumLikelihood
 from jaxcausal_kernels.mcmc.tailored import tailor
 from jaxcausal_kernels.models.mixture.model import Mixture
-from jaxcausal_kernels.optimize.estimators import Laplace, MaximumLikelihood
 from jaxcausal_kernels.optimize.maxima import Maxima, rank
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.protocol import Expansion, Problem
 from jaxcausal_kernels.special import ndtr
 
 BLUR = 0.02

@@ -12,14 +12,14 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays, Rows
 from jaxcausal_kernels.core.block import Block
 from jaxcausal_kernels.core.coefficients import Coefficients, Equation
+from jaxcausal_kernels.core.indexed import expand_indexed, split_indices
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.protocol import Expansion, Model
 from jaxcausal_kernels.design.checks import deficient, instrument_checks
 from jaxcausal_kernels.models.selection.dependence import Dependence, Elliptical
 from jaxcausal_kernels.models.selection.observations import Side
 from jaxcausal_kernels.models.selection.outcome import Outcome, arm_means
-from jaxcausal_kernels.optimize.indexed import expand_indexed, split_indices
 from jaxcausal_kernels.optimize.probit import fit_probit
-from jaxcausal_kernels.protocol import Expansion, Model
 
 
 def equations(columns: Sequence[int], padded: bool = False) -> tuple[Coefficients, Coefficients]:

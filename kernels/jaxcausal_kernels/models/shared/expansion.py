@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.indexed import expand_indexed
+from jaxcausal_kernels.core.protocol import Expansion, expand
 from jaxcausal_kernels.core.scalars import Correlation, Scale
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.optimize.indexed import expand_indexed
-from jaxcausal_kernels.protocol import Expansion, expand
 from jaxcausal_kernels.special import log_ndtr, normal_log_pdf
 
 

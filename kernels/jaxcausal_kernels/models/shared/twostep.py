@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import Expansion, Problem, expand
 from jaxcausal_kernels.design.scaling import average
+from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.shared.link import Link
 from jaxcausal_kernels.models.shared.model import Shared
-from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.protocol import Expansion, Problem, expand
 from jaxcausal_kernels.special import inverse_mills
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import constant_coefficients, moments, whitener
 from jaxcausal_kernels.models.strata.layout import Layout, Parameters
-from jaxcausal_kernels.protocol import Rows
 
 
 class Scaling(NamedTuple):

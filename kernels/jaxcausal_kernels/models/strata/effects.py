@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.outcome_laws import OutcomeLaw
 from jaxcausal_kernels.models.strata import density
 from jaxcausal_kernels.models.strata.data import arrange
 from jaxcausal_kernels.models.strata.layout import ALWAYS, Layout, Parameters
-from jaxcausal_kernels.protocol import Rows
 from jaxcausal_kernels.special import ndtr
 
 

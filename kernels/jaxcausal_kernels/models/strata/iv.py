@@ -10,12 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Problem, Rows
 from jaxcausal_kernels.design.checks import WEAK_INSTRUMENT_F
 from jaxcausal_kernels.design.scaling import average
+from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.strata.data import Data
 from jaxcausal_kernels.models.strata.layout import Layout
-from jaxcausal_kernels.optimize.estimators import Estimator, Solution
-from jaxcausal_kernels.protocol import Problem, Rows
 
 FEW_SHARE = 0.15
 

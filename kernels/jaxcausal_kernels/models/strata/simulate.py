@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.strata.effects import type_probabilities
 from jaxcausal_kernels.models.strata.layout import Layout
-from jaxcausal_kernels.protocol import Rows
 from jaxcausal_kernels.random import gamma
 
 

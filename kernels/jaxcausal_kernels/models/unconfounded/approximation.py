@@ -13,10 +13,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.evidence.estimates import LogMean, importance
-from jaxcausal_kernels.mcmc.heavy import heavy, heavy_log_prob, heavy_uniforms
-from jaxcausal_kernels.mcmc.laws import log_volume
+from jaxcausal_kernels.mcmc.laws import defensive, defensive_log_prob, defensive_uniforms, log_volume
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
 from jaxcausal_kernels.models.unconfounded.mode import block_prior, find_mode
 from jaxcausal_kernels.models.unconfounded.prior import (
@@ -97,18 +96,18 @@ class Surrogate:
 
     @property
     def uniforms(self) -> int:
-        return heavy_uniforms(self.equation.block) + 2 * len(self.equation.splines)
+        return defensive_uniforms(self.equation.block) + 2 * len(self.equation.splines)
 
     def bell(self, log_scales: Array) -> Bell:
         return self.quadratic.bell(self.equation, self.prior, log_scales)
 
     def _log_prob(self, bell: Bell, white: Array, log_scales: Array) -> Array:
-        return heavy_log_prob(white @ white, white.size) + log_volume(bell.root) + self.scales.log_prob(log_scales)
+        return defensive_log_prob(white @ white, white.size) + log_volume(bell.root) + self.scales.log_prob(log_scales)
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         """One point from a vector of uniforms, and the log density there."""
-        first, second = jnp.split(uniform, [heavy_uniforms(self.equation.block)])
-        white, log_scales = heavy(first), self.scales.place(second)
+        first, second = jnp.split(uniform, [defensive_uniforms(self.equation.block)])
+        white, log_scales = defensive(first), self.scales.place(second)
         bell = self.bell(log_scales)
         return jnp.concatenate([bell.place(white), log_scales]), self._log_prob(bell, white, log_scales)
 

@@ -15,14 +15,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from jaxcausal_kernels.mcmc.heavy import normal
+from jaxcausal_kernels.core.protocol import Problem, accurate_sum
+from jaxcausal_kernels.mcmc.laws import normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
 from jaxcausal_kernels.mcmc.split import Field, split_path
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.lines import MOST_LINES, Lines, find_lines, line_moves
 from jaxcausal_kernels.models.unconfounded.prior import log_error_prior, smoothing_law
-from jaxcausal_kernels.protocol import Problem, accurate_sum
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 

@@ -13,18 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.evidence.estimates import LogMean, log_means
 from jaxcausal_kernels.mcmc.driver import Job
-from jaxcausal_kernels.mcmc.heavy import normal
-from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
 from jaxcausal_kernels.models.unconfounded.blocks import draw_scales, gamma_shapes, join, move_sigma
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.prior import log_error_prior, smoothing_law
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special import log, ndtri_exp, t_log_pdf, t_quantile_exp

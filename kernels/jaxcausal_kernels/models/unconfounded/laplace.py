@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Problem
+from jaxcausal_kernels.estimators.likelihood import Laplace
 from jaxcausal_kernels.models.unconfounded.equation import each_equation
 from jaxcausal_kernels.models.unconfounded.mode import find_mode
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded
-from jaxcausal_kernels.optimize.estimators import Laplace
-from jaxcausal_kernels.protocol import Problem
 
 
 @dataclass(frozen=True)

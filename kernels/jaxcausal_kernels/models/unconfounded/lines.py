@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from jaxcausal_kernels.batching import tiled_map
+from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.mcmc.proposals import pick
 from jaxcausal_kernels.mcmc.sampler import metropolis
 from jaxcausal_kernels.models.unconfounded.approximation import Surrogate

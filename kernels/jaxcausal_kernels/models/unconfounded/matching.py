@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import block_diag
 
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.design.scaling import moments
+from jaxcausal_kernels.estimators.likelihood import Estimator, Linear, Solution
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
 from jaxcausal_kernels.models.unconfounded.working import fit_working_models, sandwich, untrimmed
-from jaxcausal_kernels.optimize.estimators import Estimator, Linear, Solution
-from jaxcausal_kernels.protocol import Problem
 
 
 class Matches(NamedTuple):

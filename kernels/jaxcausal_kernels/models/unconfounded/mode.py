@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jaxcausal_kernels.core.indexed import expand_indexed
+from jaxcausal_kernels.core.protocol import Expansion, expand
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
 from jaxcausal_kernels.models.unconfounded.prior import (
     Prior,
@@ -16,9 +18,7 @@ from jaxcausal_kernels.models.unconfounded.prior import (
     natural_parameters,
     smoothing_law,
 )
-from jaxcausal_kernels.optimize.indexed import expand_indexed
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.protocol import Expansion, expand
 
 ROUNDS = 8
 """Of MacKay's (1992) update of the smoothing scales, which about halves its error each round."""

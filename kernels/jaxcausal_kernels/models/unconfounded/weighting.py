@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.design.checks import deficient
+from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
 from jaxcausal_kernels.models.unconfounded.working import Term, fit_working_models, untrimmed, working_term
-from jaxcausal_kernels.optimize.estimators import Estimator, Solution
-from jaxcausal_kernels.protocol import Problem
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Scaling, each_equation
 from jaxcausal_kernels.models.unconfounded.mode import find_mode
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
 from jaxcausal_kernels.models.unconfounded.prior import DEFAULT_SIGMA, Prior, natural_parameters
-from jaxcausal_kernels.protocol import Problem
 
 EXTREME = 0.01
 """A propensity this close to 0 or 1 counts as poor overlap."""

@@ -11,8 +11,8 @@ from scipy import stats
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, Gamma, Normal
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.models.clustered.effects import effects_by_cluster, predictions
-from jaxcausal_kernels.protocol import pose
 from tests.support import clustered as reference
 
 FRAME = reference.table([3, 1, 30, 5, 1, 8], levels=3)
@@ -25,7 +25,7 @@ SEEDS = st.integers(0, 2**32 - 1)
 
 @jax.jit
 def evaluate(theta):
-    problem, _ = pose(KERNEL, *jax.tree.map(jnp.asarray, MODEL.task(DESIGN)))
+    problem, _ = standardise_problem(KERNEL, *jax.tree.map(jnp.asarray, MODEL.task(DESIGN)))
     shared, _ = KERNEL.split(theta)
     return {
         "reported": KERNEL.parameters(theta, problem.scaling),

@@ -11,13 +11,13 @@ from hypothesis.extra.numpy import arrays
 from scipy import special, stats
 
 import jaxcausal as jc
+from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.adaptation import refit
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.models.mixture import labels
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.continuous import subjects as roy_subjects
 from jaxcausal_kernels.models.selection.mixtures import effects, subjects
-from jaxcausal_kernels.protocol import pose
 from tests.support import roy
 
 FRAME = roy.simulate(48)
@@ -32,7 +32,7 @@ def posed():
     model = jc.Roy(roy.OUTCOME, roy.TREATMENT, errors="mixture", components=3)
     design = model.design(FRAME)
     kernel = model.kernel(design)
-    problem, _ = jax.jit(functools.partial(pose, kernel))(*model.task(design))
+    problem, _ = jax.jit(functools.partial(standardise_problem, kernel))(*model.task(design))
     return (
         kernel,
         jax.jit(lambda theta: kernel.expand_likelihood(theta, problem.data)),

@@ -10,12 +10,12 @@ from scipy import integrate, stats
 
 import jaxcausal as jc
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import expand, standardise_problem
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.continuous import effects
 from jaxcausal_kernels.models.selection.continuous.priors import DISC, Covariances
 from jaxcausal_kernels.priors.coefficients import NamedCoefficients, coefficient_prior
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Normal, Truncated
-from jaxcausal_kernels.protocol import expand, pose
 from tests.support import roy
 
 VALUES = np.array([0.2, 0.5, 1.0, 2.0, 1.0, 3.0, 1.5, 0.8, 1.2, 0.7, -0.5])
@@ -26,7 +26,7 @@ def posed(errors):
     model = jc.Roy(roy.OUTCOME, roy.TREATMENT, errors=errors)
     design = model.design(roy.simulate(32))
     kernel = model.kernel(design)
-    return kernel, jax.jit(functools.partial(pose, kernel))(*model.task(design))[0]
+    return kernel, jax.jit(functools.partial(standardise_problem, kernel))(*model.task(design))[0]
 
 
 @pytest.mark.parametrize("errors", ["normal", "t"])

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from jaxcausal_kernels.models.roy.gibbs import Reduced
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, Gamma, LogNormal, Normal, Prior
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.selection.continuous.gibbs import Full
+from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from tests.support.invariance import LIMIT, Invariance, shortened
 
 FRAME = pd.DataFrame({"z": [-1.5, -0.5, 0.5, 1.5], "x": [1, -1, 1, -1], "d": [0, 1, 1, 0], "y": np.sin(range(4))})

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxcausal as jc
-from jaxcausal.engine.batches import float64
+from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.models.unconfounded.blocks import Blocks
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs
 from tests.support.invariance import LIMIT, shortened

@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.outcome import arm_coefficients, arm_means
-from jaxcausal_kernels.protocol import Rows
 
 
 def _mean_gain(layout: Layout, parameters: Arrays, rows: Rows, weight: Array) -> Array:

@@ -15,13 +15,13 @@ from jax.scipy.special import gammaln
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.selection.continuous import augmented
 from jaxcausal_kernels.models.selection.continuous.augmented import Latents
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.special import log
 
 Likelihood = Callable[[Array], Array]

@@ -13,7 +13,7 @@ from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.evidence.estimates import LogMean, log_means
 from jaxcausal_kernels.evidence.weights import thinned
 from jaxcausal_kernels.mcmc.driver import Job
-from jaxcausal_kernels.mcmc.proposals import draw
+from jaxcausal_kernels.mcmc.laws import draw
 from jaxcausal_kernels.mcmc.tailored import tailor
 from jaxcausal_kernels.models.selection.continuous import augmented
 from jaxcausal_kernels.models.selection.continuous.gibbs import coefficient_scales, error_density, with_errors

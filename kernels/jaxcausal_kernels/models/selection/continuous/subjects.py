@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.selection.continuous import augmented
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.protocol import Rows
 
 
 class Gains(NamedTuple):

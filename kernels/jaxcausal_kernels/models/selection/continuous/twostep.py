@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import Expansion, Problem, expand
+from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.optimize.newton import newton
-from jaxcausal_kernels.protocol import Expansion, Problem, expand
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.outcome_laws import OutcomeLaw
 from jaxcausal_kernels.models.selection.continuous import effects as roy_effects
 from jaxcausal_kernels.models.selection.outcome import arm_means
-from jaxcausal_kernels.protocol import Rows
 
 
 def average_effects(layout: Layout, reported: Array, rows: Rows) -> Array:

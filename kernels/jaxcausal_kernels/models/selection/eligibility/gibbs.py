@@ -14,6 +14,7 @@ from jax.scipy.linalg import block_diag
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout, Prior
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, regression_law, scale_law, update_last
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
@@ -28,7 +29,6 @@ from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 from jaxcausal_kernels.models.selection.outcome import arm_coefficients
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Normal
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma, truncated_normal, truncated_t
 
 

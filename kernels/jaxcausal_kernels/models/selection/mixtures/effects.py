@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.mixture.model import Mixture
 from jaxcausal_kernels.models.selection.continuous import effects
-from jaxcausal_kernels.protocol import Rows
 from jaxcausal_kernels.special import inverse_mills, log_ndtr, ndtr, normal_log_pdf
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.protocol import Problem, Rows
 from jaxcausal_kernels.design.scaling import moments
 from jaxcausal_kernels.models.mixture.model import Mixture
 from jaxcausal_kernels.models.mixture.search import explore, split_starts
 from jaxcausal_kernels.models.selection.mixtures.effects import average_effects
 from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.optimize.maxima import Maxima
-from jaxcausal_kernels.protocol import Problem, Rows
 
 
 @dataclass(frozen=True)

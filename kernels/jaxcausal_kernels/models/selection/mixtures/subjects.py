@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.mixture.model import draw_labels
 from jaxcausal_kernels.models.selection.continuous import subjects
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
-from jaxcausal_kernels.protocol import Rows
 
 
 def feasible_range(model: RoyMixture, reported: Array) -> Array:

@@ -12,11 +12,11 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.core.scalars import Cutpoints
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.dependence import log_interval
 from jaxcausal_kernels.models.selection.outcome import arm_means
-from jaxcausal_kernels.protocol import Rows
 
 
 class ErrorLaw(NamedTuple):

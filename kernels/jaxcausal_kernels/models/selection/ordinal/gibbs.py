@@ -10,11 +10,12 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.stats import dirichlet
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.core.weights import SymmetricDirichlet
+from jaxcausal_kernels.mcmc.nandram_chen import nandram_chen_move, random_walk
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.models.mixture.model import draw_labels
@@ -31,11 +32,10 @@ from jaxcausal_kernels.models.selection.ordinal.rescaled import (
     restore,
 )
 from jaxcausal_kernels.priors.coefficients import Gaussian
-from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.random.wishart import RestrictedInverseWishart, inverse_and_determinant
-from jaxcausal_kernels.special import log, log1p, log_ndtr
+from jaxcausal_kernels.special import log1p, log_normal_mass
 from jaxcausal_kernels.special.student import log_peak
 
 
@@ -57,13 +57,6 @@ def rescaled_coefficient_prior(model: Selection, rescaled: Rescaled, prior: Prio
         return prior.coefficients
     scales = coefficient_scales(model, rescaled.tops)
     return Gaussian(prior.coefficients.mean / scales, prior.coefficients.root * scales)
-
-
-def log_normal_mass(lower: Array, upper: Array) -> Array:
-    """log(Phi(upper) - Phi(lower)), from the nearer tail."""
-    reflect = lower > -upper
-    low, high = log_ndtr(jnp.where(reflect, -upper, lower)), log_ndtr(jnp.where(reflect, -lower, upper))
-    return high + log(-jnp.expm1(low - high))
 
 
 def squared_distances(rescaled: Rescaled, errors: Array) -> tuple[Array, Array]:
@@ -91,7 +84,7 @@ class NandramChen(SweepSampler):
 
     def concentration(self, gaps: Array, counts: Array) -> Array:
         """The parameters of the Dirichlet proposal, from one arm's gaps and the counts of its inner categories."""
-        return 1 + 0.35 * (gaps.size - 1) * jnp.sum(counts + 1) * gaps
+        return random_walk(gaps, counts)
 
     def update_covariances(
         self, key: Array, state: State, errors: Array, problem: Problem
@@ -133,22 +126,18 @@ class NandramChen(SweepSampler):
     ) -> tuple[Rescaled, MoveInfo]:
         """Move one arm's gaps with its latent outcomes, whose conditional mean and sd are `law`, integrated out."""
         (centre, spread), (data, prior, _) = law, problem
-        draw_key, accept_key = jax.random.split(key)
-        current, counts = rescaled.gaps[arm], data.counts[arm, 1:-1]
-        drawn = gamma(draw_key, self.concentration(current, counts))
-        drawn /= jnp.sum(drawn)
-
-        def log_weight(gaps: Array, other: Array) -> Array:
-            lower, upper = augmented.bounds(gaps, data, arm)
-            likelihood = log_normal_mass((lower - centre) / spread, (upper - centre) / spread) @ data.weight
-            target = likelihood + log_rescaled_prior(self.model, with_gaps(gaps), prior)
-            return target - dirichlet.logpdf(gaps[:-1], self.concentration(other, counts))
+        counts = data.counts[arm, 1:-1]
 
         def with_gaps(gaps: Array) -> Rescaled:
             return rescaled._replace(gaps=rescaled.gaps.at[arm].set(gaps))
 
-        new, old = jax.vmap(log_weight)(jnp.stack([drawn, current]), jnp.stack([current, drawn]))
-        return metropolis(open_uniform(accept_key, (), drawn.dtype), new - old, with_gaps(drawn), rescaled)
+        def log_density(gaps: Array) -> Array:
+            lower, upper = augmented.bounds(gaps, data, arm)
+            likelihood = log_normal_mass((lower - centre) / spread, (upper - centre) / spread) @ data.weight
+            return likelihood + log_rescaled_prior(self.model, with_gaps(gaps), prior)
+
+        gaps, info = nandram_chen_move(key, rescaled.gaps[arm], log_density, lambda at: self.concentration(at, counts))
+        return with_gaps(gaps), info
 
     def update_mixing(self, key: Array, state: State, errors: Array, data: Arrays, prior: Prior) -> State:
         """Draw a mixture's labels; or move nu with each row's lambda integrated out, and then draw those."""

@@ -11,12 +11,12 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import Law
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.dependence import log_interval
 from jaxcausal_kernels.models.selection.ordinal.effects import cuts_given, error_law
 from jaxcausal_kernels.models.selection.ordinal.prior import partial_quantile
 from jaxcausal_kernels.models.selection.ordinal.rescaled import cross_correlation
-from jaxcausal_kernels.protocol import Rows
 
 
 def _populations(parameters: Arrays, rows: Rows) -> tuple[Array, Array]:

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.engine import cache, forks, mappings
-from jaxcausal.engine.memory import frugally, take_aligned
-from jaxcausal_kernels.batching import batched
-from jaxcausal_kernels.protocol import Model, Problem, SingleProblem, pose
+from jaxcausal.runtime import cache, forks, mappings
+from jaxcausal.runtime.memory import take_aligned, with_trimmed_heap
+from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.protocol import Model, Problem, SingleProblem, standardise_problem
 from jaxcausal_kernels.random.keys import root_key
 
 PRECISIONS = ("float64", "float32")
@@ -71,11 +71,11 @@ class Task(NamedTuple):
     scaling: Any = None  # frozen; None takes it from the rows
 
 
-def pose_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
+def standardise_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
     mappings.make_room()
     rows = {name: array for name, array in batch.rows.items() if name not in WEIGHTS.values()}
-    problems, checks = frugally(batched(pose, kernel), rows, batch.choice, batch.scaling)
+    problems, checks = with_trimmed_heap(batched(standardise_problem, kernel), rows, batch.choice, batch.scaling)
     return SingleProblem(*problems) if precision == "float32" else problems, checks
 
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, global_starts, polish, rank
 from jaxcausal_kernels.optimize.newton import Peak
-from jaxcausal_kernels.protocol import Model, Problem
 
 
 class Modes(NamedTuple):

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from jaxcausal_kernels.optimize.laplace import MAX_STEPS, Bell, Joint, covariance_times, inverse_roots, laplace
+from jaxcausal_kernels.approx.laplace import MAX_STEPS, Bell, Joint, covariance_times, inverse_roots, laplace
+from jaxcausal_kernels.core.protocol import Expansion
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.protocol import Expansion
 
 HLikelihood = Callable[[Array, Array, Array], Array]
 Point = tuple[Array, Array]

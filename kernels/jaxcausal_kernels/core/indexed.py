@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.protocol import Expansion, Model, accurate_sum
+from jaxcausal_kernels.core.protocol import Expansion, Model, accurate_sum
 from jaxcausal_kernels.special.elementary import stored
 
 RowDensity = Callable[[Sequence[Array], Array], Array]

@@ -22,7 +22,7 @@ def take_aligned(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     return array.take(index, axis=0, out=rows, mode="clip")
 
 
-def frugally(jitted: Any, *arrays: Any) -> Any:
+def with_trimmed_heap(jitted: Any, *arrays: Any) -> Any:
     """Call a jitted function, with the heap trimmed before and after its compilation if the arrays are large.
 
     The GNU C library keeps what coding and compiling have freed, in pieces that large arrays cannot use. In a fit of

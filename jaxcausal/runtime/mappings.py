@@ -10,7 +10,7 @@ import math
 import time
 from pathlib import Path
 
-from jaxcausal_kernels.batching import batched
+from jaxcausal_kernels.core.batching import batched
 
 MAPS, LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 INTERVAL = 1.0

@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
-from jaxcausal_kernels.optimize.estimators import Estimator, Solution
-from jaxcausal_kernels.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 
 FAILURES = ("collinear", "boundary", "not_converged", "not_finite")
 """Why a resample could not be fitted. The first that applies is given."""

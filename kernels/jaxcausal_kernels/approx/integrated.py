@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.joint import JointModel
-from jaxcausal_kernels.optimize.estimators import Estimator, Linear, Modes, Solution
-from jaxcausal_kernels.optimize.laplace import Bell, laplace, quadrature
+from jaxcausal_kernels.approx.laplace import Bell, laplace, quadrature
+from jaxcausal_kernels.core.joint import JointModel
+from jaxcausal_kernels.core.protocol import Problem
+from jaxcausal_kernels.estimators.likelihood import Estimator, Linear, Modes, Solution
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP
 from jaxcausal_kernels.optimize.secant import Outputs, Summit, ascend
-from jaxcausal_kernels.protocol import Problem
 
 SINGULAR = 2e-3
 """A conditional standard deviation of the effects below this is 0 but for the search's tolerance."""

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.protocol import Model
+from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.special import normal_log_pdf
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.protocol import Expansion
+from jaxcausal_kernels.core.protocol import Expansion
 from jaxcausal_kernels.special import log
 
 Parameters = TypeVar("Parameters")

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.arrays import Rows as Rows
+from jaxcausal_kernels.core.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
 from jaxcausal_kernels.core.layout import Choice, Layout
 from jaxcausal_kernels.core.scalars import Correlation
 
@@ -255,7 +255,9 @@ def _filled_total_jvp(
 
 
 @quick_to_compile()
-def pose(model: Model, rows: Rows, choice: Choice | None, scaling: Arrays | None) -> tuple[Problem, dict[str, Array]]:
+def standardise_problem(
+    model: Model, rows: Rows, choice: Choice | None, scaling: Arrays | None
+) -> tuple[Problem, dict[str, Array]]:
     """Standardise the rows and run the model's checks on them.
 
     `choice` is the prior, or None for the likelihood alone. `scaling` is a frozen one, or None.

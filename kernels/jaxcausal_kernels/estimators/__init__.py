@@ -1,0 +1,1 @@
+"""Point estimators as estimating equations, with their sandwich and their bootstrap."""
