@@ -1,5 +1,6 @@
 """A table as a model has coded it: arrays, and the JSON that says what they mean."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,9 @@ import pandas as pd
 from jaxcausal.data import weights
 from jaxcausal.data.coding import Coding
 from jaxcausal.data.frames import as_frame, complete_rows
+
+CLUSTER = "error_cluster"
+"""The key of the arrays under which the clusters of `fit(cluster=)` travel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,11 @@ class Design:
     @property
     def n_obs(self) -> int:
         return len(self.frame)
+
+    @property
+    def n_clusters(self) -> float:
+        """How many clusters `fit(cluster=)` was given; infinity if it was given none."""
+        return len(np.unique(self.arrays[CLUSTER])) if CLUSTER in self.arrays else math.inf
 
     def population(self, data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, np.ndarray]:
         """These columns of other rows that effects are averaged over, and each row's weight in a weighted fit.

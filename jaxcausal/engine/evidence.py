@@ -50,9 +50,13 @@ def _efficiency(log_weight: np.ndarray) -> float:
     return float(weight.mean() ** 2 / np.mean(weight**2))
 
 
-def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, seed: int) -> tuple[Evidence, Status]:
+def marginal_likelihood(
+    model: "Spec", design: Design, method: str, draws: int, seed: int, pads: bool
+) -> tuple[Evidence, Status]:
     """Estimate it by one of `METHODS`. The status holds what, if anything, makes the estimate doubtful."""
-    kernel, doubts = model.kernel(design), []
+    # Chib's method takes its ordinate from a block sampler, which takes no padding.
+    view = model.embedding(model.condensed(design), "auto" if pads and method != "chib" else None, draws)
+    kernel, doubts = view.kernel, []
     ordinate = model.ordinate(kernel) if method == "chib" else None
     # Half as many draws come from the posterior, unless importance sampling turns out to be enough.
     size = 8 * draws * kernel.size * DRAW_COPIES / 2
@@ -60,7 +64,7 @@ def marginal_likelihood(model: "Spec", design: Design, method: str, draws: int, 
     with float64():
         # Position 0 is the key of the posterior's own draws.
         first, for_chains, second, for_ordinate = (keys_for(seed, np.array([k])) for k in range(1, 5))
-        problems, _ = standardise_batch(kernel, stack([model.task(model.condensed(design))]))
+        problems, _ = standardise_batch(kernel, stack([model.task(view.design)]))
         job = Job(first, problems, batched(prepare, kernel, CHAINS)(first, problems)[0])
         # A joint model's approximation is too rough to propose from until posterior draws have refined it.
         joint = isinstance(kernel, JointModel)

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.extremes import extreme_values
-from jaxcausal.engine.fitting import count_clusters
 
 if TYPE_CHECKING:
     from jaxcausal.models.spec import Spec
@@ -24,7 +23,7 @@ def host_findings(model: "Spec", design: Design, parameters: np.ndarray) -> dict
         found["level_guessed"] = design.details["level_guessed"]
     if extremes := extreme_values(design):
         found["extreme_value"] = " ".join(extremes)
-    if (clusters := count_clusters(design)) < FEW_CLUSTERS:
+    if (clusters := design.n_clusters) < FEW_CLUSTERS:
         found["few_clusters"] = f"There are {clusters} clusters."
     if design.n_dropped:
         gaps = ", ".join(f"{name}: {count}" for name, count in design.dropped.items())

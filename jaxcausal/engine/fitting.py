@@ -1,25 +1,15 @@
 """Point estimates for a batch of data sets."""
 
-import math
-
 import jax
 import numpy as np
 
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER
 from jaxcausal.runtime.batches import WEIGHTS, Task, standardise_batch
 from jaxcausal.runtime.memory import with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.protocol import Model, Problem
-from jaxcausal_kernels.estimators.covariance import Fit, fit, solve
+from jaxcausal_kernels.estimators.covariance import Covariance, Fit, fit, fit_as_asked, solve
 from jaxcausal_kernels.estimators.likelihood import Estimator
-
-CLUSTER = "error_cluster"
-"""The key of the rows under which the clusters of `fit(cluster=)` travel."""
-
-
-def count_clusters(design: Design) -> float:
-    """How many clusters `fit(cluster=)` was given; infinity if it was given none."""
-    return len(np.unique(design.arrays[CLUSTER])) if CLUSTER in design.arrays else math.inf
 
 
 def fit_batch(
@@ -32,9 +22,16 @@ def fit_batch(
     robust, clusters = robust or WEIGHTS["sampling"] in batch.rows, batch.rows.get(CLUSTER)
     problems, checks = standardise_batch(kernel, batch, precision)
     solutions = with_trimmed_heap(batched(solve, estimator), problems)
-    sandwich = robust or solutions.root is None
-    counts = problems.data.weight if sandwich and clusters is None and WEIGHTS["frequency"] in batch.rows else None
-    fits = with_trimmed_heap(batched(fit, estimator, robust), problems, clusters, solutions, counts)
+    counted = clusters is None and WEIGHTS["frequency"] in batch.rows
+    if kernel.padded:
+        # In a shape class the kind of covariance is data too.
+        lanes, units = problems.data.weight.shape
+        kind = Covariance(*(np.full(lanes, flag) for flag in (robust, clusters is not None, counted)))
+        clusters = np.zeros((lanes, units), np.int32) if clusters is None else clusters.astype(np.int32)
+        fits = batched(fit_as_asked, estimator)(kind, problems, clusters, solutions)
+    else:
+        counts = problems.data.weight if counted and (robust or solutions.root is None) else None
+        fits = with_trimmed_heap(batched(fit, estimator, robust), problems, clusters, solutions, counts)
     flags = jax.device_get(checks)
     for code, raised in jax.device_get(fits.solution.flags).items():
         flags[code] = raised | flags.get(code, False)

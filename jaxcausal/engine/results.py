@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.weights import WEIGHT_TYPES, are_whole
 from jaxcausal.engine.bootstrap import COPIES, bootstrap_lane, with_resamples
 from jaxcausal.engine.findings import host_findings
-from jaxcausal.engine.fitting import CLUSTER, fit_batch
+from jaxcausal.engine.fitting import fit_batch
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimate import Estimate, Maxima
@@ -20,6 +20,7 @@ from jaxcausal.results.status import Status, warn
 from jaxcausal.runtime.batches import WEIGHTS, batches, float64, keys_for, unstack
 from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.runtime.progress import progress_bar
+from jaxcausal.runtime.shapes import Embedding
 from jaxcausal_kernels.core.block import REAL
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run
@@ -97,8 +98,9 @@ def posteriors(
     settings: Settings,
     seed: int,
     progress: bool | None,
+    pads: bool = False,
 ) -> list[Posterior]:
-    """Sample each design."""
+    """Sample each design, in its shape class if `pads` allows."""
     seed, many = check_count("seed", seed, 0), len(designs) > 1
     found: dict[int, Posterior] = {}
     for size in {model.kernel(design).size for design in designs}:
@@ -106,11 +108,10 @@ def posteriors(
     early = [model.before_sampling(design) for design in designs]
     warn([Status.from_flags(dict.fromkeys(each, True), each) for each in early])
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
-        kernels, tasks = (
-            [model.kernel(design) for design in designs],
-            [model.task(model.condensed(design, sampler)) for design in designs],
-        )
-        for kernel, index, batch in batches(kernels, tasks, settings.chains * settings.draws):
+        engine, total = sampler if pads else None, settings.chains * settings.draws
+        views = [model.embedding(model.condensed(design, sampler), engine, total) for design in designs]
+        kernels, tasks = [view.kernel for view in views], [model.task(view.design) for view in views]
+        for kernel, index, batch in batches(kernels, tasks, total):
             plan = model.plan(sampler, kernel)
             sampled, flags = sample_batch(
                 kernel, plan, settings, keys_for(seed, index), batch, None if many else report
@@ -119,13 +120,14 @@ def posteriors(
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
                 details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])} | early[position]
-                mean = run.parameters.mean(axis=(0, 1))
+                values = views[position].narrow(run.parameters)
+                mean = values.mean(axis=(0, 1))
                 raised = unstack(flags, lane) | dict.fromkeys(early[position], True)
                 if raised.get("boundary"):
                     details["boundary"] = _edges(model, design, mean)
                 status = _status(model, design, mean, raised, details)
                 facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
-                found[position] = Posterior(model, design, status, run.parameters, *facts)
+                found[position] = Posterior(model, design, status, values, *facts)
             if many and report:
                 report("sampling", len(found), len(designs))
     results = [found[position] for position in range(len(designs))]
@@ -140,11 +142,15 @@ def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
     return ", ".join(bounded) + "."
 
 
-def _estimate(model: "Model", design: Design, request: Request, fit: Any, flags: Mapping[str, Any]) -> Estimate:
+def _estimate(
+    model: "Model", design: Design, view: Embedding, request: Request, fit: Any, flags: Mapping[str, Any]
+) -> Estimate:
     """Wrap one replicate's `Fit`, which is on the host."""
+    fit = fit._replace(parameters=view.narrow(fit.parameters), factor=view.narrow(fit.factor.T).T)
     solution, maxima, details = fit.solution, None, {}
     if solution.modes is not None:
-        maxima = Maxima(*(array[solution.modes.found] for array in solution.modes[:3]))
+        parameters, objective, boundary = (array[solution.modes.found] for array in solution.modes[:3])
+        maxima = Maxima(view.narrow(parameters), objective, boundary)
         details["multimodal"] = f"Maxima at {', '.join(f'{height:.3f}' for height in maxima.objective)}."
     if flags.get("boundary"):
         details["boundary"] = _edges(model, design, fit.parameters)
@@ -158,25 +164,29 @@ def _estimate(model: "Model", design: Design, request: Request, fit: Any, flags:
     return Estimate(model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima)
 
 
-def estimates(model: "Model", designs: Sequence[Design], request: Request, progress: bool | None) -> list[Estimate]:
-    """Fit each design."""
+def estimates(
+    model: "Model", designs: Sequence[Design], request: Request, progress: bool | None, pads: bool = False
+) -> list[Estimate]:
+    """Fit each design, in its shape class if `pads` allows. A bootstrap is a batch, and so is always exact."""
     many = len(designs) > 1
     found: dict[int, Estimate] = {}
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
         designs = [model.for_method(request.weighed(design), request.method) for design in designs]
-        chosen = [model.estimator(request.method, design) for design in designs]
+        engine = request.method if pads and request.cov != "bootstrap" else None
+        views = [model.embedding(design, engine, with_prior=engine == "laplace") for design in designs]
+        chosen = [model.estimator(request.method, view.design) for view in views]
         if request.cov == "bootstrap":
             sizes = [kernel.size for kernel, _ in chosen]
             size = 8 * request.resamples * (sum(sizes) + (COPIES - 1) * max(sizes, default=0))
             check_memory(size, f"{request.resamples:,} bootstrap resamples", "Lower resamples=; 1,000 is plenty.")
-        tasks = [model.task(design, pair[1].uses_prior) for design, pair in zip(designs, chosen, strict=True)]
+        tasks = [model.task(view.design, pair[1].uses_prior) for view, pair in zip(views, chosen, strict=True)]
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
             estimator = chosen[index[0]][1]
             robust = request.cov in ("robust", "clustered")
             fits, problems, flags = fit_batch(kernel, estimator, robust, batch, request.precision)
             fits, counted = jax.device_get(fits), WEIGHTS["frequency"] in batch.rows
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
-                estimate = _estimate(model, designs[position], request, *unstack((fits, flags), lane))
+                estimate = _estimate(model, designs[position], views[position], request, *unstack((fits, flags), lane))
                 if request.cov == "bootstrap" and estimate.status.ok:
                     source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER), fits), int(lane)
                     bar = None if many else report

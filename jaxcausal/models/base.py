@@ -23,6 +23,7 @@ from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import PRECISIONS, float64, keys_for, stack, standardise_batch, unstack
 from jaxcausal.runtime.capacity import check_draws, check_warmup
+from jaxcausal.runtime.shapes import SHAPES
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.auto import Settings, prepare
@@ -46,6 +47,7 @@ class Model(Spec):
         *,
         warmup: int | None = None,
         precision: str = "float64",
+        shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> Posterior:
@@ -63,13 +65,19 @@ class Model(Spec):
         precision
             "float32" computes each row's likelihood in single precision, which is faster, above all on
             consumer GPUs. Sums, the prior and the draws stay in float64.
+        shapes
+            "auto" pads the data to a shape class, so that a changed specification needs no new compilation.
+            "exact" compiles for these data alone, and then runs faster. Both target the same posterior. Batches
+            and very large work are always exact.
         missing
             "drop" leaves out rows with a gap in a used column, with a warning; "raise" refuses them.
         progress
             Whether to show a bar. By default, long runs at a terminal do.
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
-        return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress)[0]
+        return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress, _pads(shapes))[
+            0
+        ]
 
     @checks_names
     def sample_many(
@@ -82,6 +90,7 @@ class Model(Spec):
         *,
         warmup: int | None = None,
         precision: str = "float64",
+        shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Posterior]:
@@ -90,6 +99,7 @@ class Model(Spec):
         A result depends only on its own data, the seed and its position in the list.
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
+        check_choice("shapes", shapes, SHAPES)
         return results.posteriors(self, self._designs(datasets, missing), sampler, settings, seed, progress)
 
     @checks_names
@@ -105,6 +115,7 @@ class Model(Spec):
         resamples: int = 200,
         seed: int = 0,
         precision: str = "float64",
+        shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> Estimate:
@@ -129,10 +140,14 @@ class Model(Spec):
         precision
             "float32" speeds up the grid search over the correlations, in a method that has one. The
             estimate itself and its errors are always finished in float64.
+        shapes
+            As for `sample`. Both choices find the same maximum.
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
-        return results.estimates(self, [self.design(data, missing, weights, cluster)], request, progress)[0]
+        return results.estimates(
+            self, [self.design(data, missing, weights, cluster)], request, progress, _pads(shapes)
+        )[0]
 
     @checks_names
     def fit_many(
@@ -147,12 +162,14 @@ class Model(Spec):
         resamples: int = 200,
         seed: int = 0,
         precision: str = "float64",
+        shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[Estimate]:
         """`fit` on each data set or group of a `groupby`, those of like size in one computation."""
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
+        check_choice("shapes", shapes, SHAPES)
         return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
 
     @checks_names
@@ -253,6 +270,11 @@ def _by_group(groups: DataFrameGroupBy, given: Any, option: str) -> Iterator[Any
         return itertools.repeat(given)
     values, numbers = paired(whole, given, option), groups.ngroup().to_numpy()
     return (values[numbers == number] for number in itertools.count())
+
+
+def _pads(shapes: str) -> bool:
+    check_choice("shapes", shapes, SHAPES)
+    return shapes == "auto"
 
 
 def _prior_draws(kernel: protocol.Model, shape: tuple[int, int], key: Array, problem: protocol.Problem) -> Array:

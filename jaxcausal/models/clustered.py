@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, groups
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.engine.findings import FEW_CLUSTERS
-from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, check_number
 from jaxcausal.models import clustered_parameters as naming

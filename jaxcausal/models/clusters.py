@@ -17,8 +17,7 @@ from jaxcausal.data import (
     response,
 )
 from jaxcausal.data.columns import Label, cell, label, listing
-from jaxcausal.data.design import Design
-from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.errors import DataError
 from jaxcausal.models import predictors, switching, units
 from jaxcausal.models.separation import deciding_columns, outcome_note

@@ -21,6 +21,7 @@ from jaxcausal.models.instruments.two_stage import TwoStage
 from jaxcausal.models.roy import Roy
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.continuous.priors import Regressions, with_errors_law
@@ -62,6 +63,7 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
     """
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "gibbs")
+    light_effects: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -146,9 +148,11 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
         return self._roy._fitted_means(design, parameters)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Eligibility:
-        return family.eligibility_roy(
-            switching.columns(design), family.errors(self._roy.errors == "t", self._roy.nu, self._roy.rho)
-        )
+        law = family.errors(self._roy.errors == "t", self._roy.nu, self._roy.rho, holdable=is_padded(design))
+        return family.eligibility_roy(switching.columns(design), law, is_padded(design))
+
+    def widths(self) -> tuple[int, ...]:
+        return WIDTHS
 
     def choice(self, design: Design) -> Choice:
         choice = self._roy.choice(design)

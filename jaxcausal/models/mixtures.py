@@ -7,6 +7,8 @@ import numpy as np
 from jaxcausal.errors import SpecError, check_count
 from jaxcausal_kernels.models.mixture.model import Mixture
 
+WIDTHS = (4, 8, 16, 32)
+"""A mixture's search costs too much for each column to pad it far."""
 MOST_COMPONENTS = 5
 """The samplers and the marginal likelihood sum over every labelling, of which five components have 120."""
 

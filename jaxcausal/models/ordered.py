@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, response
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.merging import merged
-from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError
 from jaxcausal.models import mixtures, switching, units
@@ -26,6 +25,7 @@ from jaxcausal.priors import as_prior
 from jaxcausal.priors.papers import COVARIANCE
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.runtime.batches import pad
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.mcmc.darting import Darting
@@ -139,8 +139,12 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
         return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
 
     def kernel(self, design: Design, with_prior: bool = True) -> Selection:
-        law = family.errors(self.errors == "t", self.nu, self.rho)
-        return family.ordered_roy(switching.columns(design), len(design.labels["outcome"]), law, self.components or 1)
+        padded, categories = is_padded(design), len(design.labels["outcome"])
+        law = family.errors(self.errors == "t", self.nu, self.rho, holdable=padded and not self.components)
+        return family.ordered_roy(switching.columns(design), categories, law, self.components or 1, padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return mixtures.WIDTHS if self.components else WIDTHS
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
         return {"discrete outcome": design.arrays["y"], "treatment": design.arrays["d"]}

@@ -20,6 +20,7 @@ from jaxcausal.models.roy_subjects import SubjectResults
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
@@ -75,6 +76,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "twostep", "laplace")
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "reduced", "full")
+    light_effects: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -143,10 +145,15 @@ class Roy(SubjectResults, InstrumentChecks, Model):
     def kernel(self, design: Design, with_prior: bool = True) -> Selection | RoyMixture:
         if self.common_slopes and design.codings["x0"].columns[0] != "Intercept":
             raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
-        law = family.errors(self.errors == "t", self.nu, self.rho, with_prior and self.prior.zero_covariance)
+        padded, columns = is_padded(design), switching.columns(design)
+        disc, holdable = with_prior and self.prior.zero_covariance, padded and not self.components
+        law = family.errors(self.errors == "t", self.nu, self.rho, disc, holdable)
         if self.components:
-            return family.roy_mixture(switching.columns(design), self.components, law, self.common_slopes)
-        return family.roy(switching.columns(design), law, self.common_slopes)
+            return family.roy_mixture(columns, self.components, law, self.common_slopes, padded)
+        return family.roy(columns, law, self.common_slopes, padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return mixtures.WIDTHS if self.components else WIDTHS
 
     def choice(self, design: Design) -> Choice:
         kernel, others = self.kernel(design), [*MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, groups
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.pairing import paired
 from jaxcausal.data.spellings import naming_strays
 from jaxcausal.data.weights import UNNAMED, are_whole, checked, weightless_rows
-from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
 from jaxcausal.priors import Prior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime import shapes
 from jaxcausal.runtime.batches import WEIGHTS, Task, pad
+from jaxcausal.runtime.shapes import Embedding
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import Labels, Range
 from jaxcausal_kernels.core.layout import Choice
@@ -40,6 +41,9 @@ class Spec(ABC):
     rescales_weights: ClassVar[bool] = True
     """Whether the engine may scale weights to mean 1. If not, whole numbers count rows under every `cov`, and
     `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
+    padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *single_samplers)  # those that take padding
+    light_effects: ClassVar[bool] = False  # the effects cost so little a row that they can run over a whole buffer
+
     prior: Prior
     missing: str
 
@@ -82,6 +86,25 @@ class Spec(ABC):
     def choice(self, design: Design) -> Choice:
         """The prior as the kernel takes it."""
         return self.prior.choice(self.kernel(design), self.labels(design))
+
+    def widths(self) -> tuple[int, ...]:
+        """The widths to which its equations are padded. With none, every shape is compiled for itself."""
+        return ()
+
+    def embedding(self, design: Design, engine: str | None, draws: int = 0, with_prior: bool = True) -> Embedding:
+        """The design and the kernel that compute for this design, by one of the methods or samplers.
+
+        They are those of its shape class, unless `engine` is None or takes no padding, or the work is too large.
+        """
+        exact, width = self.kernel(design), shapes.width_for(design, self.widths(), draws)
+        # A frozen scaling has the shapes of the design's own columns.
+        if engine not in self.padded_engines or width is None or (with_prior and self.prior.scaling is not None):
+            return Embedding(design, exact)
+        if with_prior:
+            # The padded kernel would accept a prior of a parameter that is fixed.
+            self.choice(design)
+        padded = shapes.padded_design(design, width, exact)
+        return shapes.embedding(list(self.parameter_ranges(design)), padded, self.kernel(padded), self.labels(padded))
 
     def marginal_effects(self, design: Design, points: Any) -> Estimand:
         """The rows of `mte()`."""
@@ -139,7 +162,8 @@ class Spec(ABC):
         for name in options:
             if name not in valid:
                 raise SpecError(f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}")
-        return method(design, **options)
+        found: Estimand = method(design, **options)
+        return found._replace(paddable=options.keys() <= {"data", "late", "points", "by", "clusters"})
 
     def design(self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None) -> Design:
         """Drop the rows with gaps or zero weight, then code and check the rest.
@@ -176,11 +200,14 @@ class Spec(ABC):
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         """The padded rows, with the prior and its frozen scaling if there is one."""
-        rows = pad(design.arrays)
+        padded = shapes.is_padded(design)
+        rows = shapes.padded_rows(design, self.kernel(design, with_prior)) if padded else pad(design.arrays)
         if "weights" in design.labels:
             rows[WEIGHTS[design.labels["weights"]]] = np.ones((), bool)
         if not with_prior:
             return Task(rows)
+        if padded:
+            return Task(rows, {name: law.as_data() for name, law in self.choice(design).items()})
         frozen = self.prior.scaling
         if frozen is None:
             return Task(rows, self.choice(design))

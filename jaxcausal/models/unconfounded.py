@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, check_design, complete_rows, response
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.splines import DEFAULT_KNOTS
-from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number

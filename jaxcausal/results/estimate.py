@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from jaxcausal.engine.fitting import count_clusters
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.results.estimand import Estimand, at_draws, linearised
+from jaxcausal.results.estimand import Estimand, linearised
 from jaxcausal.results.intervals import Columns, from_draws, wald
 from jaxcausal.results.result import Result
 
@@ -102,7 +101,7 @@ class Estimate(Result):
             raise SpecError(f'method="{self.method}" searches for no maxima, so it has no modes.{remedy}')
         parameters, objective, boundary = self.maxima
         estimand = self.model.estimand("effects", self.design, {})
-        effects = at_draws(estimand, self._kernel, parameters) if len(parameters) else parameters[:, :0]
+        effects = self._at(estimand, parameters) if len(parameters) else parameters[:, :0]
         columns = {"log_posterior" if self.method == "laplace" else "loglik": objective, "boundary": boundary}
         columns |= dict(zip(estimand.labels, effects.T, strict=False))
         return pd.DataFrame(columns | dict(zip(self.names, parameters.T, strict=False))).rename_axis("mode")
@@ -112,14 +111,14 @@ class Estimate(Result):
 
         It is a likelihood ratio test for plain ML, and otherwise a Wald test with the fit's covariance.
         """
-        estimand = self.model.selection(self.design)
+        estimand = self.model.selection(self.design)._replace(paddable=True)
         df = len(estimand.labels)
         if np.isfinite(self.null_loglik):
             statistic, kind = max(2 * (self.loglik - self.null_loglik), 0.0), "likelihood ratio"
         else:
-            if (clusters := count_clusters(self.design)) <= df:
+            if (clusters := self.design.n_clusters) <= df:
                 raise DataError(f"{clusters} clusters cannot test {df} correlations. Fit without cluster=.")
-            value, factor = linearised(estimand, self._kernel, self.values, self.factor)
+            value, factor = self._linearised(estimand)
             statistic, kind = float(value @ np.linalg.solve(factor @ factor.T, value)), "Wald"
         return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)), kind)
 
@@ -130,12 +129,24 @@ class Estimate(Result):
             columns = from_draws(self.resamples, level) | {"estimate": self.values}
         return pd.DataFrame({name: self.named(column) for name, column in columns.items()}, index=self.names)
 
+    @property
+    def _engine(self) -> str:
+        return self.method
+
+    def _linearised(self, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
+        estimand, view = self._embedded(estimand)
+        factor = view.widen(self.factor.T, directions=True)
+        if view.index is not None:
+            # Columns of zeros give every kind of covariance one shape.
+            factor = np.pad(factor, ((0, -len(factor) % factor.shape[1]), (0, 0)))
+        return linearised(estimand, view.kernel, view.widen(self.values), factor.T)
+
     def _columns(self, estimand: Estimand, level: float) -> Columns:
         if estimand.random:
             self.require_draws(str(estimand.labels[0]))
         if self.resamples is None:
-            return wald(*linearised(estimand, self._kernel, self.values, self.factor), estimand.ranges, level)
-        values = at_draws(estimand, self._kernel, np.vstack([self.values, self.resamples]))
+            return wald(*self._linearised(estimand), estimand.ranges, level)
+        values = self._at(estimand, np.vstack([self.values, self.resamples]))
         return from_draws(values[1:], level) | {"estimate": values[0]}
 
     def _how(self) -> str:

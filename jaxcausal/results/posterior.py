@@ -11,10 +11,11 @@ import pandas as pd
 from jaxcausal.engine.evidence import METHODS, Evidence, marginal_likelihood
 from jaxcausal.engine.sampling import diagnosed
 from jaxcausal.errors import SpecError, check_choice, check_count
-from jaxcausal.results.estimand import Estimand, at_draws
+from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.intervals import Columns, from_draws
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Status, warn
+from jaxcausal.runtime.shapes import SHAPES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +58,7 @@ class Posterior(Result):
 
     def _effects(self, options: Mapping[str, Any]) -> tuple[Sequence[Any], np.ndarray]:
         estimand = self.model.estimand("effects", self.design, options)
-        return estimand.labels, at_draws(estimand, self._kernel, self.values)
+        return estimand.labels, self._at(estimand, self.values)
 
     @cached_property
     def _plain_effects(self) -> tuple[Sequence[Any], np.ndarray]:
@@ -68,14 +69,16 @@ class Posterior(Result):
         return _table(self.named(self.values), self.names, level)
 
     def table(self, estimand: Estimand, level: float = 0.95) -> pd.DataFrame:
-        return _table(at_draws(estimand, self._kernel, self.values), estimand.labels, level)
+        return _table(self._at(estimand, self.values), estimand.labels, level)
 
     def inefficiency(self) -> pd.Series:
         """For each parameter, the draws that are worth one independent draw for its mean."""
         factors = diagnosed(self.named(self.values)).inefficiency
         return pd.Series(factors, self.names, name="inefficiency")
 
-    def log_marginal_likelihood(self, method: str = "auto", *, draws: int = 8000, seed: int | None = None) -> Evidence:
+    def log_marginal_likelihood(
+        self, method: str = "auto", *, draws: int = 8000, seed: int | None = None, shapes: str = "auto"
+    ) -> Evidence:
         """The log density of the treatment and the outcome, in the user's units, as `(value, se)`.
 
         Each method makes its own draws, so the result does not depend on the sampler that made this posterior.
@@ -89,12 +92,15 @@ class Posterior(Result):
             Of the proposal. Four times as many halve the Monte Carlo standard error `se`.
         seed
             By default the posterior's.
+        shapes
+            As for `sample`.
         """
         if self.sampler == "prior":
             raise SpecError("These are draws from the prior. A marginal likelihood needs the result of sample().")
         check_choice("method", method, METHODS)
+        check_choice("shapes", shapes, SHAPES)
         seed = self.seed if seed is None else check_count("seed", seed, 0)
-        request = method, check_count("draws", draws, 1000), seed
+        request = method, check_count("draws", draws, 1000), seed, shapes == "auto"
         if request not in self._evidence:
             self._evidence[request] = marginal_likelihood(self.model, self.design, *request)
         evidence, status = self._evidence[request]
@@ -102,11 +108,11 @@ class Posterior(Result):
         return evidence
 
     @cached_property
-    def _evidence(self) -> dict[tuple[str, int, int], tuple[Evidence, Status]]:
+    def _evidence(self) -> dict[tuple[str, int, int, bool], tuple[Evidence, Status]]:
         return {}
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:
-        return from_draws(at_draws(estimand, self._kernel, np.concatenate(self.values)), level)
+        return from_draws(self._at(estimand, np.concatenate(self.values)), level)
 
     def _how(self) -> str:
         chains, draws, _ = self.values.shape

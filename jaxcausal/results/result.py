@@ -1,5 +1,6 @@
 """What a posterior and a point estimate have in common."""
 
+import dataclasses
 import html
 import os
 from abc import ABC, abstractmethod
@@ -14,12 +15,13 @@ import pandas as pd
 from jaxcausal.data import as_frame
 from jaxcausal.data.design import Design
 from jaxcausal.errors import SpecError, check_count
-from jaxcausal.results.estimand import Estimand, check_quantities, row_blocks
+from jaxcausal.results.estimand import Estimand, at_draws, check_quantities, padded_estimand, row_blocks
 from jaxcausal.results.export import to_arviz
 from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
 from jaxcausal.results.labels import format_number
 from jaxcausal.results.status import Status
+from jaxcausal.runtime.shapes import CAPACITIES, Embedding
 
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model
@@ -51,6 +53,29 @@ class Result(ABC):
     @cached_property
     def _kernel(self) -> Any:
         return self.model.kernel(self.design)
+
+    @property
+    def _engine(self) -> str:
+        """The method or the sampler whose shape class its tables use."""
+        return "auto"
+
+    @cached_property
+    def _view(self) -> Embedding:
+        # Tables bring their own rows, so the padded design needs none.
+        bare = dataclasses.replace(self.design, arrays={name: rows[:1] for name, rows in self.design.arrays.items()})
+        small = self.n_obs <= CAPACITIES[-1]
+        return self.model.embedding(bare, self._engine if small else None, with_prior=False)
+
+    def _embedded(self, estimand: Estimand) -> tuple[Estimand, Embedding]:
+        """The estimand as it is computed, which is in the shape class where it can be, and its embedding."""
+        if not estimand.paddable or self._view.index is None:
+            return estimand, Embedding(self.design, self._kernel)
+        return padded_estimand(estimand, self._view.design, self.model.light_effects), self._view
+
+    def _at(self, estimand: Estimand, values: np.ndarray) -> np.ndarray:
+        """The estimand at each vector of parameters along the last axis."""
+        estimand, view = self._embedded(estimand)
+        return at_draws(estimand, view.kernel, view.widen(values))
 
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -96,7 +121,7 @@ class Result(ABC):
         """
         frame = self.design.frame if new_data is None else as_frame(new_data)
         arrays = self.design.arrays if new_data is None else self.model.new_rows(self.design, frame)
-        estimand = self.model.predictions(self.design)
+        estimand = self.model.predictions(self.design)._replace(paddable=True)
         parts = [self._columns(block, level) for block in row_blocks(estimand, arrays)]
         joined = {column: np.hstack([part[column] for part in parts])[:, : len(frame)] for column in parts[0]}
         table = {

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcausal.data.design import CLUSTER
 from jaxcausal.runtime import cache, forks, mappings
 from jaxcausal.runtime.memory import take_aligned, with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
@@ -74,7 +75,7 @@ class Task(NamedTuple):
 def standardise_batch(kernel: Model, batch: Task, precision: str = "float64") -> tuple[Problem, dict[str, Array]]:
     """The batch's standardised problems, and the status codes that their data raise."""
     mappings.make_room()
-    rows = {name: array for name, array in batch.rows.items() if name not in WEIGHTS.values()}
+    rows = {name: array for name, array in batch.rows.items() if name not in (CLUSTER, *WEIGHTS.values())}
     problems, checks = with_trimmed_heap(batched(standardise_problem, kernel), rows, batch.choice, batch.scaling)
     return SingleProblem(*problems) if precision == "float32" else problems, checks
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcausal as jc
-from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.data.design import CLUSTER
 from tests.support import roy
 
 MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)

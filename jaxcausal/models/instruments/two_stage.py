@@ -8,9 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import qr
 
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.weights import are_whole
-from jaxcausal.engine.fitting import CLUSTER
 
 SPANNED = 1e-7
 """A column adds nothing when the others leave less than this share of its spread, as in `check_design`."""

@@ -94,6 +94,11 @@ class Layout(ABC):
         """For each coordinate, the absolute value at which a maximum counts as on the boundary."""
         return np.concatenate([block.limits for block in self.blocks])
 
+    @property
+    def padded(self) -> bool:
+        """Whether some of its coefficients may be padding."""
+        return any(name.endswith("_mask") for block in self.blocks for name in block.known)
+
     def _known(self, source: Mapping[str, Array]) -> Arrays:
         return Arrays({name: source[name] for block in self.blocks for name in block.known})
 

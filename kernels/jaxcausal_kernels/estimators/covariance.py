@@ -35,7 +35,9 @@ def failed(solution: Solution) -> Array:
     return solution.flags["not_converged"] | solution.flags.get("boundary", False)
 
 
-def _meat_root(scores: Array, weight: Array, cluster: Array | None, counts: Array | None) -> Array:
+def _meat_root(
+    scores: Array, weight: Array, cluster: Array | None, counts: Array | None, clustered: Array | int
+) -> Array:
     """A factor of the scores' covariance. With G clusters it has the usual G / (G - 1)."""
     totals = scores * weight[:, None]
     if counts is not None:
@@ -43,7 +45,7 @@ def _meat_root(scores: Array, weight: Array, cluster: Array | None, counts: Arra
     if cluster is not None:
         totals = jax.ops.segment_sum(totals, cluster, weight.size)
         count = jnp.sum(jax.ops.segment_sum(weight, cluster, weight.size) > 0, dtype=weight.dtype)
-        totals *= jnp.sqrt(count / (count - 1))
+        totals *= jnp.sqrt(count / (count - clustered))
     eigenvalues, vectors = jnp.linalg.eigh(totals.T @ totals)
     return vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
 
@@ -55,37 +57,62 @@ def solve(estimator: Estimator, problem: Problem) -> Solution:
 
 def fit(
     estimator: Estimator,
-    robust: bool,
+    robust: bool | Array,
     problem: Problem,
     cluster: Array | None = None,
     solution: Solution | None = None,
     counts: Array | None = None,
+    clustered: Array | int = 1,
 ) -> Fit:
     """Carry a solution, found here unless given, and its covariance to the reported parameters.
 
     An estimator with no information matrix gets the sandwich even if `robust` is false. `cluster`
     numbers each unit's cluster from 0. Without clusters, `counts` says how many independent observations each unit
-    stands for, as under frequency weights.
+    stands for, as under frequency weights. `clustered` is 0 if each cluster only stands for its one unit.
     """
     solution = solution or estimator.solve(problem)
     theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
-    if root is not None and not robust:
-        factor = solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
+
+    def inverse_information() -> Array:
+        return solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
+
+    def sandwich() -> Array:
+        scores = estimator.scores(theta, problem) if linear is None else linear.scores
+        meat = _meat_root(scores, weight, cluster, counts, clustered)
+        if root is not None:
+            return cho_solve((root, True), meat)
+        bread = jax.jacfwd(estimator.total_scores)(theta, problem)
+        # A masked coordinate has no equation, and gets one that keeps it at 0.
+        return jnp.linalg.solve(bread + jnp.diag(jnp.all(bread == 0, axis=0) & jnp.all(bread == 0, axis=1)), meat)
+
+    if root is None or isinstance(robust, bool):
+        factor = sandwich() if root is None or robust else inverse_information()
     else:
-        meat = _meat_root(
-            estimator.scores(theta, problem) if linear is None else linear.scores, weight, cluster, counts
-        )
-        if root is None:
-            bread = jax.jacfwd(estimator.total_scores)(theta, problem)
-            factor = jnp.linalg.solve(bread, meat)
-        else:
-            factor = cho_solve((root, True), meat)
+        factor = jax.lax.cond(robust, sandwich, inverse_information)
     if linear is None:
         parameters, push = jax.linearize(lambda at: estimator.parameters(at, problem), theta)
         factor = jax.vmap(push, 1, 1)(factor)
     else:
         parameters, factor = linear.parameters, jnp.hstack([linear.jacobian @ factor, linear.noise])
     return Fit(parameters, jnp.where(failed(solution), jnp.nan, factor), solution._replace(linear=None))
+
+
+class Covariance(NamedTuple):
+    """The kind of covariance that is wanted, as data."""
+
+    robust: ArrayLike
+    clustered: ArrayLike
+    counted: ArrayLike  # the weights count independent observations
+
+
+def fit_as_asked(estimator: Estimator, kind: Covariance, problem: Problem, cluster: Array, solution: Solution) -> Fit:
+    """Return `fit`, from one program for every kind of covariance."""
+    robust, clustered, counted = map(jnp.asarray, kind)
+    cluster, counts = (
+        jnp.where(clustered, cluster, jnp.arange(cluster.size)),
+        jnp.where(counted, problem.data.weight, 1),
+    )
+    return fit(estimator, robust, problem, cluster, solution, counts, clustered.astype(counts.dtype))
 
 
 def resample(key: Array, problem: Problem, cluster: Array | None = None) -> Problem:

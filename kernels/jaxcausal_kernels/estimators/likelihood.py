@@ -1,5 +1,6 @@
 """Point estimators as estimating equations, so that all of them share one sandwich and one bootstrap."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -103,7 +104,10 @@ class MaximumLikelihood(Estimator):
             "multimodal": jnp.any(distinct[1:] & (peaks.value[1:] > peaks.value[0] - RIVAL_GAP)),
         }
         parameters = jax.vmap(self.parameters, (0, None))(peaks.theta, problem)
-        modes = Modes(parameters, peaks.value, boundary, distinct)
+        # Under a prior, each masked coordinate adds the standard normal's peak to the height of a mode.
+        mask = model.mask(problem.data) if self.uses_prior else None
+        spare = 0 if mask is None else jnp.sum(~mask) * math.log(2 * math.pi) / 2
+        modes = Modes(parameters, peaks.value + spare, boundary, distinct)
         loglik = peaks.value[0]
         if self.uses_prior:
             loglik -= model.log_prior(peaks.theta[0], problem.prior)

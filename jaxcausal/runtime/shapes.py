@@ -1,0 +1,121 @@
+"""Shape classes, which let one compiled program serve many specifications.
+
+A design is padded with columns of zeros to one of a few widths, and its rows are held in a buffer of one of a few
+capacities. The kernel masks the padding, and its loops stop at the last filled row. Fixed values and the prior travel
+as data. Results never hold the padding: an `Embedding` carries vectors between the model's parameters and the padded.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcausal.data.design import Design
+from jaxcausal.runtime.batches import pad
+from jaxcausal_kernels.core.block import PADDING, Block, Labels
+from jaxcausal_kernels.core.protocol import Model
+from jaxcausal_kernels.core.scalars import Scalars
+
+SHAPES = ("auto", "exact")
+WIDTHS = (16, 32, 64)
+"""The usual widths. Most specifications fit the first, at about twice the cost of seven exact columns."""
+CAPACITIES = (2**14, 2**17)
+"""The rows of each buffer. A larger table repays a compilation of its own."""
+MOST_EVALUATIONS = 2**31
+"""So does a posterior for which rows times draws exceed this."""
+
+
+def width_for(design: Design, widths: Sequence[int], draws: int = 0) -> int | None:
+    """Return the narrowest of `widths` that holds every equation, or None if the work is too large for any class."""
+    rows, columns = len(design.arrays["weight"]), max(len(coding.columns) for coding in design.codings.values())
+    if rows > CAPACITIES[-1] or rows * draws > MOST_EVALUATIONS:
+        return None
+    return min((width for width in widths if width >= columns), default=None)
+
+
+def widened(arrays: Mapping[str, np.ndarray], widths: Mapping[str, int]) -> dict[str, np.ndarray]:
+    """Return the arrays, with columns of zeros added to those that `widths` names."""
+    # Equations with one formula share an array, and so do their copies.
+    distinct = {id(array): (array, widths[name]) for name, array in arrays.items() if name in widths}
+    copies = {key: np.pad(array, ((0, 0), (0, width - array.shape[1]))) for key, (array, width) in distinct.items()}
+    return {name: copies[id(array)] if name in widths else array for name, array in arrays.items()}
+
+
+def padded_design(design: Design, width: int, exact: Model) -> Design:
+    """Return the design with every equation padded to this width. Its labels say so, and hold what `exact` fixes."""
+    codings = {}
+    for name, coding in design.codings.items():
+        spare = (f"{PADDING}{column}" for column in range(len(coding.columns), width))
+        codings[name] = dataclasses.replace(coding, columns=(*coding.columns, *spare))
+    fixed = {block.name: block.fixed for block in exact.blocks if isinstance(block, Scalars) and block.fixed}
+    arrays, labels = widened(design.arrays, dict.fromkeys(codings, width)), {"padded": True, "fixed": fixed}
+    return dataclasses.replace(design, arrays=arrays, codings=codings, labels=design.labels | labels)
+
+
+def is_padded(design: Design) -> bool:
+    return bool(design.labels.get("padded"))
+
+
+def doubled(rows: int) -> int:
+    """Return the next power of two, for work that cannot stop at the last filled row."""
+    return max(256, 1 << (rows - 1).bit_length())
+
+
+def buffered(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the arrays in the smallest buffer that holds them, with the number of rows that are `filled`."""
+    rows = len(arrays["weight"])
+    capacity = min((capacity for capacity in CAPACITIES if capacity >= rows), default=doubled(rows))
+    return pad(arrays, capacity) | {"filled": np.array(rows, np.int32)}
+
+
+def _holdable(block: Block) -> bool:
+    return isinstance(block, Scalars) and block.holdable
+
+
+def _held(design: Design, block: Block) -> np.ndarray:
+    """Return the value at which each reported entry of a padded kernel's block is held, or NaN."""
+    values = design.labels["fixed"].get(block.name) if _holdable(block) else None
+    return np.full(block.reported, np.nan) if values is None else np.array(values, float)
+
+
+def padded_rows(design: Design, kernel: Model) -> dict[str, np.ndarray]:
+    """Return a padded design's rows as its kernel takes them, with the values that it holds."""
+    rows = buffered(design.arrays) if kernel.rowwise else pad(design.arrays, doubled(len(design.arrays["weight"])))
+    return rows | {name: _held(design, block) for block in kernel.blocks if _holdable(block) for name in block.known}
+
+
+class Embedding(NamedTuple):
+    """A model's reported vector within that of the `kernel` that computes for it, on the `design` that it is given."""
+
+    design: Design
+    kernel: Model
+    index: np.ndarray | None = None  # where each of the model's parameters is; None if there is no padding
+    blank: np.ndarray | None = None  # the kernel's vector, with the held values in place and zeros elsewhere
+
+    def _places(self, extra: int) -> np.ndarray:
+        """Entries beyond the named ones, such as random effects, follow them in both vectors."""
+        assert self.index is not None and self.blank is not None
+        return np.r_[self.index, len(self.blank) + np.arange(extra)]
+
+    def narrow(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the model's own entries of the kernel's vectors, which lie along the last axis."""
+        if self.blank is None:
+            return vectors
+        return vectors.take(self._places(vectors.shape[-1] - len(self.blank)), axis=-1)
+
+    def widen(self, vectors: np.ndarray, directions: bool = False) -> np.ndarray:
+        """Return the kernel's vectors. Held values do not move, so in `directions` they are 0."""
+        if self.index is None or self.blank is None:
+            return vectors
+        extra = vectors.shape[-1] - len(self.index)
+        wide = np.tile(np.r_[self.blank * (not directions), np.zeros(extra)], (*vectors.shape[:-1], 1))
+        wide[..., self._places(extra)] = vectors
+        return wide
+
+
+def embedding(names: Sequence[str], design: Design, kernel: Model, labels: Labels) -> Embedding:
+    """Return the embedding of the parameters `names` in a padded kernel, whose blocks are named after `labels`."""
+    places = {name: place for place, name in enumerate(kernel.ranges(labels))}
+    blank = np.nan_to_num(np.concatenate([_held(design, block) for block in kernel.blocks]))
+    return Embedding(design, kernel, np.array([places[name] for name in names]), blank)
