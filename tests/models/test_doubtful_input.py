@@ -167,3 +167,39 @@ def test_clustered_weights_count_rows_or_are_refused():
     np.testing.assert_array_equal(model.for_method(weighed, "ml").arrays["weight"], 1 + ROW % 3)
     with pytest.raises(jc.DataError, match="sampling weights"):
         model.fit(FRAME, weights=0.5 + ROW % 3)
+
+
+def test_few_clusters_matter_to_the_sandwich_alone():
+    model, values = CASES["clustered"].model(), jc.load(STORED / "format-1" / "clustered.estimate.jcz").values
+    for cov, schools, few in [
+        ("robust", 16, True),
+        ("bootstrap", 16, True),
+        ("hessian", 16, False),
+        ("robust", 32, False),
+    ]:
+        fitting = model._for_fit(None, None, cov)
+        design = fitting.for_method(fitting.design(FRAME.assign(school=ROW % schools)), "ml")
+        assert ("few_clusters" in fitting.findings(design, values)) == few
+
+
+def test_a_clustered_posterior_at_a_correlation_of_1_is_on_the_boundary():
+    model = CASES["clustered"].model()
+    kernel = model.kernel(model.design(FRAME))
+    theta, last_rho = np.zeros((2, 10, kernel.size), np.float32), sum(kernel.block_sizes[:3]) - 1
+    for rho, expected in {0.9: False, -0.999: True}.items():
+        theta[..., last_rho] = np.arctanh(rho)
+        assert kernel.audit(theta, None)["boundary"] == expected
+
+
+@each(SELECTION)
+def test_effects_on_other_rows_keep_the_weights(case):
+    frame, model = FRAME.assign(count=1 + ROW % 3), case.model()
+    (rows, *_) = model.effects(model.design(frame, weights="count"), data=frame[:100]).arguments
+    assert rows["weight"].sum() == frame["count"][:100].sum()
+
+
+def test_two_stage_least_squares_reports_a_two_valued_outcome_in_its_units():
+    frame = FRAME.assign(home=-FRAME.home, took=FRAME.took == "yes")
+    wald = np.cov(frame.home, frame.offer)[0, 1] / np.cov(frame.took, frame.offer)[0, 1]
+    fit = jc.PrincipalStrata("home ~ 1", "took ~ 1", "offer").fit(frame, method="iv")
+    assert [fit.params["outcome[took]"], *fit.beside_iv()["estimate"]] == approx([wald] * 3)

@@ -75,9 +75,9 @@ class TwoStage:
     def _variance(self, scores: np.ndarray) -> float:
         """Of the sum of the rows' scores. With G clusters it has the usual G / (G - 1)."""
         if self._clusters is None:
-            return np.sum(scores**2 / self._weight) if self._counts else scores @ scores
+            return float(scores @ (scores / self._weight if self._counts else scores))
         totals = np.bincount(self._clusters, scores)
-        return totals @ totals * len(totals) / max(len(totals) - 1, 1)
+        return float(totals @ totals) * len(totals) / max(len(totals) - 1, 1)
 
     @property
     def n_instruments(self) -> int:
