@@ -1,10 +1,10 @@
 """How often `iv_disagrees` is raised: on data from the model, and on data where its law of the errors misleads it.
 
-python -m bench.iv_check [--replicates 100] [--sample] [MODEL ...]
+python -m bench.iv_check [--replicates 50] [--sample] [MODEL ...]
 
 Under the model the effect varies strongly: the arms' errors have correlations of -0.7 and 0.7 with the selection
 error, wherever the model allows that. In the misleading data the treatment does nothing and nobody selects into it, but
-the outcome is lognormal; a discrete outcome has no such design. Exits 1 if a model raises over 5% false alarms.
+the outcome has gamma(3) errors; a discrete outcome has no such design. Exits 1 if a model raises over 5% false alarms.
 """
 
 import argparse
@@ -48,16 +48,21 @@ def draw(name: str, seed: int, strength: float, misleading: bool) -> pd.DataFram
     if name == "roy-mixture":
         y += (rng.random(ROWS) < 0.35) * (4 + 2 * d)
     if misleading:
-        y = 0.5 * x + np.exp(own)
+        y = 0.5 * x + rng.gamma(3, size=ROWS) / np.sqrt(3)
     if name in ("ordered", "clustered"):
         y = np.digitize(y, [-0.5, 0.3, 1.2] if name == "ordered" else [0.3])
     return pd.DataFrame({"y": y, "d": d, "x": x, "z": z, "school": school})
 
 
+def _largest_ratio(effects: pd.DataFrame) -> float:
+    effects = effects[~effects.index.str.startswith("share")]
+    return (effects["estimate"] / effects["se"]).abs().max()
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--sample", action="store_true", help="judge posteriors in place of estimates")
     options, worst = parser.parse_args(), 0.0
     warnings.simplefilter("ignore", jc.FitWarning)
@@ -72,10 +77,9 @@ def main() -> int:
             raised = np.array(["iv_disagrees" in result.status.codes for result in results])
             line = f"{name:12} {title:18} raised in {raised.sum()} of {len(raised)}"
             if misleading:
-                # The true effect is 0, so an interval that leaves 0 far out is a wrong answer.
-                rows = pd.DataFrame([result.beside_iv().iloc[0] for result in results])
-                wrong = (rows["estimate"].abs() > 4 * rows["se"]).to_numpy()
-                line += f"; in {raised[wrong].sum()} of the {wrong.sum()} whose effect is over 4 errors from the truth"
+                # Every true effect is 0, so one that is far from 0 is a wrong answer.
+                wrong = np.array([_largest_ratio(result.effects()) > 4 for result in results])
+                line += f"; in {raised[wrong].sum()} of the {wrong.sum()} with an effect over 4 errors from the truth"
             else:
                 worst = max(worst, raised.mean())
             print(line, flush=True)

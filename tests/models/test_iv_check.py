@@ -142,6 +142,13 @@ def test_many_weak_instruments_bias_iv_and_not_the_check():
     assert "iv_disagrees" not in model.findings(design, np.r_[leniency, 0, 0, 1, 1, 0.9, 0.9])
 
 
+def test_a_model_that_ignores_the_instrument_disagrees_though_its_effect_is_right():
+    frame = people().assign(y=np.random.default_rng(1).gamma(2, size=800))
+    design, errors = ROY.design(frame), [2, 0, 2, 0, 1.4, 1.4, 0, 0]
+    assert "first stage" in ROY.findings(design, np.r_[0, 0.1, 0.1, errors])["iv_disagrees"]
+    assert ROY.findings(design, np.r_[TRUTH[:3], errors]) == {}
+
+
 def test_a_fixed_rho_is_an_assumption_and_no_fault():
     design, naive = ROY.design(people()), np.r_[TRUTH[:5], 9, TRUTH[6:9]]
     assert "iv_disagrees" in ROY.findings(design, np.r_[naive, 0, 0])

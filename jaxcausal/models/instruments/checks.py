@@ -15,6 +15,8 @@ from jaxcausal_kernels.design.checks import WEAK_INSTRUMENT_F
 
 DISAGREEMENT = 3.0
 """Standard errors of the IV estimate. Under the model, the gap varies less than that estimate does."""
+IGNORED = 0.5
+"""Of the data's first stage. A smaller shortfall can come from the link alone."""
 FEW_IN_AN_ARM, FEW_EFFECTIVE = 8, 5
 """Of the clusters that hold one arm, and of the effective number that carry the instrument."""
 DRAWS = 1000
@@ -144,9 +146,13 @@ class InstrumentChecks:
 
 
 def _disagreement(stage: TwoStage, means: Means, step: float) -> dict[str, str]:
-    if not stage.distance(*means) > DISAGREEMENT:
-        return {}
     iv = f"The IV estimate is {step * stage.effect:.4g} (se {step * stage.se:.3g})"
-    return {
-        "iv_disagrees": f"{iv}, and the model's value of the same quantity is {step * stage.effect_on(*means):.4g}."
-    }
+    if stage.distance(*means) > DISAGREEMENT:
+        own = step * stage.effect_on(*means)
+        return {"iv_disagrees": f"{iv}, and the model's value of the same quantity is {own:.4g}."}
+    # A model can match the IV estimate and yet all but ignore the instrument, to spend rho on the outcome's shape.
+    share, distance = stage.first_stage_gap(means.treatment)
+    if share < IGNORED and distance > DISAGREEMENT:
+        moved = f"in the model the instrument moves the treatment only {share:.0%} as much as in the data"
+        return {"iv_disagrees": f"{iv}. Here the gap is in the first stage: {moved}."}
+    return {}

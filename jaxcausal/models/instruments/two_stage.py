@@ -122,21 +122,33 @@ class TwoStage:
         return float(shares.sum() ** 2 / (shares @ shares))
 
     def distance(self, outcome: np.ndarray, treatment: np.ndarray) -> float:
-        """By how many standard errors the data contradict a model with these E[y | x, z] and E[d | x, z].
+        """By how many standard errors the data contradict the effect of a model with these E[y | x, z] and E[d | x, z].
 
         It asks, as Anderson and Rubin (1949) do, whether the instrument still predicts y - effect * d, where the
-        effect is the model's own value of the estimand. That needs no strong instrument. Several instruments are
-        combined twice, by the data's first stage and by the model's, and the smaller distance counts. The first
-        is biased towards least squares when they are many, and the second is not.
+        effect is the model's own value of the estimand. That needs no strong instrument.
         """
-        outcome, treatment = self._root * outcome, self._root * treatment
-        combinations = [self._fitted] + [self._first_stage(treatment)] * (self.n_instruments > 1)
-        return float(np.min([self._t_ratio(each, each @ outcome / (each @ treatment)) for each in combinations]))
+        ratios = []
+        for instrument in self._combinations(treatment):
+            weights = instrument * self._root
+            ratios.append(self._t_ratio(instrument, self._y - weights @ outcome / (weights @ treatment) * self._d))
+        return float(np.min(ratios))
 
-    def _t_ratio(self, instrument: np.ndarray, effect: float) -> float:
+    def first_stage_gap(self, treatment: np.ndarray) -> tuple[float, float]:
+        """A model's first stage over the data's, from its E[d | x, z], and how many standard errors part them."""
+        own = self._less_covariates(self._root * treatment)
+        ratios = [self._t_ratio(instrument, self._d - own) for instrument in self._combinations(treatment)]
+        return float(self._fitted @ own / (self._fitted @ self._d)), float(np.min(ratios))
+
+    def _combinations(self, treatment: np.ndarray) -> list[np.ndarray]:
+        """Several instruments as one, by the data's first stage and by a model's. A test must fail on both.
+
+        The first is overfitted when the instruments are many, and so biased towards least squares. The second is not.
+        """
+        return [self._fitted] + [self._first_stage(self._root * treatment)] * (self.n_instruments > 1)
+
+    def _t_ratio(self, instrument: np.ndarray, residual: np.ndarray) -> float:
         # Residuals are taken under the hypothesis, so the ratio cannot pass the root of the number of independent
         # units, and neither a few clusters nor a few huge residuals can make it large.
-        residual = self._y - effect * self._d
         # The robust variance alone is too small where a handful of rows, by chance alike, carry the instrument.
         spread = instrument @ instrument if self._counts else instrument**2 @ self._weight
         plain = spread * (residual @ residual) / self._weight.sum()
