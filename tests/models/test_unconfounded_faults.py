@@ -73,6 +73,15 @@ def test_a_two_valued_outcome_keeps_its_units_and_a_stray_row_is_not_ok(tmp_path
     assert predicted["y0_lower"].min() >= -130 and predicted["y1_upper"].max() <= -30
 
 
+def test_draws_and_simulations_of_a_two_valued_outcome_keep_its_units():
+    model, frame = jc.Unconfounded("well ~ 1", "d ~ 1", link="logit"), FRAME.assign(well=-5 * FRAME["well"])
+    prior = model.sample_prior(frame, chains=1, draws=8)
+    y0, y1 = (5 * special.expit(prior.draws[f"outcome{arm}[Intercept]"]) - 5 for arm in (0, 1))
+    np.testing.assert_allclose(prior.effect_draws()["ATE"], y1 - y0)
+    np.testing.assert_allclose(prior.effect_draws(form="expectation")["ATT"], frame.query("d == 1")["well"].mean() - y0)
+    assert set(model.simulate(frame, prior)[["well_0", "well_1"]].to_numpy().ravel()) == {-5, 0}
+
+
 @pytest.mark.parametrize(
     ("low", "high", "values", "heading", "guessed"),
     [

@@ -13,6 +13,7 @@ import jaxcausal as jc
 from jaxcausal.engine.batches import float64
 from jaxcausal_kernels.models.unconfounded.blocks import Blocks
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs
+from jaxcausal_kernels.protocol import expand
 from tests.support.invariance import LIMIT, shortened
 from tests.support.lowering import lower_model
 from tests.support.unconfounded import invariance
@@ -51,6 +52,21 @@ def test_the_papers_prior_holds_in_the_users_units():
             stats.invgamma.logpdf(scales**2, [2.04, 6, 2.25], scale=[1.04, 100, 0.625]) + np.log(2 * scales)
         )
     assert found == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_blockwise_expansion_is_that_of_the_sampled_likelihood():
+    model = jc.Unconfounded("y ~ s(x, knots=4)", "d ~ z", link="logit")
+    design = model.design(FRAME)
+    kernel, rows = model.kernel(design), model.task(design).rows
+
+    def both(theta):
+        data = kernel.standardise(rows, kernel.scaling(rows))
+        return kernel.expand_likelihood(theta, data), expand(lambda at: kernel.total_log_likelihood(at, data), theta)
+
+    with float64():
+        found, expected = jax.device_get(jax.jit(both)(np.sin(np.arange(kernel.size)) / 3))
+    for pair in zip(found, expected, strict=True):
+        np.testing.assert_allclose(*pair, atol=1e-10)
 
 
 @pytest.fixture(scope="module")
