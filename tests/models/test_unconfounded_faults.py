@@ -104,6 +104,19 @@ def test_the_levels_of_an_outcome(low, high, values, heading, guessed, binary):
         np.testing.assert_array_equal(model.observed(design)["discrete outcome"], FRAME["well"])
 
 
+def test_a_guessed_treatment_is_noted_beside_a_guessed_outcome():
+    frame = FRAME.assign(d=np.where(FRAME["d"], "north", "east"), well=np.where(FRAME["well"], "green", "blue"))
+    both, one = (jc.Unconfounded("well ~ x", "d ~ x", treated=level).design(frame) for level in (None, "north"))
+    assert "treated='north'" in both.details["level_guessed"] and "'green'" in both.details["level_guessed"]
+    assert "treated=" not in one.details["level_guessed"]
+
+
+@pytest.mark.parametrize("term", ["wage", "s(wage, knots=4)"])
+def test_the_outcome_under_another_name_cannot_predict_the_treatment(term):
+    with pytest.raises(jc.DataError, match=r"wage.*function of the outcome"):
+        jc.Unconfounded("y ~ x", f"d ~ x + {term}").design(FRAME.assign(wage=np.exp(FRAME["y"] / 4)))
+
+
 @pytest.mark.parametrize("method", [None, "aipw", "laplace"])
 def test_a_covariate_that_decides_a_binary_outcome_is_named(method):
     frame = FRAME.assign(ward=1 * (ROW % 10 == 0))

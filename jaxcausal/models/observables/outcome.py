@@ -36,8 +36,8 @@ def encode_outcome(design: Design, column: pd.Series, as_binary: bool | None) ->
         named = column if worded or is_plain(column) else pd.Series(y, column.index, name=column.name)
         levels = binary(named)[1]
         design.labels.update(outcome=list(levels) if worded else sorted(levels), outcome_values=values)
-    if worded and (guess := level_guess(column, None, None)):
-        design.details["level_guessed"] = f"{design.details.get('level_guessed', '')} {guess}".strip()
+    if worded:
+        switching.note(design, "level_guessed", level_guess(column, None, None))
 
 
 def two_values(design: Design) -> tuple[float, float]:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import Coding, Formula, binary, check_design, encode, response, separating_columns
+from jaxcausal.data import Coding, Formula, binary, check_design, encode, level_guess, response, separating_columns
 from jaxcausal.data.columns import listing
 from jaxcausal.data.design import Design
 from jaxcausal.data.expression import Expression
 from jaxcausal.errors import SpecError
+from jaxcausal.models import predictors, switching
 
 EQUATIONS = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
 
@@ -78,6 +79,18 @@ def linear_part(design: Design) -> Design:
     return Design(arrays, codings, design.frame)
 
 
+def _straightened(design: Design) -> Design:
+    """The design with each spline's argument in place of its columns."""
+    straight = linear_part(design)
+    for name, coding in design.codings.items():
+        if found := splines(coding):
+            arguments = [spline.argument(design.arrays[name]) for spline in found]
+            columns = (*straight.codings[name].columns, *(spline.variable for spline in found))
+            straight.arrays[name] = np.column_stack([straight.arrays[name], *arguments])
+            straight.codings[name] = Coding(coding.formula, columns, coding.variables)
+    return straight
+
+
 def encode_designs(
     formulas: Sequence[Formula], knots: Sequence[int], frame: pd.DataFrame, d: np.ndarray | None = None
 ) -> Design:
@@ -97,12 +110,16 @@ def encode_treatment(
     formulas: Sequence[Formula], knots: Sequence[int], treated: Any, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """A design with everything but the outcome, and with the treatment equation checked."""
-    d, levels = binary(response(formulas[0], frame), treated)
+    predictors.check_formulas(formulas[1:], formulas[0])
+    column = response(formulas[0], frame)
+    d, levels = binary(column, treated)
     design = encode_designs(formulas, knots, frame, d)
     design.arrays.update(d=d, weight=weight)
     design.labels["treatment"] = list(levels)
     linear = linear_part(design)
     check_design(linear.arrays["w"], linear.codings["w"].columns, "the treatment equation")
+    predictors.check_columns(formulas[1], _straightened(design))
     if deciding := separating_columns(linear.arrays["w"], linear.codings["w"].columns, d):
-        design.details["separation"] = f"See {listing(deciding)}."
+        switching.note(design, "separation", f"See {listing(deciding)}.")
+    switching.note(design, "level_guessed", level_guess(column, treated, "treated"))
     return design
