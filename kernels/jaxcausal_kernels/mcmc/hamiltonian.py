@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jaxcausal_kernels.joint import JointModel
 from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal
@@ -222,8 +223,11 @@ class NUTS(Preconditioned["HMCState"]):
     def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], "HMCState"], Move["HMCState"]]:
         from blackjax.mcmc import nuts
 
+        # A joint model's gradients cost more, and its transport leaves shorter paths to travel.
+        depth = 8 if isinstance(self.model, JointModel) else 9
+
         def move(key: Array, chain: "HMCState", step_size: Array) -> tuple["HMCState", Array, MoveInfo]:
-            chain, info = nuts.build_kernel()(key, chain, log_density, step_size, jnp.ones_like(chain.position), 9)
+            chain, info = nuts.build_kernel()(key, chain, log_density, step_size, jnp.ones_like(chain.position), depth)
             return chain, chain.position, MoveInfo(info.acceptance_rate, info.is_divergent)
 
         return lambda white: nuts.init(white, log_density), move
