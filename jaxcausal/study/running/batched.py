@@ -163,15 +163,14 @@ class Batched:
         """Fit a batch that is coded on the device, and return the lanes for which that is right."""
         arrays, regular = recipe.apply(batch.columns)
         found = self._fit(self.program, batch, np.arange(len(batch.numbers)), arrays)
-        rows, done = jax.device_get(arrays[0].rows), set()
+        rows, frames, done = jax.device_get(arrays[0].rows), batch.views(), set()
         for lane in np.flatnonzero(regular[: len(batch.numbers)]).tolist():
-            frame = batch.frame(lane)
             if SPARSE.isdisjoint(raised(found.flags, lane)):
-                own = {name: rows[name][lane, : len(frame)] for name in self.pilot.arrays}
-                design = dataclasses.replace(self.pilot, arrays=own, frame=frame)
+                own = {name: rows[name][lane, : self.pilot.n_obs] for name in self.pilot.arrays}
+                design = dataclasses.replace(self.pilot, arrays=own, frame=frames[lane])
             else:
                 try:
-                    design, program, _ = self.code(frame)
+                    design, program, _ = self.code(batch.frame(lane))
                 except DataError:
                     continue
                 if program != self.program:

@@ -187,6 +187,13 @@ class Batch:
             return pd.DataFrame(self._drawn[lane].columns, copy=True)
         return pd.DataFrame({name: np.asarray(self.columns[name])[lane] for name in self.cell.outline.columns})
 
+    def views(self) -> list[pd.DataFrame]:
+        """The replicates of a JAX design as slices of one frame. They are quicker to make, and only for reading."""
+        outline = self.cell.outline
+        columns = {name: np.ravel(np.asarray(self.columns[name])) for name in outline.columns}
+        whole = pd.DataFrame(columns, np.tile(np.arange(outline.rows), self.lanes), copy=False)
+        return [whole.iloc[lane * outline.rows : (lane + 1) * outline.rows] for lane in range(len(self.numbers))]
+
     def keys(self, lanes: np.ndarray) -> Array:
         """The keys with which those replicates are fitted."""
         return self.place(keys_for(self.cell.stream(self.seed, "fit"), self.place(self.numbers[lanes])))
