@@ -73,6 +73,15 @@ def test_a_two_valued_outcome_keeps_its_units_and_a_stray_row_is_not_ok(tmp_path
     assert predicted["y0_lower"].min() >= -130 and predicted["y1_upper"].max() <= -30
 
 
+def test_draws_and_simulations_of_a_two_valued_outcome_keep_its_units():
+    model, frame = jc.Unconfounded("well ~ 1", "d ~ 1", link="logit"), FRAME.assign(well=-5 * FRAME["well"])
+    prior = model.sample_prior(frame, chains=1, draws=8)
+    y0, y1 = (5 * special.expit(prior.draws[f"outcome{arm}[Intercept]"]) - 5 for arm in (0, 1))
+    np.testing.assert_allclose(prior.effect_draws()["ATE"], y1 - y0)
+    np.testing.assert_allclose(prior.effect_draws(form="expectation")["ATT"], frame.query("d == 1")["well"].mean() - y0)
+    assert set(model.simulate(frame, prior)[["well_0", "well_1"]].to_numpy().ravel()) == {-5, 0}
+
+
 @pytest.mark.parametrize(
     ("low", "high", "values", "heading", "guessed"),
     [
@@ -93,6 +102,19 @@ def test_the_levels_of_an_outcome(low, high, values, heading, guessed, binary):
     if binary is None:
         assert model.describe(design).endswith(heading) and model.kernel(design).equations[2].values == values
         np.testing.assert_array_equal(model.observed(design)["discrete outcome"], FRAME["well"])
+
+
+def test_a_guessed_treatment_is_noted_beside_a_guessed_outcome():
+    frame = FRAME.assign(d=np.where(FRAME["d"], "north", "east"), well=np.where(FRAME["well"], "green", "blue"))
+    both, one = (jc.Unconfounded("well ~ x", "d ~ x", treated=level).design(frame) for level in (None, "north"))
+    assert "treated='north'" in both.details["level_guessed"] and "'green'" in both.details["level_guessed"]
+    assert "treated=" not in one.details["level_guessed"]
+
+
+@pytest.mark.parametrize("term", ["wage", "s(wage, knots=4)"])
+def test_the_outcome_under_another_name_cannot_predict_the_treatment(term):
+    with pytest.raises(jc.DataError, match=r"wage.*function of the outcome"):
+        jc.Unconfounded("y ~ x", f"d ~ x + {term}").design(FRAME.assign(wage=np.exp(FRAME["y"] / 4)))
 
 
 @pytest.mark.parametrize("method", [None, "aipw", "laplace"])
