@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays, Rows
+from jaxcausal_kernels.design.checks import first_stage_checks
 from jaxcausal_kernels.models.selection.eligibility.effects import average_effects
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.models.strata.iv import first_stage_checks
 
 
 @dataclass(frozen=True)
