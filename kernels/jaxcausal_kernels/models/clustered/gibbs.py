@@ -18,7 +18,7 @@ from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.clustered.data import Data
-from jaxcausal_kernels.models.clustered.density import bounds, indices, log_normal_mass
+from jaxcausal_kernels.models.clustered.density import bounds, indices
 from jaxcausal_kernels.models.clustered.layout import Parameters
 from jaxcausal_kernels.models.clustered.model import Clustered
 from jaxcausal_kernels.models.clustered.prior import Laws, log_covariance_prior, log_selection_prior
@@ -27,7 +27,7 @@ from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import truncated_normal
 from jaxcausal_kernels.random.uniform import open_uniform
-from jaxcausal_kernels.special import log
+from jaxcausal_kernels.special import log, log_normal_mass
 from jaxcausal_kernels.special.bivariate import log_normal_interval
 
 

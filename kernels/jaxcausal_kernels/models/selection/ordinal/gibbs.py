@@ -35,7 +35,7 @@ from jaxcausal_kernels.protocol import Problem
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.random.wishart import RestrictedInverseWishart, inverse_and_determinant
-from jaxcausal_kernels.special import log, log1p, log_ndtr
+from jaxcausal_kernels.special import log1p, log_normal_mass
 from jaxcausal_kernels.special.student import log_peak
 
 
@@ -57,13 +57,6 @@ def rescaled_coefficient_prior(model: Selection, rescaled: Rescaled, prior: Prio
         return prior.coefficients
     scales = coefficient_scales(model, rescaled.tops)
     return Gaussian(prior.coefficients.mean / scales, prior.coefficients.root * scales)
-
-
-def log_normal_mass(lower: Array, upper: Array) -> Array:
-    """log(Phi(upper) - Phi(lower)), from the nearer tail."""
-    reflect = lower > -upper
-    low, high = log_ndtr(jnp.where(reflect, -upper, lower)), log_ndtr(jnp.where(reflect, -lower, upper))
-    return high + log(-jnp.expm1(low - high))
 
 
 def squared_distances(rescaled: Rescaled, errors: Array) -> tuple[Array, Array]:
