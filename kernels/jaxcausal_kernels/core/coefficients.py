@@ -229,6 +229,28 @@ class Coefficients(Block):
         return names
 
 
+@dataclass(frozen=True)
+class Stacked(Coefficients):
+    """Several equations on one design. The value is a matrix, with a row for each equation."""
+
+    def constrain(self, at: Arrays) -> Array:
+        return self.read(super().constrain(at))
+
+    def unconstrain(self, values: Arrays) -> Array:
+        return super().unconstrain(values | {self.name: jnp.ravel(values[self.name])})
+
+    def report(self, value: Array, scaling: Arrays) -> Array:
+        return super().report(jnp.ravel(value), scaling)
+
+    def read(self, reported: Array) -> Array:
+        return reported.reshape(len(self.equations), -1)
+
+    def column_mask(self, known: Mapping[str, Array]) -> Array | None:
+        """Return true for each column of the design that is not padding, or None if there is no padding."""
+        mask = self.mask(known)
+        return None if mask is None else self.read(mask)[0]
+
+
 def geometric_mean(values: Array) -> Array:
     """Return the geometric mean of one value or two."""
     return values[0] if values.size == 1 else jnp.sqrt(values[0] * values[1])
@@ -267,7 +289,7 @@ class JointNormal(Law):
 
     def joined(self, values: Arrays) -> Array:
         """Return the blocks' values as one vector."""
-        return jnp.concatenate([values[block.name] for block in self.blocks])
+        return jnp.concatenate([jnp.ravel(values[block.name]) for block in self.blocks])
 
     def parted(self, vector: Array) -> dict[str, Array]:
         """Return each block's value. This is the inverse of `joined`."""
