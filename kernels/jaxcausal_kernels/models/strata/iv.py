@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcausal_kernels.design.checks import partialled
 from jaxcausal_kernels.design.scaling import average
-from jaxcausal_kernels.models.strata.layout import Layout
+from jaxcausal_kernels.models.strata.layout import StrataLayout
 from jaxcausal_kernels.optimize.estimators import Estimator, Solution
 from jaxcausal_kernels.protocol import Problem, Rows
 
@@ -21,7 +21,7 @@ class TwoStage(Estimator):
     """Theta is the first stage's coefficients of (x, z), then the outcome's of (x, d)."""
 
     def solve(self, problem: Problem) -> Solution:
-        parts, slopes = partialled(problem.data._asdict())
+        parts, slopes = partialled(problem.data)
         share, effect = parts.slope(parts.d), parts.effect
         first, second = slopes[:, 1] - share * slopes[:, 0], slopes[:, 2] - effect * slopes[:, 1]
         theta = jnp.concatenate([first, share[None], second, effect[None]])
@@ -40,7 +40,7 @@ class TwoStage(Estimator):
         return jnp.concatenate([scaling.outcome @ first[:-1], first[-1:], outcome, second[-1:]])
 
 
-def iv_effects(layout: Layout, reported: Array, rows: Rows) -> Array:
+def iv_effects(layout: StrataLayout, reported: Array, rows: Rows) -> Array:
     """CACE, ITT and the types' shares, from the two stages' coefficients."""
     first, second = jnp.split(reported, 2)
     share, always = first[-1], average(rows["x"], rows["weight"]) @ first[:-1]

@@ -1,36 +1,56 @@
-"""The principal-strata model's options, and the coordinates of its parameters.
+"""The principal-strata model's options and parameter blocks.
 
-Each outcome equation belongs to a component: untreated compliers, treated compliers, then each other
-type. Theta is (alpha, beta / sigma, t, log(nu - 2)), less whatever the outcome's family lacks. As in the
-Roy model, a softplus of t is 1 / sigma, so a component whose members are known is close to Gaussian.
+Each outcome equation belongs to a component: untreated compliers, treated compliers, then each other type. As in the
+Roy model the coordinates are Olsen's, so a component whose members are known is close to Gaussian.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.core.scalars import SHARPNESS
+from jaxcausal_kernels.core.arrays import Arrays, Rows
+from jaxcausal_kernels.core.block import Block
+from jaxcausal_kernels.core.coefficients import Equation, Stacked
+from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.scalars import DegreesOfFreedom, OlsenScale, Scale
+from jaxcausal_kernels.design.scaling import constant_coefficients
 
 NEVER, ALWAYS = 0, 1
-"""A type other than the compliers is named by the treatment that it takes whatever its assignment."""
-
-
-class Parameters(NamedTuple):
-    """The parameters by name, on the standardised scale or in the user's units."""
-
-    alpha: Array  # (others, columns): the compliers' probit, or each other type's logit against them
-    beta: Array  # (components, columns)
-    sigma: Array  # (components,); ones for a binary outcome
-    nu: Array | None
+"""A type other than the compliers is numbered by the treatment that it takes whatever its assignment."""
+OTHERS = ("never_taker", "always_taker")
+"""The names of those types."""
+SIGMA_FLOOR = 1e-3
+"""Of the outcome's sd. The likelihood grows without bound as a component shrinks onto a few rows."""
+PROBIT_LIMIT, LOGIT_LIMIT = 5.0, 15.0
+"""A whitened coefficient this large gives a probability of 3e-7."""
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Shapes and options. The reported vector is (alpha, beta, sigma, nu), less the fixed."""
+class Outcomes(Stacked):
+    """The components' coefficients. Without a scale `per` they are probits, whose response stays 0 or 1."""
+
+    def scaling(self, rows: Rows) -> dict[str, Array]:
+        found = super().scaling(rows)
+        # Stored scalings hold the coefficients with which the design gives 1, and not their multiple `shift`.
+        del found["shift"]
+        found["constant"] = constant_coefficients(rows["x"], found["outcome"], rows["weight"])[0]
+        if self.per is None:
+            found |= {"centre": jnp.zeros_like(found["centre"]), "scale": jnp.ones_like(found["scale"])}
+        return found
+
+    def shift(self, scaling: Arrays) -> Array:
+        return jnp.tile(scaling.centre * scaling.constant, len(self.equations))
+
+
+@dataclass(frozen=True)
+class StrataLayout(Layout):
+    """Shapes and options. The blocks are `alpha`, `beta`, `sigma` and, for t errors, `nu`.
+
+    The rows are `y` (the outcome), `d` (the treatment), `z` (the assignment), `w` (the types' design), `x` (the
+    outcome's design, which spans the constant) and `weight`.
+    """
 
     columns: tuple[int, int]  # of the types' design and of the outcome's
     others: tuple[int, ...] = (NEVER,)
@@ -38,69 +58,59 @@ class Layout:
     nu: float | None = None  # fixed degrees of freedom; None estimates them
     constant: bool = False  # the types' design is an intercept alone
 
+    observed = ("d", "z")
+
     @property
     def binary(self) -> bool:
         return self.family == "binary"
-
-    @property
-    def free_nu(self) -> bool:
-        return self.family == "t" and self.nu is None
 
     @property
     def components(self) -> int:
         return 2 + len(self.others)
 
     @property
-    def edges(self) -> np.ndarray:
-        """Where alpha, beta and the scales end."""
-        lengths = len(self.others) * self.columns[0], self.components * self.columns[1]
-        return np.cumsum([*lengths, 0 if self.binary else self.components])
+    def _suffixes(self) -> list[str]:
+        return ["0", "1", *(f"_{OTHERS[other]}" for other in self.others)]
 
     @property
-    def size(self) -> int:
-        return int(self.edges[-1]) + self.free_nu
+    def alpha(self) -> Stacked:
+        """The compliers' probit, or each other type's logit against them."""
+        labels, limit = (("treatment",), PROBIT_LIMIT) if len(self.others) == 1 else (OTHERS, LOGIT_LIMIT)
+        return Stacked("alpha", tuple(Equation(label, "w", self.columns[0], "types") for label in labels), limit=limit)
 
-    def _nu(self, estimated: Array) -> Array | None:
-        if self.family != "t":
-            return None
-        return estimated[0] if self.nu is None else jnp.asarray(self.nu, estimated.dtype)
+    @property
+    def beta(self) -> Outcomes:
+        equations = tuple(Equation(f"outcome{suffix}", "x", self.columns[1], "outcome") for suffix in self._suffixes)
+        per, limit = (None, PROBIT_LIMIT) if self.binary else (self.sigma, math.inf)
+        return Outcomes("beta", equations, "y", per, limit=limit)
 
-    def scales(self, rest: Array) -> tuple[Array, Array | None]:
-        """Each 1 / sigma, and nu, from the part of theta that follows the coefficients."""
+    @property
+    def sigma(self) -> Scale:
+        labels = tuple(f"sigma{suffix}" for suffix in self._suffixes)
         if self.binary:
-            return jnp.ones(self.components, rest.dtype), None
-        precision = jax.nn.softplus(SHARPNESS * rest[: self.components]) / SHARPNESS
-        return precision, self._nu(2 + jnp.exp(rest[self.components :]))
+            return Scale("sigma", labels, fixed=(1.0,) * self.components)
+        return OlsenScale("sigma", labels, group="sigmas", limit=1 / SIGMA_FLOOR, response="y")
 
-    def unpack(self, theta: Array) -> Parameters:
-        """The standardised parameters at theta."""
-        alpha, scaled, *_ = self.read(theta)
-        precision, nu = self.scales(theta[self.edges[1] :])
-        return Parameters(alpha, scaled / precision[:, None], 1 / precision, nu)
+    @property
+    def degrees(self) -> DegreesOfFreedom | None:
+        return DegreesOfFreedom("nu", fixed=None if self.nu is None else (self.nu,)) if self.family == "t" else None
 
-    def pack(self, parameters: Parameters) -> Array:
-        """The inverse of `unpack`."""
-        alpha, beta, sigma, nu = parameters
-        sharp = SHARPNESS / sigma
-        t = (sharp + jnp.log(-jnp.expm1(-sharp))) / SHARPNESS
-        log_nu = jnp.log(nu - 2) if self.free_nu and nu is not None else None
-        return self.report(Parameters(alpha, beta / sigma[:, None], t, log_nu))
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return tuple(block for block in (self.alpha, self.beta, self.sigma, self.degrees) if block is not None)
 
-    def log_jacobian(self, theta: Array) -> Array:
-        """log |d(alpha, beta, sigma, nu) / d theta|, for a continuous outcome."""
-        rest = theta[self.edges[1] :]
-        slopes = jax.nn.log_sigmoid(SHARPNESS * rest[: self.components])
-        total = jnp.sum(slopes - (self.columns[1] + 2) * jnp.log(self.scales(rest)[0]))
-        return total + rest[-1] if self.free_nu else total
+    def standardise(self, rows: Rows, scaling: Arrays) -> Arrays:
+        return self.arranged(super().standardise(rows, scaling))
 
-    def report(self, parameters: Parameters) -> Array:
-        """The flat vector that results hold."""
-        alpha, beta, sigma, nu = parameters
-        parts = [alpha.ravel(), beta.ravel()] + [sigma] * (not self.binary)
-        return jnp.concatenate([*parts, nu[None]] if self.free_nu and nu is not None else parts)
+    def arranged(self, data: Arrays) -> Arrays:
+        """Add `x` in the block of the complier component that takes the row's treatment, and of the other type."""
+        complier, other = (
+            jnp.concatenate([data.x * (data.d == arm) for arm in arms]) for arms in ((0, 1), self.others)
+        )
+        return data.replace(x_complier=complier, x_other=other)
 
-    def read(self, reported: Array) -> Parameters:
-        """The inverse of `report`."""
-        alpha, beta, sigma, nu = jnp.split(reported, self.edges)
-        sigma = jnp.ones(self.components, reported.dtype) if self.binary else sigma
-        return Parameters(alpha.reshape(len(self.others), -1), beta.reshape(self.components, -1), sigma, self._nu(nu))
+    def unscaled(self, rows: Rows) -> Arrays:
+        """Return the rows laid out as data, but in the user's units."""
+        return self.arranged(
+            Arrays({name: rows[name].T for name in ("y", "d", "z", "w", "x", "weight")}, log_scale=0.0)
+        )

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.scalars import DegreesOfFreedom
-from jaxcausal_kernels.models.strata.data import Data
-from jaxcausal_kernels.models.strata.layout import Layout, Parameters
+from jaxcausal_kernels.models.strata.layout import StrataLayout
 from jaxcausal_kernels.special import ndtri, normal_log_pdf
 
 PLACES = ((1.0, 0.0, 1.0), (0.0, -0.8, 0.5), (0.0, 0.8, 0.5), (0.0, 0.0, 0.4))
 """Of the compliers in a mixed cell: a multiple of the moments' shift, a further shift in sds, and their relative sd."""
 
 
-def _places(layout: Layout) -> np.ndarray:
+def _places(layout: StrataLayout) -> np.ndarray:
     """(starts, other types, 3). The two mixed cells barely interact, so their places are crossed."""
     count = 4 if len(layout.others) == 1 else 3
     if layout.binary:
@@ -29,7 +29,7 @@ def _places(layout: Layout) -> np.ndarray:
     return np.array(list(itertools.product(PLACES[:count], repeat=len(layout.others))))
 
 
-def _shares(layout: Layout, data: Data) -> Array:
+def _shares(layout: StrataLayout, data: Arrays) -> Array:
     """The compliers' share and each other type's, from the cells' counts."""
     seen = [data.weight * (data.z != arm) for arm in layout.others]
     others = jnp.stack(
@@ -39,7 +39,7 @@ def _shares(layout: Layout, data: Data) -> Array:
     return shares / jnp.sum(shares)
 
 
-def starts(layout: Layout, data: Data) -> Array:
+def starts(layout: StrataLayout, data: Arrays) -> Array:
     x, weight, others = data.x, data.weight, np.array(layout.others)
     shares, total = _shares(layout, data), jnp.sum(weight)
     one, pooled = x @ weight / total, x @ (weight * data.y) / total
@@ -62,10 +62,12 @@ def starts(layout: Layout, data: Data) -> Array:
         moved = beta.at[others].add(jnp.outer((place[:, 0] * moment + place[:, 1]) * sigma[others], one))
         if not layout.binary:
             nu = jnp.asarray(DegreesOfFreedom.usual, x.dtype)
-            return layout.pack(Parameters(alpha, moved, sigma.at[others].multiply(place[:, 2]), nu))
+            return layout.pack(
+                data.replace(alpha=alpha, beta=moved, sigma=sigma.at[others].multiply(place[:, 2]), nu=nu)
+            )
         mean = moved @ one
         probit = ndtri(jnp.clip(mean, 0.01, 0.99))
         slopes = (moved - jnp.outer(mean, one)) * jnp.minimum(jnp.exp(-normal_log_pdf(probit)), 5)[:, None]
-        return layout.pack(Parameters(alpha, jnp.outer(probit, one) + slopes, jnp.ones_like(sigma), None))
+        return layout.pack(data.replace(alpha=alpha, beta=jnp.outer(probit, one) + slopes))
 
     return jax.vmap(start)(jnp.asarray(_places(layout), x.dtype))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.models.outcome_laws import Quantiles
 from jaxcausal_kernels.models.strata import effects
-from jaxcausal_kernels.models.strata.data import arrange
 from jaxcausal_kernels.models.strata.layout import ALWAYS, NEVER
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Shares
@@ -18,7 +18,7 @@ from tests.support.noncompliance import POPULATION_QUANTILES, PROBABILITIES, pop
 
 @functools.partial(jax.jit, static_argnums=0)
 def log_likelihood(kernel, reported, rows):
-    return kernel.log_likelihood(kernel.pack(kernel.read(reported)), arrange(kernel, rows, 0.0))
+    return kernel.log_likelihood(kernel.pack(kernel.read(reported)), kernel.unscaled(rows))
 
 
 def test_the_type_confounder_test_point():
@@ -52,11 +52,11 @@ def test_every_cell_sums_over_the_types_that_could_be_in_it(others, family):
 def test_the_shares_prior_is_the_dirichlet_law():
     grid = np.linspace(-12, 12, 241)
     points = np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2)
-    mass = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 3, 4])).log_prob))(points)) * 0.1**2
+    mass = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 3, 4])).log_prob))(Arrays(alpha=points[..., None]))) * 0.1**2
     np.testing.assert_allclose(
         mass @ special.softmax(np.c_[0 * mass, points], axis=1), np.array([2, 3, 4]) / 9, rtol=1e-6
     )
-    density = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 5])).log_prob))(grid[:, None]))
+    density = np.exp(jax.jit(jax.vmap(Shares(np.array([2.0, 5])).log_prob))(Arrays(alpha=grid[:, None, None])))
     assert integrate.trapezoid(density * special.ndtr(grid), grid) == pytest.approx(2 / 7)
 
 
