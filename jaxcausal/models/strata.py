@@ -30,18 +30,18 @@ from jaxcausal.models.instruments.checks import is_plain_sample
 from jaxcausal.models.separation import outcome_note
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
-from jaxcausal.priors import Gamma, as_prior
+from jaxcausal.priors import as_prior
 from jaxcausal_kernels import protocol
-from jaxcausal_kernels.core.block import POSITIVE, REAL, Range
+from jaxcausal_kernels.core.block import REAL, Range
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.models.strata import iv
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
+from jaxcausal_kernels.models.strata.layout import OTHERS
 from jaxcausal_kernels.models.strata.model import Strata
-from jaxcausal_kernels.models.strata.prior import Choice, Shares
+from jaxcausal_kernels.models.strata.prior import Shares
 from jaxcausal_kernels.optimize.estimators import Estimator, MaximumLikelihood
 
-OTHERS = ("never_taker", "always_taker")
-"""The types that ignore their assignment, by the treatment that they take."""
 HEAP = 0.15
 """The share of rows at the outcome's floor or ceiling that counts as a heap. A rating scale often has a tenth."""
 
@@ -226,41 +226,24 @@ class PrincipalStrata(StrataReports, Model):
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         return dataclasses.replace(design, arrays=distinct_rows(design))
 
-    def _equations(self, design: Design) -> tuple[list[str], list[list[str]], list[str]]:
-        """The names of the types' coefficients, of each component's coefficients, and of the scales."""
-        others, w, x = design.labels["types"], design.codings["w"].columns, design.codings["x"].columns
-        prefixes = ["treatment"] if len(others) == 1 else others
-        suffixes = ["0", "1", *(f"_{name}" for name in others)]
-        outcomes = [[f"outcome{suffix}[{column}]" for column in x] for suffix in suffixes]
-        scales = [] if "outcome" in design.labels else [f"sigma{suffix}" for suffix in suffixes]
-        return [f"{prefix}[{column}]" for prefix in prefixes for column in w], outcomes, scales
-
     def parameter_ranges(self, design: Design) -> dict[str, Range]:
         if strata_iv.is_method(design):
             stages = {"first_stage": self.assignment, "outcome": self.treatment.response}
             x = design.codings["x"].columns
             return {f"{stage}[{column}]": REAL for stage, last in stages.items() for column in (*x, last)}
-        types, outcomes, scales = self._equations(design)
-        ranges = dict.fromkeys([*types, *(name for names in outcomes for name in names)], REAL)
-        ranges |= dict.fromkeys(scales, POSITIVE)
-        return ranges | {"nu": (2.0, np.inf)} if self.kernel(design).free_nu else ranges
+        return super().parameter_ranges(design)
 
     def choice(self, design: Design) -> Choice:
-        prior, kernel, (types, outcomes, scales) = self.prior, self.kernel(design), self._equations(design)
-        prior.check_names([*self.parameter_ranges(design), *["shares"] * kernel.constant, *["sigmas"] * bool(scales)])
+        prior, kernel, labels = self.prior, self.kernel(design), self.labels(design)
+        choice, types = prior.choice(kernel, labels, ["shares"] * kernel.constant), kernel.alpha.names(labels)
         if prior.correlation is not None:
             raise SpecError("PrincipalStrata takes independent priors of its equations. Leave out the correlation.")
-        law: Any = prior.coefficients([[name] for name in types])
         if "shares" in prior.parameters:
             if not prior.parameters.keys().isdisjoint(types):
                 raise SpecError(f"The prior gives both 'shares' and {types[0]!r}, which is the same thing. Keep one.")
-            given = prior.law("shares", "shares")
-            law = Shares(np.array([getattr(given, name) for name in ("complier", *design.labels["types"])]))
-        elif kernel.constant and not law.index:
-            law = Shares(np.ones(1 + len(kernel.others)))
-        coefficients = tuple(prior.coefficients([[name] for name in names]) for names in outcomes)
-        sigma = tuple(prior.law(name, "scale", prior.law("sigmas", "scale")) for name in scales)
-        return Choice(law, coefficients, sigma, prior.law("nu", "positive", Gamma(2.0, 0.1)))
+            given, names = prior.law("shares", "shares"), ("complier", *design.labels["types"])
+            choice["coefficients"] = Shares(np.array([getattr(given, name) for name in names]))
+        return choice
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design)
