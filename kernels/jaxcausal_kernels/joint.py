@@ -6,14 +6,72 @@ the shared parameters followed by every group's `white`. Estimators integrate `w
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.block import Block, Labels, Law
+from jaxcausal_kernels.core.layout import Layout, Prior
 from jaxcausal_kernels.protocol import Model
 from jaxcausal_kernels.special import normal_log_pdf
+
+
+@dataclass(frozen=True)
+class RandomEffects(Block):
+    """Every group's standard normal effects, of the shape (dimension, groups). They have no names."""
+
+    shape: tuple[int, int]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def reported(self) -> int:
+        return 0
+
+    def constrain(self, at: Arrays) -> Array:
+        return at[self.name].reshape(self.shape)
+
+    def unconstrain(self, values: Arrays) -> Array:
+        return values[self.name].ravel()
+
+    def names(self, labels: Labels) -> list[str]:
+        return []
+
+    def law(self, given: Mapping[int, Any]) -> Law:
+        return StandardNormal(self)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class StandardNormal(Law):
+    """The law of `RandomEffects`."""
+
+    block: RandomEffects = field(metadata={"static": True})
+
+    def log_prob(self, values: Arrays) -> Array:
+        return jnp.sum(normal_log_pdf(values[self.block.name]))
+
+    def draw(self, keys: Mapping[str, Array]) -> dict[str, Array]:
+        return {self.block.name: jax.random.normal(keys[self.block.name], self.block.shape)}
+
+
+@dataclass(frozen=True)
+class Shared(Layout):
+    """The layout of the parameters that all groups share, which estimators move by themselves."""
+
+    members: tuple[Block, ...]
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.members
 
 
 class Effects(NamedTuple):
@@ -37,8 +95,8 @@ class JointModel(Model):
 
     @property
     @abstractmethod
-    def shared_size(self) -> int:
-        """The number of parameters that all groups share."""
+    def shared(self) -> Shared:
+        """The blocks of the parameters that all groups share."""
 
     @property
     @abstractmethod
@@ -46,7 +104,7 @@ class JointModel(Model):
         """The dimension of one group's effects, and the number of groups."""
 
     @abstractmethod
-    def conditional(self, shared: Array, effects: Array, data: Any) -> Array:
+    def conditional(self, shared: Array, effects: Array, data: Arrays) -> Array:
         """The log likelihood of each group given its effects, in which it must be concave."""
 
     @abstractmethod
@@ -54,24 +112,24 @@ class JointModel(Model):
         """A lower triangular square root of the effects' covariance."""
 
     @abstractmethod
-    def log_shared_prior(self, shared: Array, prior: Any) -> Array:
-        """The normalised log prior density of the shared parameters, Jacobians included."""
-
-    @abstractmethod
-    def draw_shared(self, key: Array, prior: Any) -> Array:
-        """The shared parameters, from their prior."""
-
-    @abstractmethod
-    def named(self, shared: Array, scaling: Any) -> Array:
-        """The shared parameters in the user's units."""
-
-    @abstractmethod
-    def units(self, shared: Array, scaling: Any) -> Array:
+    def units(self, shared: Array, scaling: Arrays) -> Array:
         """For each dimension, the factor that takes an effect to the user's units."""
 
     @property
-    def size(self) -> int:
-        return self.shared_size + math.prod(self.effect_shape)
+    def blocks(self) -> tuple[Block, ...]:
+        return *self.shared.blocks, RandomEffects("white", self.effect_shape)
+
+    @property
+    def shared_size(self) -> int:
+        return self.shared.size
+
+    @property
+    def limits(self) -> np.ndarray:
+        return self.shared.limits
+
+    @property
+    def profiled(self) -> tuple[int, ...]:
+        return ()
 
     def split(self, theta: Array) -> tuple[Array, Array]:
         """The shared parameters, and the groups' standard normal effects."""
@@ -80,28 +138,28 @@ class JointModel(Model):
     def join(self, shared: Array, white: Array) -> Array:
         return jnp.concatenate([shared, white.ravel()])
 
-    def h(self, shared: Array, white: Array, data: Any) -> Array:
+    def h(self, shared: Array, white: Array, data: Arrays) -> Array:
         """The joint log density of each group's data and effects."""
         return self.conditional(shared, self.loading(shared) @ white, data) + jnp.sum(normal_log_pdf(white), axis=0)
 
-    def log_likelihood(self, theta: Array, data: Any) -> Array:
+    def log_likelihood(self, theta: Array, data: Arrays) -> Array:
         shared, white = self.split(theta)
         return self.conditional(shared, self.loading(shared) @ white, data)
 
-    def log_prior(self, theta: Array, prior: Any) -> Array:
-        shared, white = self.split(theta)
-        return self.log_shared_prior(shared, prior) + jnp.sum(normal_log_pdf(white))
+    def log_shared_prior(self, shared: Array, prior: Prior) -> Array:
+        """The normalised log prior density of the shared parameters, Jacobians included."""
+        laws = {name: law for name, law in prior.laws.items() if name != "white"}
+        return self.shared.log_prior(shared, prior._replace(laws=laws))
 
-    def draw_prior(self, key: Array, prior: Any) -> Array:
-        shared_key, white_key = jax.random.split(key)
-        shared = self.draw_shared(shared_key, prior)
-        return self.join(shared, jax.random.normal(white_key, self.effect_shape, shared.dtype))
+    def named(self, shared: Array, scaling: Arrays) -> Array:
+        """The shared parameters in the user's units."""
+        return self.shared.parameters(shared, scaling)
 
-    def parameters(self, theta: Array, scaling: Any) -> Array:
+    def parameters(self, theta: Array, scaling: Arrays) -> Array:
         shared, white = self.split(theta)
         return self.join(self.named(shared, scaling), self._user_loading(shared, scaling) @ white)
 
-    def estimated(self, shared: Array, centre: Array, scale: Array, scaling: Any) -> Array:
+    def estimated(self, shared: Array, centre: Array, scale: Array, scaling: Arrays) -> Array:
         """A point estimate's reported vector, from the conditional law of each group's `white`."""
         loading = self._user_loading(shared, scaling)
         effects = Effects(loading @ centre, jnp.tensordot(loading, scale, 1), jnp.zeros_like(loading[0]))
@@ -122,5 +180,5 @@ class JointModel(Model):
         named, effects = self.split(parameters)
         return jnp.concatenate([named, jnp.mean(effects, axis=1)])
 
-    def _user_loading(self, shared: Array, scaling: Any) -> Array:
+    def _user_loading(self, shared: Array, scaling: Arrays) -> Array:
         return self.units(shared, scaling)[:, None] * self.loading(shared)

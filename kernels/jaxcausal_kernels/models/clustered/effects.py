@@ -5,49 +5,45 @@ a fitted cluster's effect, so v = 0; a point estimate knows its conditional law;
 negative `group` stands for, has m = 0 and the effects' own variance.
 """
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.clustered.density import all_cuts
+from jaxcausal_kernels.models.clustered.layout import ClusteredLayout
 from jaxcausal_kernels.optimize.laplace import times
 from jaxcausal_kernels.protocol import Rows
 from jaxcausal_kernels.special import ndtr
 
-if TYPE_CHECKING:
-    from jaxcausal_kernels.models.clustered.model import Clustered
 
-
-def _laws(model: "Clustered", reported: Array, centre: Array, rows: Rows) -> tuple[Array, Array]:
+def _laws(model: ClusteredLayout, reported: Array, centre: Array, rows: Rows) -> tuple[Array, Array]:
     """For each equation and row, the m of its cluster's effect, and 1 / sqrt(1 + v)."""
-    scale, sd = model.read_effects(reported).scale, model.blocks(reported).diagonal[:, None]
+    scale, fresh = model.read_effects(reported).scale, jnp.diagonal(model.read(reported).root)[:, None]
     variance = jnp.zeros_like(centre) if scale is None else jnp.sum(scale**2, axis=1)
-    means, variances = jnp.hstack([centre, jnp.zeros_like(sd)]), jnp.hstack([variance, sd**2])
+    means, variances = jnp.hstack([centre, jnp.zeros_like(fresh)]), jnp.hstack([variance, fresh])
     group = rows["group"].astype(int)
     return means[:, group], jax.lax.rsqrt(1 + variances)[:, group]
 
 
-def _outcomes(model: "Clustered", reported: Array, centre: Array, rows: Rows) -> Array:
+def _outcomes(model: ClusteredLayout, reported: Array, centre: Array, rows: Rows) -> Array:
     """Pr(y_k = 1), as (levels, rows)."""
     mean, shrinkage = _laws(model, reported, centre, rows)
-    return ndtr((model.read(reported)[1] @ rows["x"].T + mean[1:]) * shrinkage[1:])
+    return ndtr((model.read(reported).beta @ rows["x"].T + mean[1:]) * shrinkage[1:])
 
 
-def _contrasts(model: "Clustered", by_level: Array) -> Array:
+def _contrasts(model: ClusteredLayout, by_level: Array) -> Array:
     lower, higher = model.pairs
     return by_level[higher] - by_level[lower]
 
 
-def _own_effects(model: "Clustered", reported: Array) -> Array:
+def _own_effects(model: ClusteredLayout, reported: Array) -> Array:
     """The effects, with the noise that gives a quantity of any one cluster its conditional variance."""
     centre, scale, noise = model.read_effects(reported)
     return centre if scale is None or noise is None else centre + times(scale, noise[:, None])
 
 
-def average_effects(model: "Clustered", reported: Array, rows: Rows) -> Array:
+def average_effects(model: ClusteredLayout, reported: Array, rows: Rows) -> Array:
     """The effect of each level against each lower one, averaged over the rows."""
     centre, scale, noise = model.read_effects(reported)
 
@@ -61,7 +57,7 @@ def average_effects(model: "Clustered", reported: Array, rows: Rows) -> Array:
     return effects(centre) + jax.lax.stop_gradient(spread) * noise[0]
 
 
-def effects_by_cluster(model: "Clustered", reported: Array, rows: Rows, chosen: Array) -> Array:
+def effects_by_cluster(model: ClusteredLayout, reported: Array, rows: Rows, chosen: Array) -> Array:
     """`average_effects` within each of the `chosen` clusters in turn, as one flat vector."""
     weight, group = rows["weight"], rows["group"].astype(int)
     outcomes = _outcomes(model, reported, _own_effects(model, reported), rows)
@@ -71,20 +67,19 @@ def effects_by_cluster(model: "Clustered", reported: Array, rows: Rows, chosen: 
     return _contrasts(model, totals.T / sizes).T.ravel()
 
 
-def cluster_intercepts(model: "Clustered", reported: Array, chosen: Array) -> Array:
+def cluster_intercepts(model: ClusteredLayout, reported: Array, chosen: Array) -> Array:
     """The effects of each of the `chosen` clusters in turn, on the probit scale."""
     return _own_effects(model, reported)[:, chosen].T.ravel()
 
 
-def predictions(model: "Clustered", reported: Array, rows: Rows) -> Array:
+def predictions(model: ClusteredLayout, reported: Array, rows: Rows) -> Array:
     """Each level's Pr(y_k = 1), the probability of each level but the lowest, and the effects, by row."""
-    gamma, _, cuts, _ = model.read(reported)
-    centre = _own_effects(model, reported)
+    values, centre = model.read(reported), _own_effects(model, reported)
     outcomes, (mean, shrinkage) = _outcomes(model, reported, centre, rows), _laws(model, reported, centre, rows)
-    above = ndtr((rows["w"] @ gamma + mean[0] - all_cuts(cuts)[1:, None]) * shrinkage[0])
+    above = ndtr((rows["w"] @ values.gamma + mean[0] - all_cuts(values.gaps)[1:, None]) * shrinkage[0])
     return jnp.concatenate([outcomes, above[:-1] - above[1:], _contrasts(model, outcomes)])
 
 
-def selection_correlations(model: "Clustered", reported: Array) -> Array:
+def selection_correlations(model: ClusteredLayout, reported: Array) -> Array:
     """Each rho_k, which is 0 if treatment is as good as random given the covariates and the cluster."""
-    return model.read(reported)[3]
+    return model.read(reported).rho

@@ -10,18 +10,18 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.block import Law
 from jaxcausal_kernels.mcmc.heavy import normal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
-from jaxcausal_kernels.models.clustered.data import Data
 from jaxcausal_kernels.models.clustered.density import bounds, indices
-from jaxcausal_kernels.models.clustered.layout import Parameters
 from jaxcausal_kernels.models.clustered.model import Clustered
-from jaxcausal_kernels.models.clustered.prior import Laws, log_covariance_prior, log_selection_prior
 from jaxcausal_kernels.optimize.laplace import inverse_roots, times
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.protocol import Problem
@@ -32,17 +32,17 @@ from jaxcausal_kernels.special.bivariate import log_normal_interval
 
 
 class ReducedState(NamedTuple):
-    parameters: Parameters
+    values: Arrays
     effects: Array
     outcome: Array  # each row's latent outcome at its own level
 
 
-def draw_outcome(key: Array, parameters: Parameters, effects: Array, data: Data) -> Array:
+def draw_outcome(key: Array, values: Arrays, effects: Array, data: Arrays) -> Array:
     """The latent outcomes with u integrated out, by bisection on their cdf, which is the row's likelihood."""
-    index, mean = indices(parameters.gamma, parameters.beta, effects, data)
+    index, mean = indices(values.gamma, values.beta, effects, data)
     interval, rho, top = (
-        bounds(parameters.cuts, index, data),
-        -data.sign * (parameters.rho @ data.member),
+        bounds(values.gaps, index, data),
+        -data.sign * (values.rho @ data.member),
         data.sign * mean,
     )
     level = log_normal_interval(*interval, top, rho) + log(open_uniform(key, top.shape, top.dtype))
@@ -58,41 +58,51 @@ def draw_outcome(key: Array, parameters: Parameters, effects: Array, data: Data)
 
 def update_selection(
     key: Array, model: Clustered, state: ReducedState, problem: Problem, start: Array
-) -> tuple[Parameters, MoveInfo]:
+) -> tuple[Arrays, MoveInfo]:
     """Move the cutpoints and correlations, given the latent outcomes, by a tailored step that begins at `start`."""
-    parameters, data = state.parameters, problem.data
-    index, mean = indices(parameters.gamma, parameters.beta, state.effects, data)
+    values, data = state.values, problem.data
+    index, mean = indices(values.gamma, values.beta, state.effects, data)
 
-    def log_density(block: Array) -> Array:
-        cuts, rho = model.selection(block)
-        centre, precision = (rho @ data.member) * (state.outcome - mean), jax.lax.rsqrt(1 - rho**2) @ data.member
-        lower, upper = bounds(cuts, index + centre, data)
+    def coordinates(point: Array) -> Arrays:
+        return values.replace(gaps=point[: model.gaps.size], rho=point[model.gaps.size :])
+
+    def constrained(at: Arrays) -> Arrays:
+        return at.replace(gaps=model.gaps.constrain(at), rho=model.rho.constrain(at))
+
+    def log_density(point: Array) -> Array:
+        at = coordinates(point)
+        moved = constrained(at)
+        centre, precision = (
+            (moved.rho @ data.member) * (state.outcome - mean),
+            jax.lax.rsqrt(1 - moved.rho**2) @ data.member,
+        )
+        lower, upper = bounds(moved.gaps, index + centre, data)
         likelihood = log_normal_mass(lower * precision, upper * precision) @ data.row_weight
-        return likelihood + log_selection_prior(model, block, problem.prior.laws)
+        log_jacobian = model.gaps.log_jacobian(at) + model.rho.log_jacobian(at)
+        return likelihood + problem.prior.log_prob(moved, ("gaps", "rho")) + log_jacobian
 
-    current = model.selection_block(parameters.cuts, parameters.rho)
-    block, info = tailored_move(key, current, log_density, tailor(log_density, start))
-    cuts, rho = model.selection(block)
-    return parameters._replace(cuts=cuts, rho=rho), info
+    current = jnp.concatenate([block.unconstrain(values) for block in (model.gaps, model.rho) if block.size])
+    point, info = tailored_move(key, current, log_density, tailor(log_density, start))
+    return constrained(coordinates(point)), info
 
 
-def draw_latents(key: Array, state: ReducedState, data: Data) -> tuple[Array, Array]:
+def draw_latents(key: Array, state: ReducedState, data: Arrays) -> tuple[Array, Array]:
     """The latent treatment given the latent outcome, and then that outcome given it."""
-    parameters, (treatment_key, outcome_key) = state.parameters, jax.random.split(key)
-    index, mean = indices(parameters.gamma, parameters.beta, state.effects, data)
-    rho = parameters.rho @ data.member
+    values, (treatment_key, outcome_key) = state.values, jax.random.split(key)
+    index, mean = indices(values.gamma, values.beta, state.effects, data)
+    rho = values.rho @ data.member
     spread, centre = jnp.sqrt(1 - rho**2), rho * (state.outcome - mean)
-    lower, upper = bounds(parameters.cuts, index + centre, data)
+    lower, upper = bounds(values.gaps, index + centre, data)
     u = centre + spread * truncated_normal(treatment_key, lower / spread, upper / spread)
     centre = mean + rho * u
     return index + u, centre + data.sign * spread * truncated_normal(outcome_key, -data.sign * centre / spread, jnp.inf)
 
 
 def update_coefficients(
-    key: Array, model: Clustered, parameters: Parameters, latents: tuple[Array, Array], data: Data, prior: Gaussian
-) -> tuple[Parameters, Array]:
+    key: Array, model: Clustered, values: Arrays, latents: tuple[Array, Array], data: Arrays, prior: Gaussian
+) -> tuple[Arrays, Array]:
     """Draw the coefficients with the effects integrated out, and then the effects."""
-    (dimension, clusters), size, rho = model.effect_shape, prior.mean.size, parameters.rho
+    (dimension, clusters), size, rho = model.effect_shape, prior.mean.size, values.rho
     # Each row is two independent regressions: D*, and the outcome less its regression on D*.
     identity, precision = jnp.eye(dimension, dtype=rho.dtype), jax.lax.rsqrt(1 - rho**2)
     loads = jnp.stack([identity[:, :1] * jnp.ones_like(rho), (identity[:, 1:] - identity[:, :1] * rho) * precision])
@@ -101,12 +111,12 @@ def update_coefficients(
     table = jnp.stack([first, (second - (rho @ data.member) * first) * (precision @ data.member)])
     weighted, cell = table * data.row_weight, data.cells[1] - clusters
 
-    def by_cell(values: Array) -> Array:
-        sums = jax.ops.segment_sum(values.T, cell, model.levels * clusters)
+    def by_cell(each: Array) -> Array:
+        sums = jax.ops.segment_sum(each.T, cell, model.levels * clusters)
         return sums.reshape(model.levels, clusters, *sums.shape[1:])
 
     information = jnp.einsum("eik,ejk,kg->ijg", loads, loads, by_cell(data.row_weight))
-    scale = inverse_roots(information + cho_solve((parameters.root, True), identity)[..., None])
+    scale = inverse_roots(information + cho_solve((values.root, True), identity)[..., None])
     absorbed = jnp.einsum("ijg,img->mjg", scale, jnp.einsum("eik,kgme->img", loads, by_cell(weighted)))
     products = jnp.einsum("emn,eln->ml", weighted, table) - jnp.einsum("mjg,ljg->ml", absorbed, absorbed)
     prior_precision = prior.root.T @ prior.root
@@ -116,10 +126,10 @@ def update_coefficients(
     drawn = cho_solve((root, True), pull)
     white = absorbed[size] - jnp.tensordot(drawn, absorbed[:size], 1) + noise[size:].reshape(dimension, clusters)
     treatment, outcome = jnp.split(drawn, [model.columns[0]])
-    return parameters._replace(gamma=treatment, beta=outcome.reshape(model.levels, -1)), times(scale, white)
+    return values.replace(gamma=treatment, beta=outcome.reshape(model.levels, -1)), times(scale, white)
 
 
-def update_covariance(key: Array, root: Array, effects: Array, laws: Laws) -> tuple[Array, MoveInfo]:
+def update_covariance(key: Array, root: Array, effects: Array, law: Law) -> tuple[Array, MoveInfo]:
     """Move the effects' covariance. The paper's inverse Wishart draw is the proposal, as its prior is not ours.
 
     With few clusters the prior matters more and a proposal costs less, so there are more of them.
@@ -132,8 +142,10 @@ def update_covariance(key: Array, root: Array, effects: Array, laws: Laws) -> tu
         return jnp.linalg.cholesky(factor @ jnp.linalg.solve(noise @ noise.T, factor.T))
 
     def log_weight(root: Array) -> Array:
-        # The proposal has one degree of freedom fewer than there are clusters.
-        return log_covariance_prior(root, laws) + dimension * jnp.sum(jnp.log(jnp.diagonal(root)))
+        # The law is of the sds and correlations, and the proposal of the covariance's entries. That has one degree of
+        # freedom fewer than there are clusters.
+        log_ratios = jnp.log(jnp.diagonal(root) / jnp.linalg.norm(root, axis=1))
+        return law.log_prob(Arrays(root=root)) + dimension * jnp.sum(log_ratios)
 
     def decide(held: tuple[Array, Array], offer: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], MoveInfo]:
         return metropolis(offer[2], offer[1] - held[1], offer[:2], held)
@@ -155,20 +167,21 @@ class Reduced(SweepSampler):
 
     def start(self, key: Array, theta: Array, problem: Problem) -> ReducedState:
         shared, white = self.model.split(theta)
-        parameters = self.model.unpack(shared)
-        effects = parameters.root @ white
-        return ReducedState(parameters, effects, draw_outcome(key, parameters, effects, problem.data))
+        values = self.model.shared.unpack(shared, problem.data)
+        effects = values.root @ white
+        return ReducedState(values, effects, draw_outcome(key, values, effects, problem.data))
 
     def sweep(
         self, key: Array, state: ReducedState, problem: Problem, proposal: Proposal
     ) -> tuple[ReducedState, Array, MoveInfo]:
         model, (data, prior, _), keys = self.model, problem, jax.random.split(key, 4)
-        parameters, start, tailored = state.parameters, model.blocks(proposal.centre).selection, None
+        values, tailored = state.values, None
+        start = proposal.centre[np.r_[model.positions("gaps"), model.positions("rho")]]
         if start.size:
-            parameters, tailored = update_selection(keys[0], model, state, problem, start)
-        latents = draw_latents(keys[1], state._replace(parameters=parameters), data)
-        parameters, effects = update_coefficients(keys[2], model, parameters, latents, data, prior.coefficients)
-        root, info = update_covariance(keys[3], parameters.root, effects, prior.laws)
-        parameters = parameters._replace(root=root)
-        theta = model.join(model.pack(parameters), solve_triangular(root, effects, lower=True))
-        return ReducedState(parameters, effects, latents[1]), theta, info if tailored is None else tailored
+            values, tailored = update_selection(keys[0], model, state, problem, start)
+        latents = draw_latents(keys[1], state._replace(values=values), data)
+        values, effects = update_coefficients(keys[2], model, values, latents, data, prior.coefficients)
+        root, info = update_covariance(keys[3], values.root, effects, prior.laws["root"])
+        values = values.replace(root=root)
+        theta = model.join(model.shared.pack(values), solve_triangular(root, effects, lower=True))
+        return ReducedState(values, effects, latents[1]), theta, info if tailored is None else tailored

@@ -32,7 +32,7 @@ def evaluate(theta):
         "likelihood": KERNEL.log_likelihood(theta, problem.data),
         "prior": KERNEL.log_shared_prior(shared, problem.prior),
         "jacobian": jax.jacfwd(KERNEL.named)(shared, problem.scaling),
-        "round trip": KERNEL.pack(KERNEL.unpack(shared)) - shared,
+        "round trip": KERNEL.pack(KERNEL.unpack(theta)) - theta,
     }
 
 

@@ -51,12 +51,14 @@ class CovarianceAsPrinted(Reduced):
     def sweep(self, key, state, problem, proposal):
         model, data = self.model, problem.data
         shared, white = model.split(state)
-        parameters = model.unpack(shared)
+        parameters = model.shared.unpack(shared)
         effects, sizes = parameters.root @ white, jnp.bincount(data.cells[0], data.row_weight, length=model.clusters)
         root, info = update_covariance(
-            key, parameters.root, effects * jnp.sqrt(sizes + 1 - data.weight), problem.prior.laws
+            key, parameters.root, effects * jnp.sqrt(sizes + 1 - data.weight), problem.prior.laws["root"]
         )
-        theta = model.join(model.pack(parameters._replace(root=root)), solve_triangular(root, effects, lower=True))
+        theta = model.join(
+            model.shared.pack(parameters.replace(root=root)), solve_triangular(root, effects, lower=True)
+        )
         return theta, theta, info
 
 
