@@ -26,12 +26,12 @@ from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.estimate import Estimate
 from jaxcausal_kernels import protocol
-from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.mcmc.transported import TransportedNUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from jaxcausal_kernels.models.clustered.model import Clustered
-from jaxcausal_kernels.models.clustered.prior import Choice
 from jaxcausal_kernels.optimize.estimators import Estimator
 from jaxcausal_kernels.optimize.integrated import IntegratedLaplace, IntegratedLikelihood
 
@@ -214,11 +214,8 @@ class ClusteredRoy(InstrumentChecks, Model):
         outer = coding.outer_clusters(design, self.kernel(design).clusters, self.cluster)
         return task._replace(rows={**task.rows, CLUSTER: outer})
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        return naming.ranges(design, free_rho=self.rho is None)
-
     def choice(self, design: Design) -> Choice:
-        return naming.choice(design, self.prior, free_rho=self.rho is None)
+        return naming.choice(self.kernel(design), self.labels(design), self.prior)
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design, with_prior=method == "laplace")
