@@ -40,7 +40,7 @@ from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from jaxcausal_kernels.models.strata.layout import OTHERS
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Shares
-from jaxcausal_kernels.optimize.estimators import Estimator, MaximumLikelihood
+from jaxcausal_kernels.optimize.estimators import Estimator
 
 HEAP = 0.15
 """The share of rows at the outcome's floor or ceiling that counts as a heap. A rating scale often has a tenth."""
@@ -82,7 +82,7 @@ class PrincipalStrata(StrataReports, Model):
     {'CACE': 2.0, 'ITT': 1.5, 'share[complier]': 0.75, 'share[never_taker]': 0.25}
     """
 
-    methods: ClassVar[tuple[str, ...]] = ("ml", "iv")
+    methods: ClassVar[tuple[str, ...]] = ("ml", "iv", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "tailored", "nuts", "gibbs")
 
     def __init__(
@@ -246,8 +246,7 @@ class PrincipalStrata(StrataReports, Model):
         return choice
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
-        kernel = self.kernel(design)
-        return kernel, iv.TwoStage() if method == "iv" else MaximumLikelihood(kernel)
+        return (self.kernel(design), iv.TwoStage()) if method == "iv" else super().estimator(method, design)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":

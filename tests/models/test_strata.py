@@ -45,6 +45,14 @@ def test_the_tutorial_recovers_its_truth_and_flags_the_skewed_outcome(page):
     assert cace.lower > 0 and iv.lower < 0 < iv.upper
 
 
+def test_laplace_is_close_to_the_posterior(page):
+    post, fit = page["post"], MODEL.fit(page["trial"], method="laplace")
+    assert fit.status.codes == ()
+    for exact, found in ((post.summary(), fit.summary()), (post.effects(), fit.effects())):
+        np.testing.assert_allclose((found["estimate"] - exact["estimate"]) / exact["se"], 0, atol=0.25)
+        np.testing.assert_allclose(found["se"], exact["se"], rtol=0.1)
+
+
 def test_rows_of_known_type_and_the_rest(page):
     probability, trial = page["post"].complier_probability(), page["trial"]
     np.testing.assert_array_equal(probability[trial["offer"]], trial["came"][trial["offer"]])
