@@ -196,7 +196,7 @@ class Model(Layout):
     def total_log_likelihood(self, theta: Array, data: Arrays) -> Array:
         """The weighted sum over units, each computed in the precision of the data."""
         if self.rowwise and "filled" in data:
-            return _filled_total(self, theta, data)
+            return self.total(self.total_log_likelihood, theta, data)
         units = self.log_likelihood(theta.astype(data.weight.dtype), data)
         return accurate_sum(units, data.weight).astype(theta.dtype)
 
@@ -207,6 +207,10 @@ class Model(Layout):
         if "filled" in data:
             return sum_over_blocks(function, data.without("filled"), data.weight.size, data.filled)
         return sum_over_blocks(function, data, data.weight.size)
+
+    def total(self, function: Callable[[Array, Arrays], Array], theta: Array, data: Arrays) -> Array:
+        """`function(theta, data)`, a number that adds up over units. Unlike `summed`, it has a gradient in theta."""
+        return _filled_total(self, function, theta, data) if "filled" in data else function(theta, data)
 
     def span(self, data: Arrays) -> int:
         """The most rows that `summed` takes at once."""
@@ -239,18 +243,21 @@ class Model(Layout):
         return likelihood if penalty is None else jax.tree.map(jnp.add, likelihood, expand(penalty, theta))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _filled_total(model: Model, theta: Array, data: Arrays) -> Array:
-    return model.summed(lambda block: model.total_log_likelihood(theta, block), data)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _filled_total(model: Model, function: Callable[[Array, Arrays], Array], theta: Array, data: Arrays) -> Array:
+    return model.summed(lambda block: function(theta, block), data)
 
 
 @_filled_total.defjvp
 def _filled_total_jvp(
-    model: Model, primals: tuple[Array, Arrays], tangents: tuple[Array, Arrays]
+    model: Model,
+    function: Callable[[Array, Arrays], Array],
+    primals: tuple[Array, Arrays],
+    tangents: tuple[Array, Arrays],
 ) -> tuple[Array, Array]:
     """Sum each block's gradient in theta, since a loop whose length is data cannot be run backwards."""
     theta, data = primals
-    value, slope = model.summed(lambda block: jax.value_and_grad(model.total_log_likelihood)(theta, block), data)
+    value, slope = model.summed(lambda block: jax.value_and_grad(function)(theta, block), data)
     return value, slope @ tangents[0]
 
 

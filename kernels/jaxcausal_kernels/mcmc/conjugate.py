@@ -19,9 +19,15 @@ FLAT = InverseGammaVariance(0.1, 1e-8)
 
 def regression_law(design: Array, response: Array, precision: Array, prior: Gaussian) -> Gaussian:
     """The law of the coefficients, where each row of the (columns, rows) design has its own precision."""
-    weighted, prior_precision = design * precision, prior.root.T @ prior.root
-    root = jnp.linalg.cholesky(prior_precision + weighted @ design.T, upper=True)
-    return Gaussian(cho_solve((root, False), prior_precision @ prior.mean + weighted @ response), root)
+    weighted = design * precision
+    return updated(prior, weighted @ design.T, weighted @ response)
+
+
+def updated(prior: Gaussian, gram: Array, cross: Array) -> Gaussian:
+    """The same law, from the weighted cross-products of the design with itself and with the response."""
+    prior_precision = prior.root.T @ prior.root
+    root = jnp.linalg.cholesky(prior_precision + gram, upper=True)
+    return Gaussian(cho_solve((root, False), prior_precision @ prior.mean + cross), root)
 
 
 def conjugate_part(law: Any, scale: Array) -> InverseGammaVariance:
