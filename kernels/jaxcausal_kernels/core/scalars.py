@@ -68,9 +68,12 @@ class Scalars(Block):
     def default(self, spread: Array | float) -> Scalar:
         """Return the default prior of each entry. `spread` is the sd of the outcome, if the block has its units."""
 
-    def units(self, scaling: Arrays) -> tuple[Array | float, Array | float]:
-        """Return the factor that takes a value to the user's units, and the `spread` of the default prior."""
-        return 1.0, 1.0
+    def units(self, scaling: Arrays) -> tuple[Array, Array] | None:
+        """Return the factor that takes a value to the user's units, and the `spread` of the default prior.
+
+        A block without units returns None.
+        """
+        return None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -122,7 +125,8 @@ class Scalars(Block):
         )
 
     def report(self, value: Array, scaling: Arrays) -> Array:
-        return self.units(scaling)[0] * super().report(value, scaling)
+        flat, units = super().report(value, scaling), self.units(scaling)
+        return flat if units is None else units[0] * flat
 
     def read(self, reported: Array) -> Array:
         return reported.reshape(self.shape) if self.fixed is None else self._fixed(reported)
@@ -144,13 +148,21 @@ class Independent(Law):
 
     block: Scalars = field(metadata={"static": True})
     given: dict[int, Scalar]
-    unit: Any = 1.0
-    spread: Any = 1.0
+    units: tuple[Array, Array] | None = None  # as the block's, once it is resolved
+
+    @property
+    def unit(self) -> Array | float:
+        return 1.0 if self.units is None else self.units[0]
+
+    @property
+    def spread(self) -> Array | float:
+        return 1.0 if self.units is None else self.units[1]
 
     def resolved(self, scaling: Arrays) -> "Independent":
-        unit, spread = self.block.units(scaling)
-        given = {entry: law.times(spread) if isinstance(law, Flexible) else law for entry, law in self.given.items()}
-        return Independent(self.block, given, unit, spread)
+        if (units := self.block.units(scaling)) is None:
+            return self
+        given = {entry: law.times(units[1]) if isinstance(law, Flexible) else law for entry, law in self.given.items()}
+        return Independent(self.block, given, units)
 
     def as_data(self) -> "Independent":
         bounded, entries = self.block.kind == "correlation", range(self.block.size)
@@ -247,8 +259,8 @@ class Scale(Scalars):
     def default(self, spread: Array | float) -> Scalar:
         return LogNormal(math.log(spread) if isinstance(spread, float) else jnp.log(spread), 2.0)
 
-    def units(self, scaling: Arrays) -> tuple[Array | float, Array | float]:
-        return (unit_of(scaling), scaling.scale) if self.response else (1.0, 1.0)
+    def units(self, scaling: Arrays) -> tuple[Array, Array] | None:
+        return (unit_of(scaling), scaling.scale) if self.response else None
 
     def scaling(self, rows: Rows) -> dict[str, Array]:
         return {"scale": moments(rows[self.response], rows["weight"])[1]} if self.response else super().scaling(rows)
