@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.batching import FILLED_BLOCK
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Prior
 from jaxcausal_kernels.core.scalars import Independent
-from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, regression_law, scale_law, update_last
+from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, scale_law, update_last, updated
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
@@ -40,31 +41,43 @@ def draw_members(key: Array, layout: StrataLayout, values: Arrays, data: Arrays)
 
 
 def update_types(
-    key: Array, layout: StrataLayout, alpha: Array, data: Arrays, members: Array, prior: Prior, start: Array
+    key: Array, model: Strata, alpha: Array, data: Arrays, prior: Prior, start: Array
 ) -> tuple[Array, MoveInfo]:
-    """Move alpha given every row's type: a Dirichlet draw where that is the prior, or else a tailored step."""
-    counts = jnp.concatenate([members[:1] + members[1:2], members[2:]])
-    if layout.constant:
-        counts = jnp.sum(counts, axis=1, keepdims=True)
+    """Move alpha given the data's `members`: a Dirichlet draw where that is the prior, or else a tailored step."""
+    if model.constant:
+        totals = model.summed(lambda part: jnp.sum(part.members, axis=1, keepdims=True), data)
+        data = Arrays(members=totals, w=data.w[:, :1])
+
+    def counts(part: Arrays) -> Array:
+        return jnp.concatenate([part.members[:1] + part.members[1:2], part.members[2:]])
+
     if isinstance(law := prior.laws["coefficients"], Shares):
-        drawn = Shares(law.concentration + counts[:, 0]).draw({"coefficients": key})["alpha"]
+        drawn = Shares(law.concentration + counts(data)[:, 0], law.padding).draw({"coefficients": key})["alpha"]
         return drawn, MoveInfo(jnp.ones((), alpha.dtype), jnp.zeros((), bool))
 
+    def log_likelihood(flat: Array, part: Arrays) -> Array:
+        return jnp.sum(counts(part) * jnp.stack(density.log_shares(flat.reshape(alpha.shape) @ part.w)))
+
     def log_density(flat: Array) -> Array:
-        shares = density.log_shares(flat.reshape(alpha.shape) @ density.type_design(layout, data.w))
-        return jnp.sum(counts * jnp.stack(shares)) + prior.coefficients.log_prob(flat)
+        return model.total(log_likelihood, flat, data) + prior.coefficients.log_prob(flat)
 
     flat, info = tailored_move(key, alpha.ravel(), log_density, tailor(log_density, start.ravel()))
     return flat.reshape(alpha.shape), info
 
 
-def update_probit(key: Array, beta: Array, count: Array, prior: Gaussian, start: Array, data: Arrays) -> Array:
-    """A tailored step of one binary component. Latent utilities would barely move with a rare outcome."""
+def update_probits(key: Array, model: Strata, beta: Array, data: Arrays, prior: Gaussian, start: Array) -> Array:
+    """A tailored step of each binary component. Latent utilities would barely move with a rare outcome."""
 
-    def log_density(at: Array) -> Array:
-        return log_ndtr((2 * data.y - 1) * (at @ data.x)) @ count + prior.log_prob(at)
+    def log_likelihood(at: Array, part: Arrays) -> Array:
+        return log_ndtr((2 * part.y - 1) * (at @ part.x)) @ part.weight
 
-    return tailored_move(key, beta, log_density, tailor(log_density, start))[0]
+    def update(key: Array, beta: Array, count: Array, prior: Gaussian, start: Array) -> Array:
+        def log_density(at: Array) -> Array:
+            return model.total(log_likelihood, at, data.replace(weight=count)) + prior.log_prob(at)
+
+        return tailored_move(key, beta, log_density, tailor(log_density, start))[0]
+
+    return jax.vmap(update)(jax.random.split(key, len(beta)), beta, data.members, prior, start)
 
 
 def draw_precisions(key: Array, values: Arrays, data: Arrays, members: Array) -> Array:
@@ -75,19 +88,23 @@ def draw_precisions(key: Array, values: Arrays, data: Arrays, members: Array) ->
     return 2 * gamma(key, (values.nu + 1) / 2, squares.shape) / (values.nu + squares)
 
 
-def update_regressions(
-    key: Array, values: Arrays, data: Arrays, members: Array, precisions: Array, prior: Prior
-) -> Arrays:
-    """Draw each component's coefficients, and then its scale."""
-    beta_keys, sigma_keys, accept_keys = jax.random.split(key, (3, len(members)))
-    weights, sigma = members * precisions, prior.law("sigma", Independent)
-    laws = jax.vmap(regression_law, (None, None, 0, 0))(
-        data.x, data.y, weights / values.sigma[:, None] ** 2, prior.law("beta", Regressions).gaussians
-    )
+def update_regressions(key: Array, model: Strata, values: Arrays, data: Arrays, prior: Prior) -> Arrays:
+    """Draw each component's coefficients, and then its scale, given the data's `members` and `precisions`."""
+    beta_keys, sigma_keys, accept_keys = jax.random.split(key, (3, model.components))
+    sigma = prior.law("sigma", Independent)
+
+    def products(part: Arrays) -> tuple[Array, Array]:
+        weighted = part.x * (part.members * part.precisions / values.sigma[:, None] ** 2)[:, None]
+        return weighted @ part.x.T, weighted @ part.y
+
+    laws = jax.vmap(updated)(prior.law("beta", Regressions).gaussians, *model.summed(products, data))
     beta = jax.vmap(Gaussian.draw)(laws, beta_keys)
-    parts = [conjugate_part(sigma[component], sigma.unit) for component in range(len(members))]
-    squares = jnp.sum(weights * (data.y - beta @ data.x) ** 2, axis=1)
-    scales = scale_law(jax.tree.map(lambda *each: jnp.stack(each), *parts), jnp.sum(members, axis=1), squares)
+
+    def residuals(part: Arrays) -> tuple[Array, Array]:
+        return jnp.sum(part.members, axis=1), (part.members * (part.y - beta @ part.x) ** 2) @ part.precisions
+
+    parts = [conjugate_part(sigma[component], sigma.unit) for component in range(model.components)]
+    scales = scale_law(jax.tree.map(lambda *each: jnp.stack(each), *parts), *model.summed(residuals, data))
     proposed = scales.draw(sigma_keys[0])
 
     def accept(component: int) -> Array:
@@ -116,24 +133,37 @@ class Gibbs(SweepSampler):
         members = draw_members(type_key, self.model, values, data)
         return members, draw_precisions(precision_key, values, data, members)
 
+    def augmented(self, key: Array, values: Arrays, data: Arrays) -> Arrays:
+        """The data with a draw of the `latents`. Of a buffer of rows, only the filled blocks are visited."""
+        if "filled" not in data:
+            members, precisions = self.latents(key, values, data)
+            return data.replace(members=members, precisions=precisions)
+        rows = data.weight.size
+
+        def fill(block: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
+            begin = block * FILLED_BLOCK
+            long = {name: leaf for name, leaf in data.items() if leaf.shape[-1:] == (rows,)}
+            part = data | jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, begin, FILLED_BLOCK, -1), long)
+            drawn = self.latents(jax.random.fold_in(key, block), values, part)
+            return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, begin, -1), held, drawn)
+
+        blank = jnp.zeros((self.model.components, rows), data.weight.dtype), jnp.zeros_like(data.weight)
+        members, precisions = jax.lax.fori_loop(0, -(-data.filled // FILLED_BLOCK), fill, blank)
+        return data.replace(members=members, precisions=precisions)
+
     def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
         model, (data, prior, _) = self.model, problem
         nu_key, latent_key, outcome_key, type_key = jax.random.split(key, 4)
-        if model.positions("nu").size:
+        if (nu := model.positions("nu")).size:
             state = update_last(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre)
         values, centre = model.unpack(state, data), model.unpack(proposal.centre, data)
-        members, precisions = self.latents(latent_key, values, data)
+        data = self.augmented(latent_key, values, data)
         if model.binary:
-            blocks = (
-                jax.random.split(outcome_key, model.components),
-                values.beta,
-                members,
-                prior.law("beta", Regressions).gaussians,
-            )
-            beta = jax.vmap(update_probit, (0, 0, 0, 0, 0, None))(*blocks, centre.beta, data)
-            values = values.replace(beta=beta)
+            laws = prior.law("beta", Regressions).gaussians
+            values = values.replace(beta=update_probits(outcome_key, model, values.beta, data, laws, centre.beta))
         else:
-            values = update_regressions(outcome_key, values, data, members, precisions, prior)
-        alpha, info = update_types(type_key, model, values.alpha, data, members, prior, centre.alpha)
-        theta = model.pack(values.replace(alpha=alpha))
+            values = update_regressions(outcome_key, model, values, data, prior)
+        alpha, info = update_types(type_key, model, values.alpha, data, prior, centre.alpha)
+        # A nu that is held has a masked coordinate, which its value does not tell.
+        theta = model.pack(values.replace(alpha=alpha)).at[nu].set(state[nu])
         return theta, theta, info

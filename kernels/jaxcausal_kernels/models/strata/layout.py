@@ -57,6 +57,8 @@ class StrataLayout(Layout):
     family: str = "normal"  # "normal", "t", or "binary" for a probit
     nu: float | None = None  # fixed degrees of freedom; None estimates them
     constant: bool = False  # the types' design is an intercept alone
+    padded: bool = False  # columns of zeros may pad the designs
+    holdable: bool = False  # the rows' `nu_held` takes the place of `nu`
 
     observed = ("d", "z")
 
@@ -76,13 +78,18 @@ class StrataLayout(Layout):
     def alpha(self) -> Stacked:
         """The compliers' probit, or each other type's logit against them."""
         labels, limit = (("treatment",), PROBIT_LIMIT) if len(self.others) == 1 else (OTHERS, LOGIT_LIMIT)
-        return Stacked("alpha", tuple(Equation(label, "w", self.columns[0], "types") for label in labels), limit=limit)
+        return Stacked(
+            "alpha",
+            tuple(Equation(label, "w", self.columns[0], "types") for label in labels),
+            padded=self.padded,
+            limit=limit,
+        )
 
     @property
     def beta(self) -> Outcomes:
         equations = tuple(Equation(f"outcome{suffix}", "x", self.columns[1], "outcome") for suffix in self._suffixes)
         per, limit = (None, PROBIT_LIMIT) if self.binary else (self.sigma, math.inf)
-        return Outcomes("beta", equations, "y", per, limit=limit)
+        return Outcomes("beta", equations, "y", per, padded=self.padded, limit=limit)
 
     @property
     def sigma(self) -> Scale:
@@ -93,11 +100,17 @@ class StrataLayout(Layout):
 
     @property
     def degrees(self) -> DegreesOfFreedom | None:
-        return DegreesOfFreedom("nu", fixed=None if self.nu is None else (self.nu,)) if self.family == "t" else None
+        fixed = None if self.nu is None or self.holdable else (self.nu,)
+        return DegreesOfFreedom("nu", fixed=fixed, holdable=self.holdable) if self.family == "t" else None
 
     @property
     def blocks(self) -> tuple[Block, ...]:
         return tuple(block for block in (self.alpha, self.beta, self.sigma, self.degrees) if block is not None)
+
+    def covariates(self, data: Arrays) -> Array | int:
+        """Return the number of columns of the outcome's design, less those that pad it."""
+        mask = self.beta.column_mask(data)
+        return self.columns[1] if mask is None else jnp.sum(mask)
 
     def standardise(self, rows: Rows, scaling: Arrays) -> Arrays:
         return self.arranged(super().standardise(rows, scaling))
@@ -111,6 +124,5 @@ class StrataLayout(Layout):
 
     def unscaled(self, rows: Rows) -> Arrays:
         """Return the rows laid out as data, but in the user's units."""
-        return self.arranged(
-            Arrays({name: rows[name].T for name in ("y", "d", "z", "w", "x", "weight")}, log_scale=0.0)
-        )
+        arrays = {name: rows[name].T for name in ("y", "d", "z", "w", "x", "weight")}
+        return self.arranged(Arrays(arrays, log_scale=0.0))

@@ -48,7 +48,7 @@ def starts(layout: StrataLayout, data: Arrays) -> Array:
         """Least squares, with a fraction of a row from the pooled fit so that an empty cell has one too."""
         gram = (x * cell) @ x.T + 0.1 * jnp.eye(len(x), dtype=x.dtype)
         beta = jax.scipy.linalg.solve(gram, x @ (cell * data.y) + 0.1 * pooled, assume_a="pos")
-        spare = jnp.maximum(jnp.sum(cell) - len(x), 0)
+        spare = jnp.maximum(jnp.sum(cell) - layout.covariates(data), 0)
         return beta, jnp.sqrt((cell @ (data.y - beta @ x) ** 2 + 0.1) / (spare + 0.1 + (spare < 1)))
 
     cells = [(data.d == arm) & (data.z == arm) for arm in (0, 1)]

@@ -1,8 +1,10 @@
 """The principal-strata likelihood, prior and effects, against values from outside the package."""
 
+import dataclasses
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -13,6 +15,8 @@ from jaxcausal_kernels.models.strata import effects
 from jaxcausal_kernels.models.strata.layout import ALWAYS, NEVER
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Shares
+from jaxcausal_kernels.priors.coefficients import NamedCoefficients
+from jaxcausal_kernels.protocol import pose
 from tests.support.noncompliance import POPULATION_QUANTILES, PROBABILITIES, population, six_rows
 
 
@@ -66,3 +70,38 @@ def test_the_true_effects_of_chib_and_jacobis_design():
     np.testing.assert_allclose(jax.jit(kernel.effects)(reported, rows), [3, 2.4, 0.8, 0.2], atol=1e-8)
     found = jax.jit(Quantiles(effects.complier_law), static_argnums=0)(kernel, reported, rows, PROBABILITIES)
     np.testing.assert_allclose(found.reshape(3, -1)[:2], POPULATION_QUANTILES, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    "exact", [Strata((2, 2), family="t", nu=5), Strata((1, 2), (NEVER, ALWAYS), "binary", constant=True)]
+)
+def test_padding_is_standard_normal_and_changes_nothing_else(exact):
+    generator = np.random.default_rng(0)
+    x, z = np.column_stack([np.ones(48), 3 + generator.normal(size=48)]), np.arange(48) % 2.0
+    y = 5 + x[:, 1] + generator.normal(size=48)
+    d = np.where(generator.random(48) < 0.7, z, generator.choice(exact.others, 48))
+    rows = {"w": x[:, : exact.columns[0]], "x": x, "z": z, "d": d, "y": 1.0 * (y > 8) if exact.binary else y}
+    rows["weight"] = np.ones(48)
+    wide = {name: np.pad(each, [(0, 1024 - 48), (0, 4 - each.shape[-1])][: each.ndim]) for name, each in rows.items()}
+    wide |= {"filled": np.array(48), "nu_held": np.array([5.0])}
+    padded = dataclasses.replace(exact, columns=(4, 4), padded=True, holdable=True)
+
+    def choice(model):
+        return model.choice(NamedCoefficients((model.alpha.size + model.columns[1] + 1,), np.ones(1), np.full(1, 0.3)))
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def evaluate(model, rows, choice, theta):
+        problem, flags = pose(model, rows, choice, None)
+        densities = [model.log_density(theta, each) for each in (problem, problem._replace(prior=None))]
+        reported = model.parameters(theta, problem.scaling)
+        same = reported, model.starts(problem.data, jnp.zeros((1, 0))), model.effects(reported, rows)
+        return densities, *same, flags, model.mask(problem.data)
+
+    theta, laws = np.sin(1.0 + np.arange(padded.size)), {name: law.as_data() for name, law in choice(padded).items()}
+    densities, reported, starts, averages, flags, mask = jax.device_get(evaluate(padded, wide, laws, theta))
+    expected, spare = jax.device_get(evaluate(exact, rows, choice(exact), theta[mask])), theta[~mask]
+    np.testing.assert_allclose(densities, np.add(expected[0], [stats.norm.logpdf(spare).sum(), -spare @ spare / 2]))
+    np.testing.assert_allclose(reported[mask], expected[1])
+    np.testing.assert_allclose(starts[:, mask], expected[2], atol=1e-8)
+    np.testing.assert_allclose(averages, expected[3])
+    assert flags == expected[4] and not starts[:, ~mask].any()
