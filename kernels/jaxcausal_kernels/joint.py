@@ -18,7 +18,7 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import Block, Labels, Law
 from jaxcausal_kernels.core.layout import Layout, Prior
-from jaxcausal_kernels.protocol import Model
+from jaxcausal_kernels.protocol import Model, Problem
 from jaxcausal_kernels.special import normal_log_pdf
 
 
@@ -150,6 +150,13 @@ class JointModel(Model):
         """The normalised log prior density of the shared parameters, Jacobians included."""
         laws = {name: law for name, law in prior.laws.items() if name != "white"}
         return self.shared.log_prior(shared, prior._replace(laws=laws))
+
+    def log_shared_penalty(self, shared: Array, problem: Problem) -> Array | float:
+        """What an estimator adds to the likelihood: the prior, or else a unit curvature for any padding."""
+        if problem.prior is not None:
+            return self.log_shared_prior(shared, problem.prior)
+        mask = self.shared.mask(problem.data)
+        return 0.0 if mask is None else -jnp.sum(jnp.where(mask, 0, shared**2)) / 2
 
     def named(self, shared: Array, scaling: Arrays) -> Array:
         """The shared parameters in the user's units."""

@@ -43,8 +43,8 @@ def climb(
 
     def objective(shared: Array, white: Array) -> tuple[Array, tuple[Array, Any]]:
         each, bell = group_likelihoods(model, nodes, shared, problem.data, white, order=1)
-        prior = 0 if problem.prior is None else model.log_shared_prior(shared, problem.prior)
-        return each @ problem.data.weight + prior, (bell.centre, outputs(shared, each, bell))
+        value = each @ problem.data.weight + model.log_shared_penalty(shared, problem)
+        return value, (bell.centre, outputs(shared, each, bell))
 
     white = jnp.zeros(model.effect_shape, start.dtype)
     return ascend(objective, start, white, tolerance=tolerance, limits=model.limits.astype(start.dtype))

@@ -1,5 +1,8 @@
 """The clustered model's likelihood, prior and effects, against SciPy and simulation."""
 
+import dataclasses
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,3 +101,33 @@ def test_effects_and_predictions_match_simulated_people(new):
 def tables(reported, rows):
     by_cluster = effects_by_cluster(KERNEL, reported, rows, jnp.arange(6))
     return KERNEL.effects(reported, rows), predictions(KERNEL, reported, rows), by_cluster
+
+
+def test_padding_is_standard_normal_and_changes_nothing_else():
+    exact = dataclasses.replace(KERNEL, fixed_rho=(0.3, 0.0, -0.5))
+    padded = dataclasses.replace(exact, columns=(4, 4), clusters=16, padded=True, holdable=True)
+    rows = dict(DESIGN.arrays)
+    wide = rows | {name: np.pad(rows[name], ((0, 0), (0, 4 - rows[name].shape[1]))) for name in "wx"}
+    wide["rho_held"] = np.array(exact.fixed_rho)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def evaluate(model, rows, choice, theta):
+        problem, flags = pose(model, rows, choice, None)
+        penalty = model.log_shared_penalty(model.split(theta)[0], problem._replace(prior=None))
+        reported = model.parameters(theta, problem.scaling)
+        same = reported, model.starts(problem.data, None)[0], model.effects(reported, rows)
+        return model.log_density(theta, problem), *same, flags, penalty, model.shared.mask(problem.data)
+
+    theta, laws = (
+        np.sin(1.0 + np.arange(padded.size)) / 2,
+        {name: law.as_data() for name, law in padded.choice().items()},
+    )
+    density, reported, start, averages, flags, penalty, mask = jax.device_get(evaluate(padded, wide, laws, theta))
+    real = np.r_[mask, np.tile(np.arange(16) < exact.clusters, 4)]
+    expected = jax.device_get(evaluate(exact, rows, exact.choice(), theta[real]))
+    assert density == pytest.approx(expected[0] + stats.norm.logpdf(theta[~real]).sum())
+    assert penalty == pytest.approx(-np.sum(theta[: mask.size][~mask] ** 2) / 2)
+    np.testing.assert_allclose(reported[real], expected[1])
+    np.testing.assert_allclose(start[mask], expected[2], atol=1e-8)
+    np.testing.assert_allclose(averages, expected[3])
+    assert flags == expected[4] and not start[~mask].any()
