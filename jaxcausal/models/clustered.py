@@ -204,8 +204,9 @@ class ClusteredRoy(InstrumentChecks, Model):
         if rho is not None and len(rho) != levels:
             raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
         columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
-        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels)
-        return Clustered(columns, levels, clusters, rho, free_root=not with_prior)
+        padded = design.labels.get("padded", False)
+        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
+        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         task = super().task(design, with_prior)

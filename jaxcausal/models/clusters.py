@@ -28,11 +28,14 @@ MOST_LEVELS = 8
 """The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
 
 
-def padded_clusters(count: int, levels: int) -> int:
+def padded_clusters(count: int, levels: int, coarse: bool = False) -> int:
     """The number of clusters with the empty ones that let similar data sets share a compilation.
 
-    It exceeds the effects' dimension, so that their sum of squares has full rank.
+    It exceeds the effects' dimension, so that their sum of squares has full rank. The `coarse` classes are the
+    powers of 2 from 32.
     """
+    if coarse:
+        return max(32, 1 << (count - 1).bit_length())
     return padded_length(4 * max(count, levels + 2)) // 4
 
 

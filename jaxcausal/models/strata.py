@@ -32,7 +32,7 @@ from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import as_prior
 from jaxcausal_kernels import protocol
-from jaxcausal_kernels.core.block import REAL, Range
+from jaxcausal_kernels.core.block import PADDING, REAL, Range
 from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.mcmc.hopping import Hopping
 from jaxcausal_kernels.models.strata import iv
@@ -221,7 +221,8 @@ class PrincipalStrata(StrataReports, Model):
         w, x = design.codings["w"].columns, design.codings["x"].columns
         others = tuple(OTHERS.index(name) for name in design.labels["types"])
         family = "binary" if "outcome" in design.labels else self.errors
-        return Strata((len(w), len(x)), others, family, self.nu, tuple(w) == ("Intercept",))
+        constant = [column for column in w if not column.startswith(PADDING)] == ["Intercept"]
+        return Strata((len(w), len(x)), others, family, self.nu, constant, design.labels.get("padded", False))
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         return dataclasses.replace(design, arrays=distinct_rows(design))
@@ -242,7 +243,7 @@ class PrincipalStrata(StrataReports, Model):
             if not prior.parameters.keys().isdisjoint(types):
                 raise SpecError(f"The prior gives both 'shares' and {types[0]!r}, which is the same thing. Keep one.")
             given, names = prior.law("shares", "shares"), ("complier", *design.labels["types"])
-            choice["coefficients"] = Shares(np.array([getattr(given, name) for name in names]))
+            choice["coefficients"] = Shares(np.array([getattr(given, name) for name in names]), kernel.columns[0] - 1)
         return choice
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
