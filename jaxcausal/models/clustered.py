@@ -26,13 +26,13 @@ from jaxcausal.results.estimate import Estimate
 from jaxcausal.runtime.batches import Task, pad
 from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from jaxcausal_kernels.models.clustered.model import Clustered
-from jaxcausal_kernels.models.clustered.prior import Choice
 
 USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
@@ -203,8 +203,9 @@ class ClusteredRoy(InstrumentChecks, Model):
         if rho is not None and len(rho) != levels:
             raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
         columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
-        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels)
-        return Clustered(columns, levels, clusters, rho, free_root=not with_prior)
+        padded = design.labels.get("padded", False)
+        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
+        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         task = super().task(design, with_prior)
@@ -213,11 +214,8 @@ class ClusteredRoy(InstrumentChecks, Model):
         outer = coding.outer_clusters(design, self.kernel(design).clusters, self.cluster)
         return task._replace(rows={**task.rows, CLUSTER: outer})
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        return naming.ranges(design, free_rho=self.rho is None)
-
     def choice(self, design: Design) -> Choice:
-        return naming.choice(design, self.prior, free_rho=self.rho is None)
+        return naming.choice(self.kernel(design), self.labels(design), self.prior)
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design, with_prior=method == "laplace")
