@@ -56,16 +56,34 @@ def advance(sampler: Sampler[State, Proposal], job: Job, state: State, clock: Ar
     return sampler.advance(jax.random.fold_in(job.key, clock[0]), state, job.problem, job.proposal, clock[1])
 
 
+UNWATCHED = Diagnostics(*np.array([1, np.inf, np.inf, 0, 0]))
+"""The diagnostics of a masked quantity. It is known without error, so no run's worst value is among these."""
+
+
+def watched(model: Model, problem: Problem, width: int) -> Array | None:
+    """True for each monitored quantity that depends on no masked entry, or None if there is no padding."""
+    mask = model.reported_mask(problem.data)
+    return (
+        None
+        if mask is None
+        else ~jnp.isnan(model.monitored(jnp.pad(jnp.where(mask, 1, jnp.nan), (0, width - mask.size))))
+    )
+
+
 @quick_to_compile()
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
     trace = joined(traces, draws)
     parameters = jax.vmap(jax.vmap(lambda theta: model.parameters(theta, problem.scaling)))(model.aligned(trace.theta))
     diagnostics = diagnose(jax.vmap(jax.vmap(model.monitored))(parameters))
+    if (real := watched(model, problem, parameters.shape[-1])) is not None:
+        diagnostics = jax.tree.map(functools.partial(jnp.where, real), diagnostics, UNWATCHED)
     weight = jnp.exp(trace.log_weight - jnp.max(trace.log_weight))
     weights = Weights(jnp.mean(weight) ** 2 / jnp.mean(weight**2), 1 / jnp.mean(weight))
     moves = jnp.mean(trace.accept_prob), jnp.sum(trace.fault)
-    return Run(trace.theta, parameters, diagnostics, *moves, weights, model.audit(trace.theta, problem.data))
+    mask = model.mask(problem.data)
+    flags = model.audit(trace.theta if mask is None else jnp.where(mask, trace.theta, 0), problem.data)
+    return Run(trace.theta, parameters, diagnostics, *moves, weights, flags)
 
 
 class Schedule(NamedTuple):

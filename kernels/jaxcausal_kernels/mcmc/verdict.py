@@ -49,4 +49,6 @@ def disagreement(model: Model, parameters: Array, ess: Array, reference: Array, 
         return jnp.stack([mean, sd]), sd**2 / ess * jnp.stack([jnp.ones_like(sd), (kurtosis - 1) / 4])
 
     (own, own_error), (other, other_error) = moments(parameters, ess), moments(reference, reference_ess)
-    return jnp.any(jnp.abs(own - other) > jnp.maximum(0.1 * other[1], 4 * jnp.sqrt(own_error + other_error)))
+    differs = jnp.abs(own - other) > jnp.maximum(0.1 * other[1], 4 * jnp.sqrt(own_error + other_error))
+    # Only a masked quantity has an infinite effective sample size.
+    return jnp.any(differs & ~jnp.isinf(ess))
