@@ -24,6 +24,7 @@ from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.estimate import Estimate
 from jaxcausal.runtime.batches import Task, pad
+from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
@@ -203,9 +204,12 @@ class ClusteredRoy(InstrumentChecks, Model):
         if rho is not None and len(rho) != levels:
             raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
         columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
-        padded = design.labels.get("padded", False)
+        padded = is_padded(design)
         clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
         return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return 8, 16, 32
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         task = super().task(design, with_prior)

@@ -104,7 +104,9 @@ class Spec(ABC):
             # The padded kernel would accept a prior of a parameter that is fixed.
             self.choice(design)
         padded = shapes.padded_design(design, width, exact)
-        return shapes.embedding(list(self.parameter_ranges(design)), padded, self.kernel(padded), self.labels(padded))
+        return shapes.embedding(
+            list(self.parameter_ranges(design)), exact, padded, self.kernel(padded), self.labels(padded)
+        )
 
     def marginal_effects(self, design: Design, points: Any) -> Estimand:
         """The rows of `mte()`."""

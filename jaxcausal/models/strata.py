@@ -23,7 +23,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models import assignment as assigning
-from jaxcausal.models import predictors, strata_iv, switching, units
+from jaxcausal.models import mixtures, predictors, strata_iv, switching, units
 from jaxcausal.models.base import Model
 from jaxcausal.models.instruments import fitted_means
 from jaxcausal.models.instruments.checks import is_plain_sample
@@ -31,6 +31,7 @@ from jaxcausal.models.separation import outcome_note
 from jaxcausal.models.simulation import parameter_vector, simulate_rows
 from jaxcausal.models.strata_reports import StrataReports, distinct_rows
 from jaxcausal.priors import as_prior
+from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PADDING, REAL, Range
 from jaxcausal_kernels.core.layout import Choice
@@ -222,7 +223,10 @@ class PrincipalStrata(StrataReports, Model):
         others = tuple(OTHERS.index(name) for name in design.labels["types"])
         family = "binary" if "outcome" in design.labels else self.errors
         constant = [column for column in w if not column.startswith(PADDING)] == ["Intercept"]
-        return Strata((len(w), len(x)), others, family, self.nu, constant, design.labels.get("padded", False))
+        return Strata((len(w), len(x)), others, family, self.nu, constant, is_padded(design))
+
+    def widths(self) -> tuple[int, ...]:
+        return mixtures.WIDTHS
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         return dataclasses.replace(design, arrays=distinct_rows(design))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxcausal.data.design import Design
 from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core.block import PADDING, Block, Labels
+from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.core.scalars import Scalars
 
@@ -92,30 +93,39 @@ class Embedding(NamedTuple):
     kernel: Model
     index: np.ndarray | None = None  # where each of the model's parameters is; None if there is no padding
     blank: np.ndarray | None = None  # the kernel's vector, with the held values in place and zeros elsewhere
+    groups: int = 0  # of a model with random effects, how many groups its own vectors hold
 
-    def _places(self, extra: int) -> np.ndarray:
-        """Entries beyond the named ones, such as random effects, follow them in both vectors."""
+    def _places(self, length: int, wide: bool) -> tuple[np.ndarray, int]:
+        """Return where the model's entries are in the kernel's vector, and its length, from either one's `length`."""
         assert self.index is not None and self.blank is not None
-        return np.r_[self.index, len(self.blank) + np.arange(extra)]
+        named = len(self.blank)
+        if not isinstance(self.kernel, JointModel):
+            return self.index, named
+        # Rows with an entry for each group follow the named parameters. A point estimate ends in a shorter part.
+        dimension, groups = self.kernel.effect_shape
+        sampled = length == (named + dimension * groups if wide else len(self.index) + dimension * self.groups)
+        rows, last = (dimension, 0) if sampled else (dimension + dimension**2, dimension)
+        kept = np.r_[np.tile(np.arange(groups) < self.groups, rows), np.ones(last, bool)]
+        return np.r_[self.index, named + np.flatnonzero(kept)], named + len(kept)
 
     def narrow(self, vectors: np.ndarray) -> np.ndarray:
         """Return the model's own entries of the kernel's vectors, which lie along the last axis."""
-        if self.blank is None:
-            return vectors
-        return vectors.take(self._places(vectors.shape[-1] - len(self.blank)), axis=-1)
+        return vectors if self.index is None else vectors.take(self._places(vectors.shape[-1], True)[0], axis=-1)
 
     def widen(self, vectors: np.ndarray, directions: bool = False) -> np.ndarray:
         """Return the kernel's vectors. Held values do not move, so in `directions` they are 0."""
-        if self.index is None or self.blank is None:
+        if self.blank is None:
             return vectors
-        extra = vectors.shape[-1] - len(self.index)
-        wide = np.tile(np.r_[self.blank * (not directions), np.zeros(extra)], (*vectors.shape[:-1], 1))
-        wide[..., self._places(extra)] = vectors
+        places, length = self._places(vectors.shape[-1], False)
+        wide = np.zeros((*vectors.shape[:-1], length))
+        wide[..., : len(self.blank)] = 0 if directions else self.blank
+        wide[..., places] = vectors
         return wide
 
 
-def embedding(names: Sequence[str], design: Design, kernel: Model, labels: Labels) -> Embedding:
+def embedding(names: Sequence[str], exact: Model, design: Design, kernel: Model, labels: Labels) -> Embedding:
     """Return the embedding of the parameters `names` in a padded kernel, whose blocks are named after `labels`."""
     places = {name: place for place, name in enumerate(kernel.ranges(labels))}
     blank = np.nan_to_num(np.concatenate([_held(design, block) for block in kernel.blocks]))
-    return Embedding(design, kernel, np.array([places[name] for name in names]), blank)
+    groups = exact.effect_shape[1] if isinstance(exact, JointModel) else 0
+    return Embedding(design, kernel, np.array([places[name] for name in names]), blank[: len(places)], groups)

@@ -201,10 +201,3 @@ _log_ndtr.defjvps(lambda tangent, _, x: tangent * _inverse_mills(x))
 _inverse_mills.defjvps(lambda tangent, _, x: tangent * _second_derivative(x))
 _second_derivative.defjvps(lambda tangent, _, x: tangent * _third_derivative(x))
 _ndtri_exp.defjvps(lambda tangent, x, _: tangent / _inverse_mills(x))
-
-
-def log_normal_mass(lower: Array, upper: Array) -> Array:
-    """Return log(Phi(upper) - Phi(lower)), from whichever tail is the smaller."""
-    reflect = lower > -upper
-    low, high = log_ndtr(jnp.where(reflect, -upper, lower)), log_ndtr(jnp.where(reflect, -lower, upper))
-    return high + log(-jnp.expm1(low - high))
