@@ -1,4 +1,4 @@
-"""`precision="float32"` in every model. Whole posteriors are compared in bench/precision.py."""
+"""`precision="float32"` in every model. Whole posteriors are compared in bench/validation/precision.py."""
 
 import jax
 import numpy as np

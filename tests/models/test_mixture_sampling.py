@@ -43,7 +43,7 @@ def test_effects_ignore_the_labelling(case, tmp_path):
 
 @pytest.mark.slow
 def test_hopping_keeps_the_prior():
-    """bench/mixture_validate.py does the same for the block samplers, and for broken steps that must fail."""
+    """bench/validation/mixture.py does the same for the block samplers, and for broken steps that must fail."""
     replicates = invariance(replicates=1500)
     outcome = replicates.test(shuffled(Darting)(replicates.kernel))
     assert outcome.z < LIMIT

@@ -7,12 +7,11 @@ import pytest
 from scipy import stats
 
 import jaxcausal as jc
-from bench.ordered_data import table1
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import compiler_options
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.models.selection.ordinal.joint import comparisons
-from tests.support.ordered import PARTIAL, TRUTH, at_values
+from tests.support.ordered import PARTIAL, TRUTH, at_values, table1
 
 FRAME, OUTCOME, TREATMENT = table1(200)
 AT_ZERO, LATE = pd.DataFrame({"w": [0.0]}), {"w": (-1, 0)}

@@ -6,11 +6,10 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from bench.ordered_data import table1
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen
 from tests.support.lowering import lower_model
-from tests.support.ordered import REFERENCE, TINY
+from tests.support.ordered import REFERENCE, TINY, table1
 
 FRAME, OUTCOME, TREATMENT = table1()
 

@@ -30,3 +30,13 @@ def at_values(model, frame, values):
     return jc.Estimate(
         model, design, Status(), "ml", "hessian", vector, 0.01 * np.eye(vector.size), np.nan, np.nan, None
     )
+
+
+def table1(n=5000, seed=0):
+    """The design of Li and Tobias's Table 1, drawn with NumPy."""
+    cuts = [[0, *(value for name, value in CUTS.items() if name.startswith(f"cut{arm}"))] for arm in (0, 1)]
+    rng = np.random.default_rng(seed)
+    w = rng.normal(size=n)
+    u, e0, e1 = rng.multivariate_normal(np.zeros(3), [[1, 0.7, 0.9], [0.7, 1, 0.6], [0.9, 0.6, 1]], n).T
+    y = np.where(w + u > 0, np.searchsorted(cuts[1], 0.913 + e1), np.searchsorted(cuts[0], 0.477 + e0))
+    return pd.DataFrame({"y": y + 1, "d": (w + u > 0).astype(int), "w": w}), "y ~ 1", "d ~ w"

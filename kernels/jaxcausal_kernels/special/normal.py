@@ -24,7 +24,7 @@ __all__ = ["inverse_mills", "log_ndtr", "log_normal_mass", "ndtr", "ndtri", "ndt
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 
-# k(a), to a relative error of 1.3e-13, as printed by bench/fit_mills_ratio.py.
+# k(a), to a relative error of 1.3e-13, as printed by bench/tools/fit_mills_ratio.py.
 _NUMERATOR = (
     3.169102145149681e-06,
     8.166057278381394e-05,

@@ -1,4 +1,4 @@
-"""The Nandram-Chen sampler leaves the posterior invariant. bench/ordered_validate.py covers the other cases."""
+"""The Nandram-Chen sampler leaves the posterior invariant. bench/validation/ordered.py covers the other cases."""
 
 from dataclasses import dataclass
 

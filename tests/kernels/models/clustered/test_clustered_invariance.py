@@ -1,6 +1,6 @@
 """The clustered model's block sampler leaves the posterior invariant, and the paper's printed step does not.
 
-`bench/clustered_validate.py` runs the same test on HMC and NUTS.
+`bench/validation/clustered.py` runs the same test on HMC and NUTS.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The paper's sampler leaves the posterior invariant. `bench/noncompliance_checks.py` has the other variants."""
+"""The paper's sampler leaves the posterior invariant. `bench/validation/noncompliance.py` has the other variants."""
 
 from dataclasses import dataclass
 
