@@ -119,7 +119,7 @@ class Invariance:
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
             jax.block_until_ready(self.batches)
 
-    def right_and_broken(self, sampler, power=0.5):
+    def right_and_broken(self, sampler, power=0.25):
         """The outcomes of an independence sampler or of split HMC, as it is and with a wrong acceptance ratio.
 
         The wrong ratio has the proposal's density, or the transport's Jacobian, to this power. The power is

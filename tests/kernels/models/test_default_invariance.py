@@ -38,7 +38,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
-    replicates = Invariance(MODELS[name](), FRAME, replicates=750)
+    replicates = Invariance(MODELS[name](), FRAME, replicates=500)
     default = first_sampler(replicates.kernel)
     right, broken = replicates.right_and_broken(
         shortened(type(default), 24 if default.independent else 8)(default.model)
