@@ -55,9 +55,8 @@ def main() -> None:
     races = {}
     for name in MODULES:
         races |= importlib.import_module(f"bench.speed.{name}").RACES
-    print(
-        f"{harness.setting()}\n\n| Case | A second | NUTS | Ratio | Limit | Compile, s | NUTS compile | Default |\n{'|---' * 8}|"
-    )
+    columns = ["Case", "A second", "NUTS", "Ratio", "Limit", "Compile, s", "NUTS compile", "Default"]
+    print(f"{harness.setting()}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
     for name in harness.chosen([*races, *study_speed.RATES]):
         if name in races:
             race = races[name]()

@@ -1,6 +1,8 @@
 """`Unconfounded` on the catheterisation and NSW data, against R; and against NumPy for its other options.
 
-JAXCAUSAL_DATA=FOLDER python -m bench.validation.unconfounded_references [weighting] [matching] [posterior] [errors] [caliper]
+JAXCAUSAL_DATA=FOLDER python -m bench.validation.unconfounded_references [PART ...]
+
+The parts are weighting, matching, posterior, errors and caliper.
 """
 
 import os

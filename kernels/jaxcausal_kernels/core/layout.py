@@ -54,6 +54,11 @@ def _joined(masks: Sequence[tuple[Array | None, int]]) -> Array | None:
     return jnp.concatenate([np.ones(size, bool) if mask is None else mask for mask, size in masks])
 
 
+def log_padding(theta: Array, mask: Array | None) -> Array | float:
+    """Return the term that gives each masked coordinate unit curvature, and so a maximum at 0."""
+    return 0.0 if mask is None else -jnp.sum(jnp.where(mask, 0, theta**2)) / 2
+
+
 class Layout(ABC):
     """A list of parameter blocks. Theta holds their coordinates in that order, and so does the reported vector.
 

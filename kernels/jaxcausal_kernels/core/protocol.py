@@ -20,7 +20,7 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.arrays import Rows as Rows
 from jaxcausal_kernels.core.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
-from jaxcausal_kernels.core.layout import Choice, Layout
+from jaxcausal_kernels.core.layout import Choice, Layout, log_padding
 from jaxcausal_kernels.core.scalars import Correlation
 
 
@@ -229,7 +229,7 @@ class Model(Layout):
         if problem.prior is not None:
             return lambda theta: self.log_prior(theta, problem.prior)
         mask = self.mask(problem.data)
-        return None if mask is None else lambda theta: -jnp.sum(jnp.where(mask, 0, theta**2)) / 2
+        return None if mask is None else lambda theta: jnp.asarray(log_padding(theta, mask))
 
     def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
         """Expand `log_density`, in full precision unless given `problem.working`."""

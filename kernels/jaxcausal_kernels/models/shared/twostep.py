@@ -4,6 +4,7 @@ Under a logit, m is that of the latent error's normal score (Lee 1983). The coef
 Theta is (gamma, slopes, c, sigma^2, ATE).
 """
 
+import functools
 from dataclasses import dataclass
 
 import jax
@@ -11,12 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.core.protocol import Expansion, Problem, expand
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
+from jaxcausal_kernels.models.selection.continuous.twostep import first_stage, least_squares, spare_coefficients
 from jaxcausal_kernels.models.shared.link import Link
 from jaxcausal_kernels.models.shared.model import Shared
-from jaxcausal_kernels.optimize.newton import Peak, newton
+from jaxcausal_kernels.optimize.newton import Peak
 from jaxcausal_kernels.special import inverse_mills
 
 
@@ -24,13 +26,10 @@ def treatment_log_likelihood(link: Link, data: Arrays, gamma: Array) -> Array:
     return link.log_cdf((2 * data.d - 1) * (gamma @ data.w))
 
 
-def first_stage(link: Link, data: Arrays) -> Peak:
-    """The treatment equation's own maximum likelihood fit."""
-
-    def expansion(gamma: Array) -> Expansion:
-        return expand(lambda at: data.weight @ treatment_log_likelihood(link, data, at), gamma)
-
-    return newton(expansion, link.width * data.probit, tolerance=1e-11, max_steps=50)
+def treatment_fit(model: Shared, data: Arrays) -> Peak:
+    """Return the treatment equation's own maximum likelihood fit."""
+    log_likelihood = functools.partial(treatment_log_likelihood, model.link, data)
+    return first_stage(model, log_likelihood, model.link.width * data.probit, data)
 
 
 @dataclass(frozen=True)
@@ -74,13 +73,15 @@ class TwoStep(Estimator):
 
     def solve(self, problem: Problem) -> Solution:
         data = problem.data
-        first, root = first_stage(self.layout.link, data), jnp.sqrt(data.weight)
+        first = treatment_fit(self.layout, data)
         regressors, _ = self._second_stage(first.theta, data)
-        slopes, _, rank, _ = jnp.linalg.lstsq((regressors * root).T, data.y * root, rcond=1e-9)
+        slopes, determined = least_squares(
+            regressors, data, (1 + self.separate) * spare_coefficients(self.layout, data)
+        )
         arms = self._arms(data) * data.weight
         variance = jnp.sum(arms * self._variances(first.theta, slopes, data)[1], axis=1) / jnp.sum(arms, axis=1)
         theta = jnp.hstack([first.theta, slopes, variance, average(self._gap(slopes) @ data.x[:-1], data.weight)])
-        solved = first.converged & (rank == slopes.size) & jnp.all(jnp.isfinite(theta))
+        solved = first.converged & determined & jnp.all(jnp.isfinite(theta))
         rho = self.layout.read(self.parameters(theta, problem)).rho
         return Solution(theta, {"not_converged": ~solved, "rho_out_of_range": solved & jnp.any(jnp.abs(rho) >= 1)})
 

@@ -1,4 +1,4 @@
-"""The prior against SciPy, and the invariance of the posterior. bench/validation/unconfounded_samplers.py covers other laws."""
+"""The prior against SciPy, and the invariance of the posterior. bench/validation covers other laws."""
 
 import copy
 import dataclasses

@@ -5,6 +5,7 @@ coefficient of m is omega_d = rho_d sigma_d. The residual variance gives psi_d =
 Theta is (gamma, beta, omega, psi).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -12,11 +13,34 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.core.protocol import Expansion, Problem, expand
+from jaxcausal_kernels.core.layout import log_padding
+from jaxcausal_kernels.core.protocol import Problem, expand
 from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.optimize.newton import newton
+from jaxcausal_kernels.optimize.newton import Peak, newton
+
+
+def first_stage(model: Selection, log_likelihood: Callable[[Array], Array], start: Array, data: Arrays) -> Peak:
+    """Return the treatment equation's own maximum, where `log_likelihood` gives each row's at a gamma."""
+
+    def total(gamma: Array) -> Array:
+        return data.weight @ log_likelihood(gamma) + log_padding(gamma, model.gamma.mask(data))
+
+    return newton(lambda gamma: expand(total, gamma), start, tolerance=1e-12, max_steps=50)
+
+
+def least_squares(regressors: Array, data: Arrays, spare: Array | int) -> tuple[Array, Array]:
+    """Return the slopes of y, and whether the rows determine all of them but the `spare` ones, which are padding."""
+    root = jnp.sqrt(data.weight)
+    slopes, _, rank, _ = jnp.linalg.lstsq((regressors * root).T, data.y * root, rcond=1e-9)
+    return slopes, rank + spare == slopes.size
+
+
+def spare_coefficients(model: Selection, data: Arrays) -> Array | int:
+    """Return how many of the outcome's coefficients are padding."""
+    mask = model.outcome.beta.mask(data)
+    return 0 if mask is None else jnp.sum(~mask)
 
 
 @dataclass(frozen=True)
@@ -46,18 +70,13 @@ class TwoStep(Estimator):
 
     def solve(self, problem: Problem) -> Solution:
         data = problem.data
-
-        def first_stage(gamma: Array) -> Expansion:
-            return expand(lambda at: data.weight @ self._treatment(at, data), gamma)
-
-        first = newton(first_stage, data.probit, tolerance=1e-12, max_steps=50)
+        first = first_stage(self.layout, lambda gamma: self._treatment(gamma, data), data.probit, data)
         regressors, variance, spread = self._second_stage(first.theta, data)
-        root = jnp.sqrt(data.weight)
-        slopes, _, rank, _ = jnp.linalg.lstsq((regressors * root).T, data.y * root, rcond=1e-9)
+        slopes, determined = least_squares(regressors, data, spare_coefficients(self.layout, data))
         arms = _arms(data) * data.weight
         excess = arms @ (data.y - slopes @ regressors) ** 2 - slopes[-2:] ** 2 * (arms @ variance)
         theta = jnp.concatenate([first.theta, slopes, excess / (arms @ spread)])
-        solved = first.converged & (rank == slopes.size) & jnp.all(jnp.isfinite(theta))
+        solved = first.converged & determined & jnp.all(jnp.isfinite(theta))
         # The effects and their standard errors use omega alone, so they stand where only a correlation is impossible.
         omega, psi = theta[-4:].reshape(2, 2)
         flags = {"boundary": solved & jnp.any(psi + omega**2 <= 0), "rho_out_of_range": solved & jnp.any(psi <= 0)}
@@ -75,7 +94,8 @@ class TwoStep(Estimator):
     def parameters(self, theta: Array, problem: Problem) -> Array:
         gamma, beta, omega, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - 4, theta.size - 2])
         sigma = jnp.sqrt(psi + omega**2)
-        return self.layout.report(Arrays(gamma=gamma, beta=beta, sigma=sigma, rho=omega / sigma), problem.scaling)
+        values = Arrays(gamma=gamma, beta=beta, sigma=sigma, rho=omega / sigma, nu=jnp.asarray(self.nu or 0.0))
+        return self.layout.report(values, problem.scaling)
 
 
 def _arms(data: Arrays) -> Array:
