@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcausal as jc
-from jaxcausal.models.base import Model
+from jaxcausal.models.common.base import Model
 
 ROWS, CLUSTERS = 2000, 40
 MODELS: dict[str, Callable[[], Model]] = {

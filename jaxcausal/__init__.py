@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from jaxcausal import priors as priors
     from jaxcausal.data import datasets as datasets
     from jaxcausal.data import read_table as read_table
-    from jaxcausal.models.clustered import ClusteredRoy as ClusteredRoy
-    from jaxcausal.models.eligibility import EligibilityRoy as EligibilityRoy
-    from jaxcausal.models.ordered import OrderedRoy as OrderedRoy
-    from jaxcausal.models.roy import Roy as Roy
-    from jaxcausal.models.shared import SharedEffect as SharedEffect
-    from jaxcausal.models.strata import PrincipalStrata as PrincipalStrata
-    from jaxcausal.models.unconfounded import Unconfounded as Unconfounded
+    from jaxcausal.models.clustered.model import ClusteredRoy as ClusteredRoy
+    from jaxcausal.models.eligibility.model import EligibilityRoy as EligibilityRoy
+    from jaxcausal.models.ordered.model import OrderedRoy as OrderedRoy
+    from jaxcausal.models.roy.model import Roy as Roy
+    from jaxcausal.models.shared.model import SharedEffect as SharedEffect
+    from jaxcausal.models.strata.model import PrincipalStrata as PrincipalStrata
+    from jaxcausal.models.unconfounded.model import Unconfounded as Unconfounded
     from jaxcausal.results.comparison import average_effects as average_effects
     from jaxcausal.results.comparison import compare as compare
     from jaxcausal.results.estimate import Estimate as Estimate
@@ -38,15 +38,15 @@ _forks.watch()
 _HOMES = {
     "Calibration": "jaxcausal.study.calibration.calibration",
     "CalibrationResult": "jaxcausal.study.calibration.result",
-    "ClusteredRoy": "jaxcausal.models.clustered",
-    "EligibilityRoy": "jaxcausal.models.eligibility",
+    "ClusteredRoy": "jaxcausal.models.clustered.model",
+    "EligibilityRoy": "jaxcausal.models.eligibility.model",
     "Estimate": "jaxcausal.results.estimate",
-    "OrderedRoy": "jaxcausal.models.ordered",
+    "OrderedRoy": "jaxcausal.models.ordered.model",
     "Posterior": "jaxcausal.results.posterior",
-    "PrincipalStrata": "jaxcausal.models.strata",
-    "Roy": "jaxcausal.models.roy",
-    "SharedEffect": "jaxcausal.models.shared",
-    "Unconfounded": "jaxcausal.models.unconfounded",
+    "PrincipalStrata": "jaxcausal.models.strata.model",
+    "Roy": "jaxcausal.models.roy.model",
+    "SharedEffect": "jaxcausal.models.shared.model",
+    "Unconfounded": "jaxcausal.models.unconfounded.model",
     "average_effects": "jaxcausal.results.comparison",
     "compare": "jaxcausal.results.comparison",
     "Study": "jaxcausal.study.study",

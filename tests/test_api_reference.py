@@ -9,10 +9,10 @@ import pytest
 import jaxcausal as jc
 from jaxcausal.cli._options import arguments_of_method
 from jaxcausal.engine.density import LogDensity
-from jaxcausal.models.base import Model
+from jaxcausal.engine.spec import Spec
 from jaxcausal.models.catalogue import model_names
-from jaxcausal.models.observables.search import Search
-from jaxcausal.models.spec import Spec
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.unconfounded.search import Search
 from jaxcausal.results.plots import _SHARED
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import ADVICE, FATAL, Status

@@ -20,7 +20,7 @@ from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.proposals import hides_modes
 
 if TYPE_CHECKING:
-    from jaxcausal.models.spec import Spec
+    from jaxcausal.engine.spec import Spec
 
 METHODS = ("auto", "importance", "bridge", "chib")
 CHAINS = Settings().chains

@@ -8,7 +8,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.extremes import extreme_values
 
 if TYPE_CHECKING:
-    from jaxcausal.models.spec import Spec
+    from jaxcausal.engine.spec import Spec
 
 FEW_CLUSTERS = 20
 

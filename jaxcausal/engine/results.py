@@ -26,7 +26,7 @@ from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run
 
 if TYPE_CHECKING:
-    from jaxcausal.models.base import Model
+    from jaxcausal.models.common.base import Model
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""

@@ -24,7 +24,7 @@ from jaxcausal.results.status import Status
 from jaxcausal.runtime.shapes import CAPACITIES, Embedding
 
 if TYPE_CHECKING:
-    from jaxcausal.models.base import Model
+    from jaxcausal.models.common.base import Model
     from jaxcausal.results.plots import Plots
 
 

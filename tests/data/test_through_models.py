@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.models import switching
+from jaxcausal.models.common import switching
 
 
 def table(n=800):

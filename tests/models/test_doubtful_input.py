@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import jaxcausal as jc
 from jaxcausal.engine.findings import host_findings
-from jaxcausal.models.separation import deciding_columns
+from jaxcausal.models.common.separation import deciding_columns
 from tests.support.cases import CASES, table
 from tests.support.stored import STORED
 

@@ -18,7 +18,7 @@ SMALL = pd.DataFrame(
 
 def test_the_tutorial_recovers_its_truth(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxcausal.models.assignment.LAW_DRAWS", 40)  # the curves are only drawn here
+    monkeypatch.setattr("jaxcausal.models.common.assignment.LAW_DRAWS", 40)  # the curves are only drawn here
     page = run_page("tutorials/eligibility.md")
     plt.close("all")
     post, study = page["post"], page["study"]

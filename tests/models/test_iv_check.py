@@ -11,8 +11,8 @@ from pytest import approx
 from scipy import stats
 
 import jaxcausal as jc
-from jaxcausal.models.instruments.checks import two_stage
-from jaxcausal.models.instruments.fitted_means import bivariate_cdf
+from jaxcausal.models.common.instruments.checks import two_stage
+from jaxcausal.models.common.instruments.fitted_means import bivariate_cdf
 from tests.support.cases import CASES, table
 from tests.support.stored import STORED
 

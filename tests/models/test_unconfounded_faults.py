@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special
 
 import jaxcausal as jc
-from jaxcausal.models.observables import balance
+from jaxcausal.models.unconfounded import balance
 from tests.support.lowering import compilations
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcausal.FitWarning")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import jaxcausal as jc
-from jaxcausal.models.observables import neighbours, samples
+from jaxcausal.models.unconfounded import neighbours, samples
 
 ROWS = 300
 

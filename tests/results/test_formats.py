@@ -10,7 +10,7 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.data.design import Design
-from jaxcausal.models import clusters
+from jaxcausal.models.clustered import clusters
 from jaxcausal.results import schema
 from jaxcausal.results.storage import FORMAT, MANIFEST
 from tests.support.cases import CASES

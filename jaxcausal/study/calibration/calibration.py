@@ -11,7 +11,7 @@ from typing import Any, Self
 import pandas as pd
 
 from jaxcausal.errors import FitWarning, SpecError, check_count, check_number, checks_names
-from jaxcausal.models.base import Model
+from jaxcausal.models.common.base import Model
 from jaxcausal.runtime.capacity import check_draws
 from jaxcausal.study.calibration.job import CalibrationJob
 from jaxcausal.study.calibration.result import CalibrationResult

@@ -14,8 +14,8 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.models.base import Model
-from jaxcausal.models.ordered_outcome import decode
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.ordered.outcome import decode
 from jaxcausal.runtime.batches import Task, float64, keys_for, lanes_for, stack, unstack
 from jaxcausal.study.config.values import stream
 from jaxcausal.study.running.reduce import estimand_name

@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 from jaxcausal import priors
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.models import catalogue
-from jaxcausal.models.base import Model
+from jaxcausal.models.common.base import Model
 from jaxcausal.study.config.imports import import_named, name_of
 from jaxcausal.study.config.sections import check_keys
 

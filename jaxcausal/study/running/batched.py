@@ -16,7 +16,7 @@ from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
 from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.models.base import Model
+from jaxcausal.models.common.base import Model
 from jaxcausal.results.intervals import wald
 from jaxcausal.runtime.batches import Task, float64, lanes_for, stack
 from jaxcausal.runtime.capacity import check_draws, check_memory

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxcausal.errors import SpecError, check_choice, suggestion
-from jaxcausal.models.base import Model
+from jaxcausal.models.common.base import Model
 from jaxcausal.results.result import Result
 from jaxcausal.study.config.imports import import_named, name_of
 from jaxcausal.study.config.models import built, model_class

@@ -1,0 +1,1 @@
+"""The Roy model with cluster effects."""

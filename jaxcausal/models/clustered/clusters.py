@@ -1,0 +1,143 @@
+"""Coding a table for `ClusteredRoy`: its levels and its clusters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import (
+    Formula,
+    binary,
+    check_design,
+    groups,
+    level_guess,
+    order_guess,
+    ordinal,
+    response,
+)
+from jaxcausal.data.columns import Label, cell, label, listing
+from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.errors import DataError
+from jaxcausal.models.common import predictors, switching, units
+from jaxcausal.models.common.separation import deciding_columns, outcome_note
+from jaxcausal.runtime.batches import padded_length
+
+MOST_LEVELS = 8
+"""The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
+
+
+def padded_clusters(count: int, levels: int, coarse: bool = False) -> int:
+    """The number of clusters with the empty ones that let similar data sets share a compilation.
+
+    It exceeds the effects' dimension, so that their sum of squares has full rank. The `coarse` classes are the
+    powers of 2 from 32.
+    """
+    if coarse:
+        return max(32, 1 << (count - 1).bit_length())
+    return padded_length(4 * max(count, levels + 2)) // 4
+
+
+def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> Design:
+    arrays, codings = switching.encode_covariates((outcome, outcome), treatment, frame)
+    matrices = {"w": arrays["w"], "x": arrays["x0"], "weight": np.ones(len(frame))}
+    return Design(matrices, {"w": codings["w"], "x": codings["x0"]}, frame)
+
+
+def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]:
+    if treated is not None or column.nunique() <= 2:
+        return binary(column, treated)
+    ranks, levels = ordinal(column)
+    if len(levels) > MOST_LEVELS:
+        raise DataError(
+            f"Column {column.name!r} has {len(levels)} levels ({listing(levels)}), and each gets its own outcome "
+            f"equation. Merge them into at most {MOST_LEVELS}."
+        )
+    return ranks.astype(np.float64), levels
+
+
+def _outcome(column: pd.Series) -> tuple[np.ndarray, dict[str, list[Label]]]:
+    if len(values := groups(column)[1]) < 2:
+        raise DataError(f"{column.name!r} is constant: {listing(values)} in every row used. Check its coding.")
+    return units.two_valued(column)
+
+
+def encode_clustered(
+    outcome: Formula, treatment: Formula, cluster: str, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+) -> Design:
+    """Code and check complete rows."""
+    predictors.check_formulas([outcome], treatment)
+    chosen, answer = response(treatment, frame), response(outcome, frame)
+    (d, levels), (y, answers) = _levels(chosen, treated), _outcome(answer)
+    group, clusters = groups(frame[cluster])
+    if len(clusters) < 2:
+        raise DataError(f"Column {cluster!r} is {listing(clusters)} in every row used. Include other clusters.")
+    covariates = _covariates(outcome, treatment, frame)
+    (w, x), (w_names, x_names) = zip(
+        *((covariates.arrays[name], covariates.codings[name].columns) for name in "wx"), strict=True
+    )
+    check_design(w, w_names, "the treatment equation")
+    arrays = covariates.arrays | {"y": y, "d": d, "group": group, "weight": weight}
+    design = Design(
+        arrays, covariates.codings, frame, {"treatment": list(levels), "clusters": list(clusters)} | answers
+    )
+    predictors.check_columns(outcome, design)
+    if deciding := deciding_columns(w, w_names, d):
+        switching.note(design, "separation", f"See {listing(deciding)}.")
+    for rank, level in enumerate(levels):
+        own, where = d == rank, f"among the rows with {treatment.response} = {level!r}"
+        check_design(x[own], x_names, f"the outcome equation {where}")
+        if np.ptp(y[own]) == 0:
+            switching.note(design, "separation", f"Here it is the outcome, which is constant {where}.")
+        switching.note(design, "separation", outcome_note(x[own], x_names, y[own], where))
+    guess = level_guess(chosen, treated, "treated") if len(levels) == 2 else order_guess(chosen)
+    switching.note(design, "level_guessed", f"{guess} {level_guess(answer, None, None)}".strip())
+    return design
+
+
+def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.ndarray:
+    """Each row's number among the fitted clusters, or -1 for a cluster that is new or not given."""
+    if cluster not in frame.columns:
+        return np.full(len(frame), -1)
+    numbers = {name: number for number, name in enumerate(design.labels["clusters"])}
+    codes, found = pd.factorize(frame[cluster])
+    return np.array([*(numbers.get(label(value), -1) for value in found), -1])[codes]
+
+
+def population(design: Design, cluster: str, data: Any, new: bool) -> dict[str, np.ndarray]:
+    """The rows to average effects over: the fit's or `data`, in their own clusters or in `new` ones."""
+    if data is None:
+        rows = {name: design.arrays[name] for name in ("x", "group", "weight")}
+    else:
+        frame, weight = design.population(data, [*design.codings["x"].variables, *[cluster] * (not new)])
+        group = fitted_clusters(design, cluster, frame)
+        if not new and (group < 0).any():
+            raise DataError(f'{cell(frame[cluster], group < 0)}, a cluster that was not fitted. Use clusters="new".')
+        rows = {"x": design.codings["x"].matrix(frame), "group": group, "weight": weight}
+    return rows | {"group": np.full_like(rows["group"], -1)} if new else rows
+
+
+def outer_clusters(design: Design, count: int, cluster: str) -> np.ndarray:
+    """For each of the model's `count` clusters, the cluster of `fit(cluster=)` that holds it."""
+    inner, outer, holder = design.arrays["group"], design.arrays[CLUSTER], np.zeros(count, np.int64)
+    holder[inner] = outer
+    if (split := holder[inner] != outer).any():
+        raise DataError(
+            f"{cell(design.frame[cluster], split)}, a cluster that fit(cluster=) divides. The model's clusters are "
+            'its independent units: give groups that contain them whole, or use cov="robust".'
+        )
+    return holder
+
+
+def design_to_simulate(
+    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Any, clusters: Sequence[Any]
+) -> Design:
+    """The covariates in a result's coding, or else in their own, with as many levels as `parameters` names."""
+    fitted = getattr(parameters, "design", None)
+    if isinstance(fitted, Design):
+        return Design(fitted.matrices(frame), fitted.codings, frame, fitted.labels | {"clusters": list(clusters)})
+    names = map(str, parameters.keys()) if hasattr(parameters, "keys") else ()
+    arms = {name.partition("[")[0] for name in names if name.startswith("outcome")}
+    design = _covariates(outcome, treatment, frame)
+    design.labels.update(treatment=list(range(max(len(arms), 2))), clusters=list(clusters))
+    return design

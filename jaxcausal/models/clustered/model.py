@@ -1,0 +1,307 @@
+"""The clustered Roy model: an ordinal treatment, a binary outcome, and cluster effects in every equation."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, complete_rows, groups
+from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.engine.findings import FEW_CLUSTERS
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import DataError, SpecError, check_choice, check_count, check_number
+from jaxcausal.models.clustered import clusters as coding
+from jaxcausal.models.clustered import parameters as naming
+from jaxcausal.models.common import switching, units
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments import fitted_means
+from jaxcausal.models.common.instruments.checks import InstrumentChecks
+from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.priors import as_prior
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.estimate import Estimate
+from jaxcausal.runtime.batches import Task, pad
+from jaxcausal.runtime.shapes import is_padded
+from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.mcmc.hamiltonian import NUTS
+from jaxcausal_kernels.models.clustered import effects
+from jaxcausal_kernels.models.clustered.gibbs import Reduced
+from jaxcausal_kernels.models.clustered.model import Clustered
+
+USUAL_POINTS, MOST_POINTS = 400, 20_000
+"""Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
+
+
+def _cov(arguments: Sequence[object], options: Mapping[str, object]) -> str:
+    """The `cov` among the arguments that follow the data in a call of `fit`."""
+    return str(arguments[1] if len(arguments) > 1 else options.get("cov", "hessian"))
+
+
+class ClusteredRoy(InstrumentChecks, Model):
+    """The model of Chib and Hamilton (2000) for people who choose a level of treatment within clusters.
+
+    The treatment is an ordered probit in w'gamma + a + u. At level k the outcome is 1{x'beta_k + b_k + e_k > 0},
+    and rho_k = corr(u, e_k). Each cluster has its own (a, b_0, b_1, ...), which are jointly normal.
+
+    Parameters
+    ----------
+    outcome
+        A formula with a binary left side.
+    treatment
+        A formula whose left side has two values, or is whole numbers or an ordered categorical. Its
+        variables that the outcome formula leaves out are the instruments.
+    cluster
+        The column that says which cluster each row is in.
+    rho
+        Fix the correlations at a number, or at one for each level. 0 assumes that treatment is as good as
+        random given the covariates and the cluster.
+    integration, nodes
+        How `fit` integrates the cluster effects out: by "laplace", or by adaptive "quadrature" with `nodes`
+        points for each effect, which is slower but also accurate in small clusters. `fit` takes both too.
+    prior
+        A `jc.priors.Prior`, or a dict of laws by parameter name. The cutpoints take theirs through the width
+        of an inner level, as `"gap[1]"`, or of all of them, as `"gaps"`. `"cluster_corr": Beta(a, a)` is LKJ(a).
+    treated
+        Of a treatment with two values, the higher one, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.ClusteredRoy("home ~ age", "delay ~ age + C(weekday)", cluster="hospital")
+    >>> sorted(set(model.variables()))
+    ['age', 'delay', 'home', 'hospital', 'weekday']
+    >>> model.sample(patients).effects(clusters="new")  # doctest: +SKIP
+    """
+
+    samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
+    rescales_weights: ClassVar[bool] = False
+    _sandwich = False  # whether the fit under way takes its errors from the spread between clusters
+
+    def __init__(
+        self,
+        outcome: str,
+        treatment: str,
+        *,
+        cluster: str,
+        rho: float | Sequence[float] | None = None,
+        integration: str = "laplace",
+        nodes: int | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if isinstance(outcome, list | tuple):
+            raise SpecError("ClusteredRoy takes one outcome formula, and gives it its own coefficients at each level.")
+        (self.outcome, _), self.treatment = switching.formulas(outcome, treatment)
+        if not isinstance(cluster, str):
+            raise SpecError(f'cluster={cluster!r} is not valid. Give the name of a column, as in cluster="school".')
+        if cluster in (*self.outcome.variables, *self.treatment.variables):
+            raise SpecError(
+                f"{cluster!r} is the cluster, and is in a formula too. Remove it: its effects are built in."
+            )
+        if isinstance(rho, list | tuple | np.ndarray):
+            rho = tuple(check_number("rho", each, -1, 1) for each in rho)
+        elif rho is not None:
+            rho = check_number("rho", rho, -1, 1)
+        self.cluster, self.rho = cluster, rho
+        self._set_integration(integration, nodes)
+        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        if self.prior.zero_covariance:
+            raise SpecError("ClusteredRoy leaves the outcomes' correlations free. Use a prior without zero_covariance.")
+
+    def _set_integration(self, integration: str, nodes: int | None) -> None:
+        check_choice("integration", integration, ["laplace", "quadrature"])
+        if nodes is not None and integration != "quadrature":
+            raise SpecError(f'nodes={nodes!r} needs integration="quadrature". Add that, or leave nodes out.')
+        self.integration, self.nodes = integration, None if nodes is None else check_count("nodes", nodes, 1)
+
+    def _for_fit(self, integration: str | None, nodes: int | None, cov: str) -> Self:
+        model = copy.copy(self)
+        model._sandwich = cov != "hessian"
+        model._set_integration(
+            integration or self.integration, self.nodes if (integration, nodes) == (None, None) else nodes
+        )
+        return model
+
+    def fit(
+        self, data: Any, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
+    ) -> Estimate:
+        """As `Model.fit`. `integration` and `nodes` replace the model's own.
+
+        The independent units are the model's clusters, so `cov="robust"` is clustered on them and the
+        bootstrap resamples them. `cluster=` may name larger groups that contain them. `weights=` count
+        repeated rows within a cluster, whatever `cov` is. Sampling weights are refused.
+        """
+        return Model.fit(self._for_fit(integration, nodes, _cov(arguments, options)), data, *arguments, **options)
+
+    def fit_many(
+        self,
+        datasets: Iterable[Any],
+        *arguments: Any,
+        integration: str | None = None,
+        nodes: int | None = None,
+        **options: Any,
+    ) -> list[Estimate]:
+        """`fit` on each data set, those of like size in one vectorised computation."""
+        model = self._for_fit(integration, nodes, _cov(arguments, options))
+        return Model.fit_many(model, datasets, *arguments, **options)
+
+    def options(self) -> dict[str, Any]:
+        plain = ("cluster", "rho", "integration", "nodes", "treated", "missing")
+        formulas = {"outcome": self.outcome.text, "treatment": self.treatment.text}
+        return formulas | {name: getattr(self, name) for name in plain}
+
+    def variables(self) -> tuple[str, ...]:
+        return (*self.outcome.variables, *self.treatment.variables, self.cluster)
+
+    def describe(self, design: Design) -> str:
+        levels = design.labels["treatment"]
+        ordered = f"{self.treatment.response} ({switching.order(levels)})"
+        treatment = switching.contrast(self.treatment, design) if len(levels) == 2 else ordered
+        return (
+            f"a clustered Roy model ({len(design.labels['clusters']):,} clusters by {self.cluster}): the effect of "
+            f"{treatment} on {units.outcome_phrase(self.outcome.response, design)}"
+        )
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        return coding.encode_clustered(self.outcome, self.treatment, self.cluster, self.treated, frame, weight)
+
+    def for_method(self, design: Design, method: str) -> Design:
+        if design.labels.get("weights") == "sampling":
+            raise DataError(
+                "ClusteredRoy takes weights only as counts of repeated rows, and these are sampling weights. Their "
+                "scale would change how much each cluster seems to know of its own effects. Give whole numbers, "
+                "leave them out, or use OrderedRoy with weights= and cluster=."
+            )
+        return dataclasses.replace(design, labels=design.labels | {"sandwich": True}) if self._sandwich else design
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        found, count = super().findings(design, parameters), len(design.labels["clusters"])
+        if design.labels.get("sandwich") and count < FEW_CLUSTERS:
+            found["few_clusters"] = f"There are {count} clusters."
+        return found
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        levels = len(design.labels["treatment"])
+        rho = (self.rho,) * levels if isinstance(self.rho, float) else self.rho
+        return fitted_means.clustered(parameters, design.arrays, levels, rho)
+
+    def kernel(self, design: Design, with_prior: bool = True) -> Clustered:
+        levels = len(design.labels["treatment"])
+        rho = (self.rho,) * levels if isinstance(self.rho, float) else self.rho
+        if rho is not None and len(rho) != levels:
+            raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
+        columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
+        padded = is_padded(design)
+        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
+        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return 8, 16, 32
+
+    def task(self, design: Design, with_prior: bool = True) -> Task:
+        task = super().task(design, with_prior)
+        if CLUSTER not in task.rows:
+            return task
+        outer = coding.outer_clusters(design, self.kernel(design).clusters, self.cluster)
+        return task._replace(rows={**task.rows, CLUSTER: outer})
+
+    def choice(self, design: Design) -> Choice:
+        return naming.choice(self.kernel(design), self.labels(design), self.prior)
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        kernel = self.kernel(design, with_prior=method == "laplace")
+        dimension, nodes = kernel.levels + 1, 1
+        if self.integration == "quadrature":
+            nodes = self.nodes or max(3, int(USUAL_POINTS ** (1 / dimension)))
+        if nodes**dimension > MOST_POINTS:
+            raise SpecError(
+                f"Quadrature with {nodes} nodes for each of {dimension} effects needs {nodes**dimension:,} points, and "
+                f'the limit is {MOST_POINTS:,}. Lower nodes=, or use integration="laplace" or sample().'
+            )
+        return kernel, (IntegratedLaplace if method == "laplace" else IntegratedLikelihood)(kernel, nodes)
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler in ("auto", "hmc"):
+            return Plan(ladder=(NUTS(kernel),) * (sampler == "auto"))
+        return Plan(NUTS(kernel) if sampler == "nuts" else Reduced(kernel))
+
+    def effects(self, design: Design, *, data: Any = None, clusters: str = "sample", by: str | None = None) -> Estimand:
+        """`clusters="new"` puts each row in a cluster drawn afresh. `by="cluster"` gives each cluster's own effects."""
+        check_choice("clusters", clusters, ["sample", "new"])
+        check_choice("by", by, [None, "cluster"])
+        if by is not None and clusters == "new":
+            raise SpecError('by="cluster" describes the clusters that were fitted. Leave clusters="new" out.')
+        rows = coding.population(design, self.cluster, data, clusters == "new")
+        names = [f"ATE[{pair}]" for pair in naming.contrasts(design)]
+        if by is None:
+            return units.in_units(Estimand(effects.average_effects, (pad(rows),), names), design, [True] * len(names))
+        chosen = np.unique(rows["group"])
+        index = self._by_cluster(design, chosen, names, "effect")
+        estimand = Estimand(effects.effects_by_cluster, (pad(rows), chosen), index, [CORRELATION] * len(index))
+        return units.in_units(estimand, design, [True] * len(index))
+
+    def _by_cluster(self, design: Design, chosen: np.ndarray, names: Sequence[str], kind: str) -> Any:
+        labels = [design.labels["clusters"][number] for number in chosen]
+        return pd.MultiIndex.from_product([labels, names], names=[self.cluster, kind])
+
+    def result_cluster_effects(self, result: Any, level: float = 0.95) -> pd.DataFrame:
+        """Each cluster's shift of each equation's intercept, on the probit scale."""
+        design = result.design
+        chosen = np.arange(len(design.labels["clusters"]))
+        index = self._by_cluster(design, chosen, naming.equations(design), "equation")
+        return result.table(Estimand(effects.cluster_intercepts, (chosen,), index), level)
+
+    def plot_clusters(self, result: Any, *, level: float = 0.95, ax: Any = None, data: Any = None) -> Any:
+        """Each cluster's effects in rank order, against their average. Returns an axes for each pair of levels."""
+        from jaxcausal.models.clustered.plots import by_cluster  # Matplotlib is slow to import
+
+        return by_cluster(result, level, ax, data)
+
+    def new_rows(self, design: Design, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        return design.matrices(frame) | {"group": coding.fitted_clusters(design, self.cluster, frame)}
+
+    def predictions(self, design: Design) -> Estimand:
+        count, pairs = len(design.labels["treatment"]), naming.contrasts(design)
+        probabilities = [f"y{rank}" for rank in range(count)]
+        probabilities += ["propensity"] if count == 2 else [f"propensity{rank}" for rank in range(1, count)]
+        differences = ["effect"] if count == 2 else [f"effect[{pair}]" for pair in pairs]
+        ranges = [PROBABILITY] * len(probabilities) + [CORRELATION] * len(differences)
+        labels = probabilities + differences
+        kinds = ([label.startswith(prefix) for label in labels] for prefix in ("effect", "y"))
+        return units.in_units(Estimand(effects.predictions, (), labels, ranges), design, *kinds)
+
+    def selection(self, design: Design) -> Estimand:
+        if self.rho is not None:
+            return super().selection(design)
+        return Estimand(effects.selection_correlations, (), [f"rho{k}" for k in range(len(design.labels["treatment"]))])
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+        """The covariates and clusters of `data`, with cluster effects, treatments and outcomes drawn afresh.
+
+        `parameters` is a result, whose estimates are used, or a value for each parameter's name. The
+        treatment is its level's rank from 0. For an outcome `y`, the columns `y_0`, `y_1`, ... hold every
+        potential outcome.
+        """
+        frame = as_frame(data)
+        used, _ = complete_rows(frame, [*self.outcome.predictors, *self.treatment.predictors, self.cluster], "raise")
+        group, labels = groups(used[self.cluster])
+        design = coding.design_to_simulate(self.outcome, self.treatment, used, parameters, labels)
+        values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
+        naming.check_possible(kernel, values)
+        rows, name = simulate_rows(kernel, values, design.arrays | {"group": group}, seed), self.outcome.response
+        outcomes = {name: rows["y"]} | {f"{name}_{rank}": column for rank, column in enumerate(rows["potential"].T)}
+        drawn = {name: units.outcome_values(design, column.astype(int)) for name, column in outcomes.items()}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)

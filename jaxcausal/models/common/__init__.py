@@ -1,0 +1,1 @@
+"""What several models share: the public calls, the coding of a selection equation, and the checks of instruments."""

@@ -1,0 +1,158 @@
+"""What every model with an instrument gains: `beside_iv()`, and the statuses that rest on the same regression."""
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data.design import Design
+from jaxcausal.errors import DataError, SpecError
+from jaxcausal.models.common.instruments.fitted_means import Means
+from jaxcausal.models.common.instruments.two_stage import TwoStage, clusters_of, counts_rows
+from jaxcausal.models.common.units import outcome_step
+from jaxcausal.results.estimate import Estimate
+from jaxcausal.results.intervals import Columns, from_draws, wald
+from jaxcausal.results.result import Result
+from jaxcausal_kernels.design.checks import WEAK_INSTRUMENT_F
+
+DISAGREEMENT = 3.0
+"""Standard errors of the IV estimate. Under the model, the gap varies less than that estimate does."""
+IGNORED = 0.5
+"""Of the data's first stage. A smaller shortfall can come from the link alone."""
+FEW_IN_AN_ARM, FEW_EFFECTIVE = 8, 5
+"""Of the clusters that hold one arm, and of the effective number that carry the instrument."""
+DRAWS = 1000
+"""That the model's row of a posterior is computed from."""
+STEP = 1e-4
+"""Of the delta method's central differences, in standard errors."""
+
+
+def two_stage(design: Design) -> TwoStage:
+    """The instrument is the assignment if there is one, and else what the outcome formulas leave out."""
+    covariates = [name for name in ("x", "x0", "x1") if name in design.arrays]
+    return TwoStage(design, covariates, "z" if "z" in design.arrays else "w")
+
+
+def is_plain_sample(design: Design) -> bool:
+    """Whether the rows are independent and equally likely, as the kernels' checks of an instrument take them."""
+    return clusters_of(design) is None and counts_rows(design)
+
+
+def weakness(stage: TwoStage, code: str = "weak_instrument") -> dict[str, str]:
+    """The status `code`, if the first stage is weak once clusters and sampling weights are allowed for."""
+    if not stage.n_instruments or (strength := stage.first_stage_f()) >= WEAK_INSTRUMENT_F:
+        return {}
+    return {code: f"Allowing for the fit's clusters and weights, the first-stage F is {strength:.2g}."}
+
+
+def few_clusters_in_an_arm(design: Design) -> dict[str, str]:
+    """The status `few_clusters`, if a level of the treatment or of the assignment occurs in only a few of many."""
+    if (clusters := clusters_of(design)) is None:
+        return {}
+    total = len(np.unique(clusters))
+    for name, role in {"d": "treatment", "z": "assignment"}.items():
+        for code, level in enumerate(design.labels.get(role, ())):
+            count = len(np.unique(clusters[design.arrays[name] == code]))
+            if count < min(FEW_IN_AN_ARM, total / 3):
+                return {"few_clusters": f"The {role} is {level!r} in only {count} of the {total} clusters."}
+    return {}
+
+
+def _few_clusters_vary(design: Design, stage: TwoStage) -> dict[str, str]:
+    if (clusters := clusters_of(design)) is None:
+        return {}
+    total, effective = len(np.unique(clusters)), stage.effective_clusters()
+    if effective >= min(FEW_EFFECTIVE, total / 4):
+        return {}
+    return {"few_clusters": f"The instrument's variation comes from about {effective:.0f} of the {total} clusters."}
+
+
+def iv_table(model_row: Columns, label: str, effect: float, se: float, level: float) -> pd.DataFrame:
+    """The model's row, and the IV estimate under it."""
+    iv_row = wald(np.array([effect]), np.array([[se]]), None, level)
+    return pd.DataFrame({name: np.r_[model_row[name], iv_row[name]] for name in iv_row}, index=[label, "IV"])
+
+
+class InstrumentChecks:
+    """A model that supplies its fitted means is compared with two-stage least squares in every fit."""
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> Means:
+        """E[y | x, z] and E[d | x, z] of the design's rows."""
+        raise NotImplementedError
+
+    def _rho_is_fixed(self) -> bool:
+        """Whether the user has assumed the selection, and so asked the model not to rely on the instrument."""
+        return False
+
+    def _answers_to_iv(self, design: Design, parameters: np.ndarray) -> bool:
+        """Whether a gap between these parameters and the IV estimate is a fault."""
+        return not self._rho_is_fixed()
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        stage, found = two_stage(design), {}
+        if design.details.get("separation"):
+            found["separation"] = design.details["separation"]
+        if not self._rho_is_fixed():
+            found |= _few_clusters_vary(design, stage)
+            if not is_plain_sample(design):
+                found |= weakness(stage, "few_compliers" if "z" in design.arrays else "weak_instrument")
+        if stage.moves_treatment and self._answers_to_iv(design, parameters):
+            with np.errstate(all="ignore"):
+                found |= _disagreement(stage, self._fitted_means(design, parameters), outcome_step(design))
+        return found | few_clusters_in_an_arm(design)
+
+    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """The model's own value of what two-stage least squares (2SLS) estimates, and under it 2SLS itself.
+
+        Let h be the first stage's fitted values, less their regression on the outcome's covariates. The row "IV" is
+        sum(h y) / sum(h d). The row "model" is the same ratio with the model's E[y | x, z] and E[d | x, z] in place
+        of y and d. Both average the effects of the people whom the instrument moves, so they agree when the model
+        is right, however much the effect varies. An ordered outcome or treatment counts by its rank.
+
+        2SLS uses the fit's weights, and its standard error is robust, or clustered if the fit is.
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.fit(jc.datasets.load("card")).beside_iv().index.tolist()
+        ['model', 'IV']
+        """
+        design = result.design
+        stage, step = two_stage(design), outcome_step(design)
+        if not stage.n_instruments:
+            raise SpecError(
+                "beside_iv() needs an instrument. Add to the treatment formula a variable that the outcome formula "
+                "leaves out."
+            )
+        if not stage.moves_treatment:
+            raise DataError("The instrument does not predict the treatment at all, so there is no IV estimate.")
+
+        def values_at(vectors: np.ndarray) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                return step * np.array([[stage.effect_on(*self._fitted_means(design, each))] for each in vectors])
+
+        if not isinstance(result, Estimate):
+            row = from_draws(values_at(result.thinned(DRAWS)), level)
+        elif result.resamples is not None:
+            row = from_draws(values_at(result.resamples), level) | {"estimate": values_at(result.values[None])[0]}
+        else:
+            above, below = (values_at(result.values + sign * STEP * result.factor.T) for sign in (1, -1))
+            row = wald(values_at(result.values[None])[0], (above - below).T / (2 * STEP), None, level)
+        return iv_table(row, "model", step * stage.effect, step * stage.se, level)
+
+
+def _disagreement(stage: TwoStage, means: Means, step: float) -> dict[str, str]:
+    iv = f"The IV estimate is {step * stage.effect:.4g} (se {step * stage.se:.3g})"
+    if stage.distance(*means) > DISAGREEMENT:
+        own = step * stage.effect_on(*means)
+        return {"iv_disagrees": f"{iv}, and the model's value of the same quantity is {own:.4g}."}
+    # A model can match the IV estimate and yet all but ignore the instrument, to spend rho on the outcome's shape.
+    share, distance = stage.first_stage_gap(means.treatment)
+    if share < IGNORED and distance > DISAGREEMENT:
+        moved = f"in the model the instrument moves the treatment only {share:.0%} as much as in the data"
+        return {"iv_disagrees": f"{iv}. Here the gap is in the first stage: {moved}."}
+    return {}

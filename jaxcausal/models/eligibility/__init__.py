@@ -1,0 +1,1 @@
+"""The Roy model for an eligibility design."""

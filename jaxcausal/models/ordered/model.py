@@ -1,0 +1,218 @@
+"""The ordered Roy model: a binary treatment that people choose, and ordered categories in each arm."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, response
+from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.merging import merged
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import SpecError
+from jaxcausal.models.common import mixtures, switching, units
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments import fitted_means
+from jaxcausal.models.common.instruments.checks import InstrumentChecks
+from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.ordered import outcome as outcome_coding
+from jaxcausal.models.ordered.priors import kernel_prior
+from jaxcausal.models.ordered.results import JointResults
+from jaxcausal.priors import as_prior
+from jaxcausal.priors.papers import COVARIANCE
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.batches import pad
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.mcmc.darting import Darting
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.model import Selection
+from jaxcausal_kernels.models.selection.ordinal import effects
+from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperNandramChen
+
+_GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
+
+
+class OrderedRoy(JointResults, InstrumentChecks, Model):
+    """D = 1{w'gamma + u > 0}, and y_d is the category in which x'beta_d + e_d falls; rho_d = corr(u, e_d).
+
+    Each arm has its own cutpoints, of which the first is 0. A binary outcome is the case of two categories.
+
+    Parameters
+    ----------
+    outcome
+        A formula with an intercept, or a pair of them: the untreated arm's, then the treated arm's. Its left side
+        holds whole numbers, booleans or an ordered categorical.
+    treatment
+        A formula. Its variables that the outcome formula leaves out are the instruments.
+    errors
+        "normal", "t", or "mixture": normals that differ in sigma_d and rho_d, with each Var e_d = 1 overall.
+    nu
+        The degrees of freedom of t errors, above 1. They are estimated unless given.
+    components
+        Of a mixture; 2 unless given.
+    rho
+        Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
+    prior
+        A `jc.priors.Prior`, such as `jc.priors.li_tobias()`, or a dict of laws by parameter name. The cutpoints
+        take theirs through the width of an inner category, as `"gap0[good]"`, or of all of them, as `"gaps"`.
+    treated
+        The level of the treatment that counts as treated, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.OrderedRoy("health ~ 1", "trained ~ offer")
+    >>> truth = {"treatment[Intercept]": -1, "treatment[offer]": 2, "outcome0[Intercept]": 0, "outcome1[Intercept]": 1}
+    >>> truth |= {"cut0[fair|good]": 1, "cut1[fair|good]": 1, "rho0": 0.3, "rho1": 0.3}
+    >>> people = model.simulate({"offer": [0, 1] * 50}, truth, categories=["poor", "fair", "good"])
+    >>> people.columns.tolist()
+    ['offer', 'trained', 'health', 'health_0', 'health_1']
+    """
+
+    samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, *_GIBBS)
+
+    def __init__(
+        self,
+        outcome: str | Sequence[str],
+        treatment: str,
+        *,
+        errors: str = "normal",
+        nu: float | None = None,
+        components: int | None = None,
+        rho: float | tuple[float, float] | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
+        self.components, self.rho = mixtures.checked_components(errors, components), switching.fixed_correlations(rho)
+        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        if self.prior.zero_covariance:
+            raise SpecError("OrderedRoy leaves the outcomes' correlation free. Use a prior without zero_covariance.")
+        if COVARIANCE in self.prior.parameters and (self.components or self.rho is not None):
+            raise SpecError("li_tobias() is a prior of one free covariance matrix. Drop it, or the mixture and rho=.")
+
+    def options(self) -> dict[str, Any]:
+        plain = ("errors", "nu", "components", "rho", "treated", "missing")
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
+
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+
+    def describe(self, design: Design) -> str:
+        errors = (
+            f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
+        )
+        name, categories = self.outcomes[0].response, design.labels["outcome"]
+        scale = f"the rank of {name} ({switching.order(categories)})"
+        return (
+            f"an ordered Roy model with {errors} errors: the effect of {switching.contrast(self.treatment, design)} "
+            f"on {scale if len(categories) > 2 else units.outcome_phrase(name, design)}"
+        )
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
+        outcome_coding.add_outcome(design, response(self.outcomes[0], frame))
+        switching.check_arms(design)
+        outcome_coding.check_outcome(design, self.outcomes[0].response)
+        return design
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        law = self.rho, self.errors == "t", self.nu, self.components or 1
+        return fitted_means.ordered(parameters, design.arrays, len(design.labels["outcome"]), *law)
+
+    def condensed(self, design: Design, sampler: str = "auto") -> Design:
+        if sampler in _GIBBS:
+            return design
+        # A small saving would not repay the compilation of another shape.
+        return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
+
+    def kernel(self, design: Design, with_prior: bool = True) -> Selection:
+        padded, categories = is_padded(design), len(design.labels["outcome"])
+        law = family.errors(self.errors == "t", self.nu, self.rho, holdable=padded and not self.components)
+        return family.ordered_roy(switching.columns(design), categories, law, self.components or 1, padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return mixtures.WIDTHS if self.components else WIDTHS
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        return {"discrete outcome": design.arrays["y"], "treatment": design.arrays["d"]}
+
+    def choice(self, design: Design) -> Choice:
+        return kernel_prior(self.prior, self.kernel(design), self.labels(design))
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler == "auto" and self.components:
+            return Plan(ladder=(Darting(kernel),))
+        if sampler not in _GIBBS:
+            return super().plan(sampler, kernel)
+        if not kernel.outcome.gaps.size:
+            raise SpecError(
+                f'sampler="{sampler}" divides by the top cutpoint, which is 0 with two categories. Use sampler="auto".'
+            )
+        if self.rho is not None:
+            raise SpecError(f'sampler="{sampler}" draws the correlations that rho= fixes. Use sampler="auto".')
+        return Plan(_GIBBS[sampler](kernel))
+
+    def population(self, design: Design, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
+        """The distinct rows to average effects over, unpadded."""
+        rows = switching.population(design, self.treatment, data, late)
+        used = rows["weight"] > 0
+        return merged({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
+
+    def effects(self, design: Design, *, data: Any = None, late: Any = None, by: str = "rank") -> Estimand:
+        """`by="category"` gives the effect on each category's probability, and "threshold" on each Pr(y >= j)."""
+        contrasts, labels = outcome_coding.contrasts(design, by)
+        names = ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
+        rows = names if by == "rank" else [f"{name}[{label}]" for name, label in itertools.product(names, labels)]
+        return Estimand(effects.average_effects, (pad(self.population(design, data, late)), contrasts), rows)
+
+    def marginal_effects(self, design: Design, points: Any, *, data: Any = None, by: str = "rank") -> Estimand:
+        contrasts, labels = outcome_coding.contrasts(design, by)
+        index, rows = switching.resistance_points(points), self.population(design, data)
+        arguments = pad(merged({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
+        index = index if by == "rank" else pd.MultiIndex.from_product([labels, index], names=[by, "p"])
+        return Estimand(effects.marginal_effects, arguments, index)
+
+    def predictions(self, design: Design) -> Estimand:
+        categories = design.labels["outcome"]
+        scores = np.array(design.labels.get("units", np.arange(len(categories)) + (len(categories) > 2)), float)
+        labels = ["y0", "y1", "propensity", "effect", *(f"p{arm}[{label}]" for arm in (0, 1) for label in categories)]
+        ranges = [(scores[0], scores[-1])] * 2 + [PROBABILITY, REAL] + [PROBABILITY] * 2 * len(categories)
+        return Estimand(effects.predictions, (scores,), labels, ranges)
+
+    def selection(self, design: Design) -> Estimand:
+        names = [name for name in self.parameter_ranges(design) if name.startswith("rho")]
+        return Estimand(effects.selection_correlations, (), names) if names else super().selection(design)
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0, categories: Any = None) -> pd.DataFrame:
+        """The covariates of `data`, with a treatment (0 or 1) and a category drawn from the model.
+
+        `parameters` is a result, whose estimates are used, or a value for each parameter's name. `categories` lists
+        the outcome's values, lowest first. It defaults to the result's; else to 1, 2, ... for as many as the
+        cutpoints (`cut0[2|3]`, ...) imply, or to 0 and 1 if there are none. For an outcome `y`, the columns `y_0`
+        and `y_1` hold both potential outcomes, which are independent given the selection error.
+        """
+        frame = as_frame(data)
+        design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
+        if "outcome" not in design.labels:
+            labels = {"outcome": outcome_coding.simulated_categories(parameters, categories)}
+            design = dataclasses.replace(design, labels=labels)
+        ranges = self.parameter_ranges(design)
+        values = parameter_vector(parameters, ranges)
+        outcome_coding.check_values(pd.Series(values, list(ranges)), self.components)
+        rows, name = simulate_rows(self.kernel(design), values, arrays, seed), self.outcomes[0].response
+        keys = {name: "y", f"{name}_0": "y0", f"{name}_1": "y1"}
+        drawn = {column: outcome_coding.decode(rows[key], design.labels["outcome"]) for column, key in keys.items()}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)

@@ -1,0 +1,101 @@
+"""An ordered outcome's categories: their checks, their cutpoints' names, and the contrasts that effects report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import order_guess, ordinal
+from jaxcausal.data.columns import Label, label, listing
+from jaxcausal.data.design import Design
+from jaxcausal.errors import DataError, SpecError, check_choice
+from jaxcausal.models.common import units
+from jaxcausal.models.common.separation import outcome_note
+from jaxcausal.models.common.switching import ARMS, note
+
+MOST_CATEGORIES = 50
+
+
+def add_outcome(design: Design, column: pd.Series) -> None:
+    """Give the design the outcome's ranks and categories."""
+    if column.dtype.kind in "iuf" and column.nunique() == 2:
+        ranks, labels = units.two_valued(column)
+    else:
+        ranks, categories = ordinal(column)
+        labels = {"outcome": list(categories)}
+    design.arrays["y"] = ranks.astype(float)
+    design.labels.update(labels)
+    note(design, "level_guessed", order_guess(column))
+
+
+def check_outcome(design: Design, name: str) -> None:
+    """Refuse what cutpoints cannot describe, and note the categories that an arm lacks or that covariates decide."""
+    arrays, categories, empty = design.arrays, design.labels["outcome"], []
+    if len(categories) > MOST_CATEGORIES:
+        raise DataError(
+            f"{name!r} has {len(categories)} categories ({listing(categories, 3)}), each of which needs a cutpoint in "
+            f"both arms; the limit is {MOST_CATEGORIES}. Merge categories, or use Roy for a continuous outcome."
+        )
+    for arm, rows in enumerate(ARMS):
+        matrix = arrays[f"x{arm}"]
+        if "Intercept" not in design.codings[f"x{arm}"].columns:
+            fitted = matrix @ np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
+            if not np.allclose(fitted, 1):
+                raise SpecError(
+                    "The outcome formula has no intercept. The first cutpoint is fixed at 0, so it needs one: "
+                    "remove the `- 1` or `0 +`."
+                )
+        own, columns = arrays["d"] == arm, design.codings[f"x{arm}"].columns
+        note(design, "separation", outcome_note(matrix[own], columns, arrays["y"][own], f"among the {rows} rows"))
+        counts = np.bincount(arrays["y"][own].astype(int), minlength=len(categories))
+        if absent := [categories[rank] for rank in np.flatnonzero(counts == 0)]:
+            empty.append(f"No {rows} row has {name} = {listing(absent)}.")
+    if empty:
+        design.details["empty_category"] = " ".join(empty)
+
+
+def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
+    """The matrix that turns effects on each Pr(y >= j) into those asked for, and a label for each of its columns."""
+    check_choice("by", by, ["rank", "category", "threshold"])
+    categories = design.labels["outcome"]
+    count = len(categories) - 1
+    if by == "rank":
+        return np.full((count, 1), float(units.outcome_step(design))), ["rank"]
+    if by == "threshold":
+        return np.eye(count), [f">={category}" for category in categories[1:]]
+    return np.eye(count, count + 1, 1) - np.eye(count, count + 1), list(categories)
+
+
+def simulated_categories(parameters: Any, categories: Any) -> list[Label]:
+    """The categories given, or else those that the number of cutpoints implies."""
+    if categories is None:
+        cuts = sum(str(name).startswith("cut0[") for name in getattr(parameters, "keys", list)())
+        return list(range(1, cuts + 3)) if cuts else [0, 1]
+    labels = [label(each) for each in categories] if pd.api.types.is_list_like(categories) else []
+    if len(set(labels)) < max(len(labels), 2):
+        raise SpecError(f"categories={categories!r} is not valid. List two or more different values, lowest first.")
+    return labels
+
+
+def check_values(values: pd.Series, components: int | None) -> None:
+    """Refuse named parameters that are each in range, but together describe no model."""
+
+    def block(prefix: str) -> np.ndarray:
+        return values[values.index.str.startswith(f"{prefix}[")].to_numpy()
+
+    if components and not np.isclose(block("weight").sum(), 1):
+        raise SpecError(f"The weights add up to {block('weight').sum():g}. Give weights that add up to 1.")
+    for arm in (0, 1):
+        if (np.diff(cuts := block(f"cut{arm}")) < 0).any():
+            raise SpecError(f"The cutpoints cut{arm} are {cuts.tolist()}. Give them in increasing order.")
+
+
+def decode(ranks: np.ndarray, categories: Sequence[Label]) -> Any:
+    """A column that codes back to these ranks: plain numbers where they increase, else an ordered categorical."""
+    values = np.array(categories)
+    if (values.dtype.kind in "bi" or (values.dtype.kind == "f" and len(values) == 2)) and (
+        values[1:] > values[:-1]
+    ).all():
+        return values[ranks.astype(int)]
+    return pd.Categorical.from_codes(ranks.astype(int), list(categories), ordered=True)

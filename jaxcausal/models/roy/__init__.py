@@ -1,0 +1,1 @@
+"""The Roy model, for a binary treatment and a continuous outcome."""

@@ -1,0 +1,239 @@
+"""The Roy model: a binary treatment that people choose, and a continuous outcome in each arm."""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, check_design, check_varies, numeric, response
+from jaxcausal.data.design import Design
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import DataError, SpecError, check_choice
+from jaxcausal.models.common import mixtures, switching
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments import fitted_means
+from jaxcausal.models.common.instruments.checks import InstrumentChecks
+from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.roy.priors import MOMENTS, with_moments
+from jaxcausal.models.roy.results import SubjectResults
+from jaxcausal.priors import as_prior
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.evidence.estimates import Ordinate
+from jaxcausal_kernels.mcmc.darting import Darting
+from jaxcausal_kernels.models.mixture.gibbs import Blocks
+from jaxcausal_kernels.models.mixture.search import MixtureLaplace, MixtureML
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.continuous import effects
+from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
+from jaxcausal_kernels.models.selection.continuous.ordinate import reduced_ordinate
+from jaxcausal_kernels.models.selection.continuous.twostep import TwoStep
+from jaxcausal_kernels.models.selection.mixtures import effects as mixture_effects
+from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
+from jaxcausal_kernels.models.selection.model import Selection
+
+
+class Roy(SubjectResults, InstrumentChecks, Model):
+    """A switching regression: D = 1{w'gamma + u > 0}, y_d = x'beta_d + e_d, and rho_d = corr(u, e_d).
+
+    Parameters
+    ----------
+    outcome
+        A formula, or a pair of them: the untreated arm's, then the treated arm's.
+    treatment
+        A formula. Its variables that the outcome formula leaves out are the instruments.
+    errors
+        "normal"; "t", a multivariate t, whose `sigma` are scales rather than standard deviations; or
+        "mixture", in which each row follows one of several normal models, each with all its own parameters.
+    nu
+        The degrees of freedom of t errors, above 1. They are estimated unless given.
+    components
+        Of a mixture: 2 (the default) to 5.
+    common_slopes
+        Let only the intercept differ between the arms.
+    rho
+        Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
+    prior
+        A `jc.priors.Prior`, or a dict of laws by parameter name.
+    treated
+        The level of the treatment that counts as treated, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> model.fit(jc.datasets.load("card")).modes["loglik"].round(3).tolist()[:2]
+    [-3299.986, -3302.592]
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("ml", "twostep", "laplace")
+    samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "reduced", "full")
+    light_effects: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        outcome: str | Sequence[str],
+        treatment: str,
+        *,
+        errors: str = "normal",
+        nu: float | None = None,
+        components: int | None = None,
+        common_slopes: bool = False,
+        rho: float | tuple[float, float] | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
+        check_choice("common_slopes", common_slopes, [False, True])
+        if common_slopes and self.outcomes[0].text != self.outcomes[1].text:
+            raise SpecError("common_slopes=True needs one outcome formula for both arms.")
+        self.components = mixtures.checked_components(errors, components)
+        self.common_slopes, self.rho = bool(common_slopes), switching.fixed_correlations(rho)
+        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        if self.prior.zero_covariance and self.rho is not None and np.square(self.rho).sum() >= 1:
+            raise SpecError(f"rho={rho!r} is impossible under zero_covariance, which needs rho0^2 + rho1^2 < 1.")
+
+    def options(self) -> dict[str, Any]:
+        plain = ("errors", "nu", "components", "common_slopes", "rho", "treated", "missing")
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
+
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+
+    def describe(self, design: Design) -> str:
+        errors = f"t({self.nu:g})" if self.nu else self.errors
+        errors = f"{self.components}-component {errors}" if self.components else errors
+        contrast = switching.contrast(self.treatment, design)
+        return f"a Roy model with {errors} errors: the effect of {contrast} on {self.outcomes[0].response}"
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
+        arrays, name = design.arrays, self.outcomes[0].response
+        arrays["y"] = numeric(response(self.outcomes[0], frame))
+        for arm, rows in enumerate(switching.ARMS):
+            check_varies(arrays["y"][arrays["d"] == arm], name, f"the {rows} rows")
+        if np.isin(arrays["y"], (arrays["y"].min(), arrays["y"].max())).all():
+            raise DataError(f"{name!r} takes only two values, but Roy models a continuous outcome. Use OrderedRoy.")
+        if self.common_slopes:
+            columns = [*design.codings["x0"].columns, self.treatment.response]
+            check_design(np.column_stack([arrays["x0"], arrays["d"]]), columns, "the outcome equation")
+        else:
+            switching.check_arms(design, continuous=True)
+        return design
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        return super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        if self.components:
+            return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
+        return fitted_means.roy(parameters, design.arrays, self.rho, self.errors == "t", self.nu)
+
+    def kernel(self, design: Design, with_prior: bool = True) -> Selection | RoyMixture:
+        if self.common_slopes and design.codings["x0"].columns[0] != "Intercept":
+            raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
+        padded, columns = is_padded(design), switching.columns(design)
+        disc, holdable = with_prior and self.prior.zero_covariance, padded and not self.components
+        law = family.errors(self.errors == "t", self.nu, self.rho, disc, holdable)
+        if self.components:
+            return family.roy_mixture(columns, self.components, law, self.common_slopes, padded)
+        return family.roy(columns, law, self.common_slopes, padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return mixtures.WIDTHS if self.components else WIDTHS
+
+    def choice(self, design: Design) -> Choice:
+        kernel, others = self.kernel(design), [*MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]
+        single = kernel.component if isinstance(kernel, RoyMixture) else kernel
+        choice = with_moments(self.prior.choice(single, self.labels(design), others), self.prior)
+        return (
+            kernel.mixed_choice(choice, self.prior.law("weights", "weights"))
+            if isinstance(kernel, RoyMixture)
+            else choice
+        )
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        kernel = self.kernel(design, with_prior=method == "laplace")
+        if isinstance(kernel, RoyMixture):
+            if method == "twostep":
+                raise SpecError('A mixture has no two-step estimate. Use method="ml", or sample().')
+            return kernel, (MixtureML if method == "ml" else MixtureLaplace)(kernel)
+        if method != "twostep":
+            return super().estimator(method, design)
+        if self.rho is not None:
+            raise SpecError('The two-step estimates the correlations that rho= fixes. Use method="ml".')
+        if self.errors == "t" and (self.nu is None or self.nu <= 2):
+            raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
+        assert isinstance(kernel, Selection)
+        return kernel, TwoStep(kernel, self.nu)
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        blocks = {"reduced": Reduced, "full": Full}
+        if sampler in blocks:
+            block = blocks[sampler]
+            return Plan(Blocks(kernel, block(kernel.component)) if self.components else block(kernel))
+        if sampler == "auto" and self.components:
+            return Plan(ladder=(Darting(kernel),))
+        return super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: Any) -> Ordinate | None:
+        return None if self.components else reduced_ordinate
+
+    @property
+    def _effects(self) -> ModuleType:
+        return mixture_effects if self.components else effects
+
+    def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
+        rows = switching.population(design, self.treatment, data, late)
+        return Estimand(self._effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
+
+    def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
+        index, rows = switching.resistance_points(points), switching.population(design, self.treatment, data)
+        return Estimand(self._effects.marginal_effects, (rows, index.to_numpy()), index)
+
+    def predictions(self, design: Design) -> Estimand:
+        return Estimand(
+            self._effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL]
+        )
+
+    def selection(self, design: Design) -> Estimand:
+        if self.rho is not None:
+            return super().selection(design)
+        return Estimand(self._effects.selection_covariances, (), MOMENTS[:2] * (self.components or 1))
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+        """The covariates of `data`, with a treatment (0 or 1) and an outcome drawn from the model.
+
+        `parameters` is a result, whose estimates are used, or a value for each parameter's name. The
+        new columns are named as the formulas' left sides. For an outcome `y`, the columns `y_0` and
+        `y_1` hold both potential outcomes, and for a mixture `y_component` says which component the row is from.
+        """
+        frame = as_frame(data)
+        design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
+        values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
+        for part in mixtures.checked_parts(kernel, values) if isinstance(kernel, RoyMixture) else [values]:
+            self._check_possible(switching.columns(design), part)
+        rows, name = simulate_rows(kernel, values, arrays, seed), self.outcomes[0].response
+        drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
+        drawn |= {f"{name}_component": rows["component"] + 1} if self.components else {}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
+
+    def _check_possible(self, columns: Sequence[int], values: np.ndarray) -> None:
+        _, beta0, beta1, rest = np.split(values, np.cumsum(columns))
+        if self.common_slopes and not np.allclose(beta0[1:], beta1[1:]):
+            raise SpecError("With common_slopes=True, give outcome0 and outcome1 the same slopes.")
+        if self.prior.zero_covariance and self.rho is None and rest[2:4] @ rest[2:4] >= 1:
+            raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")

@@ -1,0 +1,1 @@
+"""The shared random effect model."""

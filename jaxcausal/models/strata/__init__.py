@@ -1,0 +1,1 @@
+"""Principal strata, for a trial with non-compliance."""

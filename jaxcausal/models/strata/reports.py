@@ -1,0 +1,116 @@
+"""What a fit of `PrincipalStrata` reports: effects, predictions, and who the compliers are."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data.design import Design
+from jaxcausal.data.merging import merged
+from jaxcausal.errors import FitWarning, SpecError, check_choice
+from jaxcausal.models.common import assignment as assigning
+from jaxcausal.models.common import units
+from jaxcausal.models.common.instruments.checks import InstrumentChecks, iv_table
+from jaxcausal.models.strata import iv as strata_iv
+from jaxcausal.results.estimand import Estimand, at_draws, row_blocks
+from jaxcausal.results.result import Result
+from jaxcausal.runtime.batches import pad, padded_length
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.models.strata import effects, iv
+
+_FORMS = {
+    "sample": effects.sample_effects,
+    "self_matching": effects.self_matching_effects,
+    "compliance_matching": effects.compliance_matching_effects,
+}
+PROBABILITY_DRAWS = 4000
+"""The most draws that a row's probability of compliance is averaged over."""
+
+
+def distinct_rows(design: Design) -> dict[str, np.ndarray]:
+    """A binary outcome's equal rows merged, where that at least halves the work."""
+    most = padded_length(design.n_obs) // 2
+    return merged(design.arrays, most) if "outcome" in design.labels and most > 16 else design.arrays
+
+
+def _population(design: Design, data: Any = None) -> dict[str, np.ndarray]:
+    if data is None:
+        return pad(distinct_rows(design))
+    needed = [name for coding in design.codings.values() for name in coding.variables]
+    frame, weight = design.population(data, needed)
+    return pad(design.matrices(frame) | {"weight": weight})
+
+
+class StrataReports(assigning.OutcomeLaws, InstrumentChecks):
+    """The methods of `PrincipalStrata` that its results call."""
+
+    def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
+        """The CACE, the ITT and each type's share, over the covariates of the fit or of `data`.
+
+        A `form` other than "population" adds a first row, for the sample's own compliers: "sample" compares
+        their mean functions, and "self_matching" uses their observed outcomes. "compliance_matching" is
+        inconsistent, and is here for replication only.
+        """
+        estimand = self._fitted_effects(design, data, form)
+        return units.in_units(estimand, design, [not label.startswith("share") for label in estimand.labels])
+
+    def _fitted_effects(self, design: Design, data: Any, form: str) -> Estimand:
+        check_choice("form", form, ["population", *_FORMS])
+        labels = ["CACE", "ITT", *(f"share[{name}]" for name in ("complier", *design.labels["types"]))]
+        if strata_iv.is_method(design):
+            if data is not None or form != "population":
+                raise SpecError('method="iv" gives one effect, for the fitted rows. Fit the subgroup, or use sample().')
+            return Estimand(iv.iv_effects, (pad(distinct_rows(design)),), labels)
+        ranges = [REAL, REAL] + [PROBABILITY] * (len(labels) - 2)
+        if form == "population":
+            return Estimand(effects.average_effects, (_population(design, data),), labels, ranges)
+        if data is not None:
+            raise SpecError(f"form={form!r} is about the fitted rows' own compliers. Leave out data=.")
+        if form == "compliance_matching":
+            if len(design.labels["types"]) < 2:
+                raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')
+            message = "Compliance matching does not estimate the complier effect, even in large samples."
+            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=5)
+        return Estimand(_FORMS[form], (pad(design.arrays),), [f"CACE[{form}]", *labels], [REAL, *ranges], random=True)
+
+    def predictions(self, design: Design) -> Estimand:
+        """A complier's outcomes and effect, Pr(treated if assigned), and Pr(complier), all given the covariates."""
+        strata_iv.require_mixture(design, "A prediction")
+        outcome = PROBABILITY if "outcome" in design.labels else REAL
+        labels = ["y0", "y1", "propensity", "effect", "complier"]
+        estimand = Estimand(effects.predictions, (), labels, [outcome, outcome, PROBABILITY, REAL, PROBABILITY])
+        kinds = ([label.startswith(prefix) for label in labels] for prefix in ("effect", "y"))
+        return units.in_units(estimand, design, *kinds)
+
+    def outcome_law(self, design: Design, among: str | None) -> assigning.Law:
+        strata_iv.require_mixture(design, "The law of the outcome")
+        if "outcome" in design.labels:
+            raise SpecError("A binary outcome has no density and no quantile effects. Use effects() or predict().")
+        if among not in (None, "compliers"):
+            raise SpecError(f"among={among!r}: only compliers are seen under both treatments. See EligibilityRoy.")
+        return effects.complier_law, assigning.covariate_patterns(design), "compliers"
+
+    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """The model's CACE, and under it the IV estimate with a robust standard error, clustered if the fit is."""
+        effect, se = result.design.labels["iv"] or (np.nan, np.nan)
+        return iv_table(dict(result.effects(level=level).loc["CACE"]), "CACE", effect, se, level)
+
+    def result_complier_probability(self, result: Result) -> pd.Series:
+        """Each fitted row's probability of being a complier, given its assignment, treatment and outcome."""
+        strata_iv.require_mixture(result.design, "A row's probability of compliance")
+        estimand, draws = Estimand(effects.complier_probabilities, (), ["complier"]), result.thinned(PROBABILITY_DRAWS)
+        blocks = row_blocks(estimand, result.design.arrays)
+        means = [at_draws(block, result._kernel, draws).mean(axis=0)[0] for block in blocks]
+        return pd.Series(np.concatenate(means)[: result.n_obs], result.design.frame.index, name="complier")
+
+    def result_profiles(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """Who the types are: the mean of each term of the treatment formula, indexed by (covariate, type)."""
+        strata_iv.require_mixture(result.design, "A profile")
+        columns, rows = np.array(result.design.codings["w"].columns), _population(result.design)
+        kept = columns != "Intercept"
+        if not kept.any():
+            raise SpecError("The types do not depend on covariates here. Add some to the treatment formula.")
+        levels = [columns[kept].tolist(), ["complier", *result.design.labels["types"]]]
+        index = pd.MultiIndex.from_product(levels, names=["covariate", "type"])
+        return result.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)

@@ -1,0 +1,325 @@
+"""Selection on observables: regression, weighting, matching, and Chib and Greenberg's Bayesian model."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, check_design, complete_rows, response
+from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.splines import DEFAULT_KNOTS
+from jaxcausal.engine.results import Request
+from jaxcausal.engine.sampling import Plan
+from jaxcausal.errors import SpecError, check_choice, check_count, check_number
+from jaxcausal.models.common import switching
+from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.unconfounded import curves, naming, neighbours, outcome, samples, terms
+from jaxcausal.models.unconfounded.diagnostics import Diagnostics
+from jaxcausal.models.unconfounded.search import Search, search
+from jaxcausal.priors import as_prior
+from jaxcausal.results.estimand import Estimand, at_draws
+from jaxcausal.results.intervals import from_draws
+from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.result import Result
+from jaxcausal.runtime.batches import pad
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.block import PROBABILITY, REAL, Range
+from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.evidence.estimates import Ordinate
+from jaxcausal_kernels.models.unconfounded import effects
+from jaxcausal_kernels.models.unconfounded import model as kernels
+from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
+from jaxcausal_kernels.models.unconfounded.equation import Equation
+from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
+from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
+from jaxcausal_kernels.models.unconfounded.model import EFFECTS
+from jaxcausal_kernels.models.unconfounded.prior import Choice
+from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
+
+LINK_NU = 5.0
+_LINKS = {"logit": "logistic", "probit": "normal", "t": "t"}
+_SPREADS = {
+    "expectation": "expectation form: its spread omits the observed outcomes' noise, so its intervals are too narrow",
+    "predictive": "predictive form: its spread is that of the realised effect, if the two errors are independent",
+    "propensity": "propensity matching: its spread is matching variability, not a standard error",
+}
+
+
+class Unconfounded(Diagnostics):
+    """The effect of a binary treatment that is as good as random given the covariates.
+
+    The treatment and each arm's outcome have an additive equation of their own.
+
+    Parameters
+    ----------
+    outcome
+        A formula, or a pair of them: the untreated arm's, then the treated arm's.
+    treatment
+        A formula. In either, `s(x, knots=15)` is a smooth function of x.
+    link
+        Of the treatment, and of a binary outcome: "logit", "probit" or "t". By default `sample` and
+        `fit(method="laplace")` use the t, and the other methods of `fit` use the logit.
+    errors
+        Of a continuous outcome in `sample` and `fit(method="laplace")`: "normal" or "t". The other methods
+        of `fit` use least squares.
+    nu
+        The degrees of freedom of every t law, or a triple for the treatment and the two arms. Unless
+        given, a t link has 5 and those of t errors are estimated.
+    knots
+        How many an `s(x)` has unless it says; or a triple, as for `nu`.
+    binary
+        Whether to model the outcome through the link. By default one with two values is. If those values are
+        numbers, the effects and predictions are in their units.
+    trim
+        In `fit`, leave out of the effects the rows whose propensity is within this of 0 or 1.
+    match_on
+        For `fit(method="matching")`: the "propensity", or the Mahalanobis distance between the
+        "covariates" of the treatment formula.
+    caliper
+        Leave out rows with no match this near: in standard deviations of the propensity, or as a
+        Mahalanobis distance.
+    prior
+        A `jc.priors.Prior`, or a dict of laws by parameter name.
+    treated
+        The level of the treatment that counts as treated, where that is not plain.
+    missing
+        The default policy for gaps: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.Unconfounded("lwage ~ s(age, knots=5) + black", "college ~ s(age, knots=5) + black")
+    >>> model.methods
+    ('aipw', 'ols', 'ipw', 'nipw', 'matching', 'laplace')
+    >>> model.fit(jc.datasets.load("card"), "matching").balance()  # doctest: +SKIP
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
+    samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
+
+    def __init__(
+        self,
+        outcome: str | Sequence[str],
+        treatment: str,
+        *,
+        link: str | None = None,
+        errors: str = "normal",
+        nu: float | Sequence[float | None] | None = None,
+        knots: int | Sequence[int] = DEFAULT_KNOTS,
+        binary: bool | None = None,
+        trim: float = 0.0,
+        match_on: str = "propensity",
+        caliper: float | None = None,
+        prior: Any = None,
+        treated: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        for formula in (*self.outcomes, self.treatment):
+            terms.check_terms(formula)
+        check_choice("link", link, [*_LINKS, None])
+        check_choice("errors", errors, ["normal", "t"])
+        check_choice("binary", binary, [None, False, True])
+        if any(each is not None for each in _triple(nu)) and errors != "t" and link not in ("t", None):
+            raise SpecError(f'nu={nu!r} has no meaning without a t law. Add errors="t" or link="t", or leave nu out.')
+        check_choice("match_on", match_on, ["propensity", "covariates"])
+        self.link, self.errors, self.binary, self.match_on = link, errors, binary, match_on
+        self.nu = tuple(None if each is None else check_number("nu", each, 2) for each in _triple(nu))
+        self.knots = tuple(check_count("knots", each, 3) for each in _triple(knots))
+        self.caliper = None if caliper is None else check_number("caliper", caliper, 0)
+        self.trim = 0.0 if trim == 0 else check_number("trim", trim, 0, 0.5)
+        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+
+    def options(self) -> dict[str, Any]:
+        plain = ("link", "errors", "binary", "trim", "match_on", "caliper", "treated", "missing")
+        return {
+            **switching.formula_texts(self.outcomes, self.treatment),
+            "nu": self.nu[0] if len(set(self.nu)) == 1 else list(self.nu),
+            "knots": self.knots[0] if len(set(self.knots)) == 1 else list(self.knots),
+        } | {name: getattr(self, name) for name in plain}
+
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+
+    def describe(self, design: Design) -> str:
+        contrast = switching.contrast(self.treatment, design)
+        on = outcome.contrast(self.outcomes[0].response, design)
+        return f"selection on observables: the effect of {contrast} on {on}"
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        design = terms.encode_treatment((self.treatment, *self.outcomes), self.knots, self.treated, frame, weight)
+        outcome.encode_outcome(design, response(self.outcomes[0], frame), self.binary)
+        outcome.omit_unidentified(design)
+        return design
+
+    def kernel(self, design: Design, with_prior: bool = True) -> kernels.Unconfounded:
+        method = design.labels.get("method")
+        estimated = method not in (None, "laplace")
+        link = _LINKS[self.link or ("logit" if estimated else "t")]
+        equations = []
+        for name, nu in zip(terms.EQUATIONS, self.nu, strict=True):
+            is_binary = name == "w" or (design.labels["binary"] and method != "ols")
+            law = link if is_binary else "normal" if estimated else self.errors
+            nu = None if law != "t" else nu or (LINK_NU if is_binary else None)
+            coding = design.codings[name]
+            splines = tuple((spline.first, len(spline.knots) - 1) for spline in terms.splines(coding))
+            values = outcome.two_values(design) if is_binary and name != "w" else (0.0, 1.0)
+            omitted = tuple(map(coding.columns.index, outcome.omitted(design, name)))
+            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted))
+        return kernels.Unconfounded((equations[0], equations[1], equations[2]), estimated)
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        """A probability has no units, so a binary outcome is compared as 0 and 1."""
+        columns = super().observed(design)
+        if design.labels["binary"] and "discrete outcome" in columns:
+            columns["discrete outcome"] = 1.0 * (design.arrays["y"] == outcome.two_values(design)[1])
+        return columns
+
+    def parameter_ranges(self, design: Design) -> dict[str, Range]:
+        return naming.ranges(design, self.kernel(design))
+
+    def choice(self, design: Design) -> tuple[Choice, ...]:
+        if design.labels.get("method") not in outcome.WITHOUT_REGRESSIONS:
+            outcome.require_regressions(design)
+        return naming.choices(design, self.prior, with_nu=self.errors == "t")
+
+    def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
+        request = super().request(method, cov, cluster, resamples, seed)
+        if request.method == "matching" and cov == "bootstrap":
+            raise SpecError("The bootstrap fails for matching (Abadie and Imbens 2008). Leave cov= out.")
+        if request.method != "matching" and (self.caliper or self.match_on != "propensity"):
+            raise SpecError(f'caliper= and match_on= mean nothing to "{request.method}". Use method="matching".')
+        if request.method == "laplace" and self.trim:
+            raise SpecError('trim= means nothing to "laplace". Choose its rows with effects(data=), or use "aipw".')
+        return request
+
+    def plan(self, sampler: str, kernel: Any) -> Plan:
+        if sampler == "auto":
+            return Plan(ladder=(ThinnedBlocks(kernel),))
+        return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: Any) -> Ordinate | None:
+        return None if self.link == "logit" else gibbs_ordinate
+
+    def for_method(self, design: Design, method: str) -> Design:
+        """The link and the reported parameters depend on the method, so the design records it."""
+        arrays, columns = design.arrays, design.codings["x0"].columns
+        if method == "matching":
+            if CLUSTER in arrays or (arrays["weight"] != 1).any():
+                raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')
+            arrays = arrays | {"twin": neighbours.twins(arrays["w"])}
+        if method == "ols":
+            if self.outcomes[0] != self.outcomes[1] or columns[0] != "Intercept":
+                raise SpecError('method="ols" needs one outcome formula for both arms, with an intercept.')
+            regressors = np.column_stack([arrays["x0"], arrays["d"]])
+            check_design(regressors, [*columns, self.treatment.response], "the outcome equation")
+        design = dataclasses.replace(design, arrays=arrays, labels=design.labels | {"method": method})
+        return self._with_matches(design) if method == "matching" and self.match_on == "covariates" else design
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        kernel = self.kernel(design)
+        if method == "matching":
+            return kernel, self._matching(design)
+        if method == "laplace":
+            return kernel, PosteriorMode(kernel)
+        return kernel, LeastSquares(kernel, self.trim) if method == "ols" else Weighting(kernel, self.trim, method)
+
+    def effects(
+        self, design: Design, *, data: Any = None, form: str = "mean", along: str | None = None, points: Any = None
+    ) -> Estimand:
+        """ATE, ATT and ATU. `form=` picks a matching form, and `along=` gives the ATE at a covariate's `points`."""
+        check_choice("form", form, ["mean", *_SPREADS])
+        method = design.labels.get("method")
+        if points is not None and along is None:
+            raise SpecError('points= are values of a covariate. Name it, as in along="age".')
+        if form != "mean":
+            if method or data is not None or along is not None:
+                raise SpecError(f"form={form!r} is for the result of sample(), with no data= or along=.")
+            return self._matching_form(design, form)
+        if self.kernel(design).estimated and data is None and along is None:
+            return Estimand(effects.estimated_effects, (), EFFECTS)
+        if method not in (None, "ols", "aipw", "laplace"):
+            raise SpecError(f'method="{method}" gives effects for its own rows only. Use "aipw" or sample().')
+        if along is not None:
+            return curves.along(design, data, along, points, additive=not self.kernel(design).equations[1].binary)
+        labels = pd.Index(
+            EFFECTS, name="from the outcome regressions alone, with no weighting" if method == "aipw" else None
+        )
+        return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), labels)
+
+    def _matched_rows(self, design: Design) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        return samples.matching_rows(design), np.array(self.caliper or np.inf)
+
+    def _matching_form(self, design: Design, form: str) -> Estimand:
+        labels = pd.Index(EFFECTS, name=_SPREADS[form])
+        if form == "propensity":
+            if design.labels.get("prior"):
+                raise SpecError("Under the prior the treatments are drawn too. Call prior_matching() instead.")
+            return Estimand(effects.propensity_form, self._matched_rows(design), labels)
+        function = effects.expectation_form if form == "expectation" else effects.predictive_form
+        return Estimand(function, (pad(design.arrays),), labels)
+
+    def sample_prior(self, data: Any, *arguments: Any, **options: Any) -> Posterior:
+        """As `Model.sample_prior`. `effects()` is then the prior of the effect; see also `prior_matching()`."""
+        prior = super().sample_prior(data, *arguments, **options)
+        prior.design.labels["prior"] = True
+        return prior
+
+    def result_prior_matching(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+        """The prior distribution of the propensity-matched effects, from the result of `sample_prior()`.
+
+        Each draw assigns the treatments afresh and matches the observed outcomes, so this is a reference for the
+        effects that relabelling alone gives. `attrs["discarded"]` counts the draws that left nothing to match.
+        """
+        design = result.design
+        if not design.labels.get("prior"):
+            raise SpecError('prior_matching() is for the result of sample_prior(). Use effects(form="propensity").')
+        estimand = Estimand(effects.relabelled_form, self._matched_rows(design), EFFECTS)
+        draws = at_draws(estimand, self.kernel(design), np.concatenate(result.values))
+        kept = draws[np.isfinite(draws).all(axis=1)]
+        if len(kept) < 2:
+            raise SpecError("Nearly every draw from this prior leaves an arm empty. Narrow the treatment's prior.")
+        name = f"{len(draws) - len(kept)} of {len(draws)} draws discarded"
+        table = pd.DataFrame(from_draws(kept, level), pd.Index(EFFECTS, name=name))
+        table.attrs["discarded"] = len(draws) - len(kept)
+        return table
+
+    def predictions(self, design: Design) -> Estimand:
+        span = outcome.two_values(design) if self.kernel(design).equations[1].binary else REAL
+        labels = ["y0", "y1", "propensity", "effect"]
+        return Estimand(effects.predictions, (), labels, [span, span, PROBABILITY, REAL])
+
+    def search(self, data: Any, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
+        """Each equation's marginal likelihood for every pair of the listed `knots` and `nu`.
+
+        `knots` applies to the `s(x)` terms that give none. The result has a `table`, the `best` model, and
+        `average()` for the effects over all candidates. `draws` are those of importance sampling.
+        """
+        return search(self, data, knots, nu, check_count("draws", draws, 1000), check_count("seed", seed, 0))
+
+    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+        """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
+
+        `parameters` is the result of `sample()`, whose means are used, or of `fit(method="laplace")`, or a value
+        for each parameter's name.
+        A result brings its knots. Given values alone, the knots are spaced evenly over the range in `data`.
+        """
+        frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
+        used, _ = complete_rows(frame, [name for formula in formulas for name in formula.predictors], "raise")
+        design = getattr(parameters, "design", None)
+        if design is None:
+            design = terms.encode_designs(formulas, self.knots, used)
+            design.labels["binary"] = bool(self.binary)
+        elif self.kernel(design).estimated:
+            parameters.require_draws("Simulating")
+        values = parameter_vector(parameters, self.parameter_ranges(design))
+        rows, name = simulate_rows(self.kernel(design), values, design.matrices(used), seed), self.outcomes[0].response
+        drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
+
+
+def _triple(given: Any) -> list[Any]:
+    """An option's value for the treatment and for each arm."""
+    return list(given) if isinstance(given, list | tuple) and len(given) == 3 else [given] * 3
