@@ -103,7 +103,7 @@ def update_regressions(key: Array, model: Strata, values: Arrays, data: Arrays, 
     def residuals(part: Arrays) -> tuple[Array, Array]:
         return jnp.sum(part.members, axis=1), (part.members * (part.y - beta @ part.x) ** 2) @ part.precisions
 
-    parts = [conjugate_part(sigma[component], sigma.unit) for component in range(model.components)]
+    parts = [conjugate_part(sigma[component], jnp.asarray(sigma.unit)) for component in range(model.components)]
     scales = scale_law(jax.tree.map(lambda *each: jnp.stack(each), *parts), *model.summed(residuals, data))
     proposed = scales.draw(sigma_keys[0])
 
