@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcausal.errors import DataError, FitWarning, SpecError
 from jaxcausal.runtime import forks as _forks
+from jaxcausal.runtime import source as _source  # noqa: F401  (it notes the time of this import)
 from jaxcausal.runtime import threads as _threads
 
 if TYPE_CHECKING:

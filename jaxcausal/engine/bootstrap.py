@@ -11,6 +11,7 @@ from jaxcausal.results.estimate import Estimate, failure_phrase
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import lanes_for
 from jaxcausal_kernels.core.batching import batched, take
+from jaxcausal_kernels.core.programs import program
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.estimators.covariance import FAILURES, Fit, Resample, bootstrap
 from jaxcausal_kernels.estimators.likelihood import Estimator
@@ -22,7 +23,7 @@ COPIES = 5
 """Of the resamples' parameters, as they are joined, sifted, centred and factored."""
 
 
-@jax.jit
+@program
 def _resample_keys(keys: Array, lane: int, index: np.ndarray) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(keys[lane], index)
 

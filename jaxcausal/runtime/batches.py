@@ -12,6 +12,7 @@ from jax import Array
 from jaxcausal.runtime import cache, forks, mappings
 from jaxcausal.runtime.memory import take_aligned, with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.programs import program
 from jaxcausal_kernels.core.protocol import Model, Problem, SingleProblem, standardise_problem
 from jaxcausal_kernels.random.keys import root_key
 
@@ -118,7 +119,7 @@ def batches(
             yield kernel, index, stack([tasks[position] for position in index])
 
 
-@jax.jit
+@program
 def keys_for(seed: int, index: np.ndarray) -> Array:
     """A key for each position, which depends on the seed and that position alone."""
     return jax.vmap(jax.random.fold_in, (None, 0))(root_key(seed), index)

@@ -1,98 +1,80 @@
-"""An on-disk cache of compiled kernels, so that only a machine's first fit of a shape waits for the compiler.
-
-Whoever can write to such a cache can run code in this process, so it is used only in a folder that is private.
-"""
+"""Keeping compiled programs on disk, so that only a machine's first fit of a kind waits for the compiler."""
 
 import contextlib
 import functools
-import json
+import hashlib
 import os
 import platform
+import sys
+from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
+import jaxlib
+import numpy as np
 
-SIZE_LIMIT = 2**30
-"""Bytes kept. The oldest entries beyond them go when a process first uses the cache."""
-SOUND = "sound.json"
-"""The size and time of change of each entry when it was last found whole."""
+from jaxcausal.runtime import folder, progress, source, threads
+from jaxcausal_kernels.core.programs import Host, use_host
+
+CPU_INFO = Path("/proc/cpuinfo")
+_CPU_FIELDS = ("vendor_id", "cpu family", "model", "model name", "flags", "Features", "CPU implementer", "CPU part")
 
 
-def private_folder() -> Path | None:
-    """The cache's folder, made if need be. None if it is turned off, cannot be made, or is open to others."""
-    setting = os.environ.get("JAXCAUSAL_CACHE", "")
-    if setting.lower() in ("0", "off", "false", "no") or not hasattr(os, "getuid"):
+def _processor() -> list[str]:
+    """The processor's make and instructions. Where the system does not list them, the machine's name stands in."""
+    try:
+        lines = CPU_INFO.read_text().splitlines()
+    except OSError:
+        lines = []
+    return sorted({line for line in lines if line.partition(":")[0].strip() in _CPU_FIELDS}) or [platform.node()]
+
+
+def _version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
         return None
-    try:
-        root = Path(setting or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "jaxcausal").expanduser()
-        # Nodes of a cluster share a home folder, but not always a processor.
-        folder = root / f"compiled-{platform.node()}"
-        root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder.mkdir(mode=0o700, exist_ok=True)
-        outer, inner = root.stat(), folder.lstat()
-    except (OSError, RuntimeError):
-        return None
-    ours = outer.st_uid == inner.st_uid == os.getuid()
-    return folder if ours and not outer.st_mode & 0o022 and not inner.st_mode & 0o077 else None
 
 
-def prune(folder: Path, limit: int = SIZE_LIMIT) -> None:
-    """Delete the oldest entries until the rest fit the limit."""
-    # Another process may be pruning too.
-    with contextlib.suppress(OSError):
-        for entry in sorted(folder.glob("*-cache"), key=os.path.getmtime, reverse=True):
-            limit -= entry.stat().st_size
-            if limit < 0:
-                entry.unlink()
+@functools.cache
+def environment() -> str:
+    """All that an executable depends on outside the program itself."""
+    device = jax.local_devices()[0]
+    libraries = [jax.__version__, jaxlib.__version__, np.__version__, *map(_version, ("scipy", "blackjax", "optax"))]
+    # XLA divides a large loop among as many threads as it has when it compiles.
+    machine = [sys.platform, platform.machine(), _processor(), threads.pool_size()]
+    backend = [device.platform, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS", "")]
+    return repr([sys.version_info[:2], libraries, machine, backend])
 
 
-def heal(folder: Path) -> None:
-    """Delete damaged entries, as a full disk or a killed job leaves. JAX would warn of them but never replace them.
-
-    Only entries that are new or have changed since the last call are read.
-    """
-    record, sound = folder / SOUND, {}
-    try:
-        known = dict(json.loads(record.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        known = {}
-    for entry in folder.glob("*-cache"):
-        with contextlib.suppress(OSError):
-            facts = entry.stat()
-            stamp = [facts.st_size, facts.st_ctime_ns]
-            if known.get(entry.name) == stamp or _is_whole(entry.read_bytes()):
-                sound[entry.name] = stamp
-            else:
-                entry.unlink()
-    if sound != known:
-        with contextlib.suppress(OSError):
-            record.write_text(json.dumps(sound))
+def _entry(key: str) -> str:
+    return hashlib.sha256(f"{environment()} {key}".encode()).hexdigest()
 
 
-def _is_whole(entry: bytes) -> bool:
-    try:
-        from jax._src.compilation_cache import decompress_executable  # JAX picks the compression by what is installed
+class DiskHost(Host):
+    """Keeps programs in the private folder, and tells the user of long waits."""
 
-        return bool(decompress_executable(entry))
-    except ImportError:
-        return True
-    except Exception:  # each library of compression has its own
-        return False
+    def keeps(self) -> bool:
+        return folder.private_folder() is not None
+
+    def source(self) -> str | None:
+        return source.source_hash()
+
+    def read(self, key: str) -> bytes | None:
+        return None if (place := folder.private_folder()) is None else folder.read(place, _entry(key))
+
+    def write(self, key: str, content: bytes) -> None:
+        if (place := folder.private_folder()) is not None:
+            folder.write(place, _entry(key), content)
+
+    def waiting(self, function: Callable[..., Any], kept: bool) -> contextlib.AbstractContextManager[None]:
+        place = folder.private_folder()
+        return progress.compiling(function, kept and place is not None and os.access(place, os.W_OK))
 
 
 @functools.cache
 def enable() -> None:
-    """Point JAX's persistent cache at the private folder, unless the user has set that cache up or turned it off."""
-    settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] or not settings["jax_enable_compilation_cache"]:
-        return
-    if (folder := private_folder()) is None:
-        return
-    prune(folder)
-    heal(folder)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    # JAX decides at its first compilation whether it has a cache.
-    compilation_cache.reset_cache()
+    """Give the kernels the cache. No setting of JAX changes, so the user's own functions are not kept."""
+    use_host(DiskHost())

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcausal_kernels.core.programs import Program
+
 LARGE = 2**25
 """The bytes of a batch from which trimming the heap is worth its few milliseconds."""
 ALIGNMENT = 64
@@ -22,7 +24,7 @@ def take_aligned(array: np.ndarray, index: np.ndarray) -> np.ndarray:
     return array.take(index, axis=0, out=rows, mode="clip")
 
 
-def with_trimmed_heap(jitted: Any, *arrays: Any) -> Any:
+def with_trimmed_heap(jitted: Program, *arrays: Any) -> Any:
     """Call a jitted function, with the heap trimmed before and after its compilation if the arrays are large.
 
     The GNU C library keeps what coding and compiling have freed, in pieces that large arrays cannot use. In a fit of
@@ -32,6 +34,6 @@ def with_trimmed_heap(jitted: Any, *arrays: Any) -> Any:
         trim = getattr(ctypes.CDLL(None), "malloc_trim", None) or (lambda _: 0)
         jax.block_until_ready(arrays)
         trim(0)
-        jitted.lower(*arrays).compile()
+        jitted.prepare(*arrays)
         trim(0)
     return jitted(*arrays)

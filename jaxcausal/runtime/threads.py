@@ -11,9 +11,17 @@ LEAST_THREADS = 12
 """More than the independent factorisations and solves at any point of a kernel."""
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def pool_size() -> str:
+    """The threads that XLA takes on a CPU."""
+    return os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or str(_cores())
+
+
 def widen_pool() -> None:
     """Ask for that many threads, unless the user has chosen. It has no effect once JAX has started its backend."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # A pool of one thread spreads nothing, and jaxlib 0.12 does not block.
-    if 1 < cores < LEAST_THREADS and version("jaxlib").startswith(("0.10.", "0.11.")):
+    if 1 < _cores() < LEAST_THREADS and version("jaxlib").startswith(("0.10.", "0.11.")):
         os.environ.setdefault("PJRT_NPROC", str(LEAST_THREADS))

@@ -3,10 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+
+from jaxcausal_kernels.core.compiler import compiler_options as compiler_options
+from jaxcausal_kernels.core.compiler import quick_to_compile as quick_to_compile
+from jaxcausal_kernels.core.programs import Program, program
 
 TILE_ELEMENTS = 2**14
 """Elements of a (points, rows) intermediate. A few such arrays stay in a processor's cache."""
@@ -18,57 +22,6 @@ FILLED_BLOCK = 512
 """The rows of a block where the number of blocks is data. Half a block is wasted on average."""
 IN_TURN = 2**13
 """On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
-
-
-_CPU_OPTIONS: dict[str, Any] = {
-    # Vectors as wide as the processor has; XLA stops at 256 bits by default. At this width JAX 0.10.2
-    # computes `arctan` wrongly, so the lint rules ban it, and users' own functions are compiled untuned.
-    "xla_cpu_prefer_vector_width": 512,
-    # XLA's library kernels are quick for products but several times slower than its own for short sums.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Steps that share buffers run in turn. That halves a large fit's memory, and keeps most batched LAPACK calls
-    # from running at once, which can deadlock jaxlib 0.10.
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # Together these halve the time to compile, which is most of the wait for a single fit.
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-}
-
-
-# XLA's older code generator takes two thirds of the time, but leaves some loops scalar.
-_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_QUICK: dict[Callable[..., Any], Callable[..., bool]] = {}
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def _accepted(options: dict[str, Any]) -> bool:
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return True
-
-
-@functools.cache
-def compiler_options(quick: bool = False) -> dict[str, Any]:
-    """Those of the CPU options above that this version of XLA has. They change speed, and nothing global."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
-    return (
-        options if _accepted(options) else {name: value for name, value in options.items() if _accepted({name: value})}
-    )
-
-
-def quick_to_compile(when: Callable[..., bool] = lambda *static: True) -> Callable[[Function], Function]:
-    """Have `batched` favour compiling a function quickly over running it quickly, for the static arguments `when`."""
-
-    def mark(function: Function) -> Function:
-        _QUICK[function] = when
-        return function
-
-    return mark
 
 
 def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, most: int) -> Any:
@@ -132,12 +85,12 @@ def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int, filled
 
 
 @functools.cache
-def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True) -> Callable[..., Any]:
+def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True) -> Program:
     """`function(*static, *arrays)`, jitted and mapped over a leading axis of replicates.
 
-    It is cached by function and static arguments, so equal models share their compilations. Call it
-    from the host: inside another `jit`, `vmap` the function itself. A function that may run
-    users' code must not be `tuned`: only the operations that our kernels use are tested under those options.
+    It is cached by function and static arguments, so equal models share their compilations. Give module-level
+    functions, frozen dataclasses, tuples and plain values: anything else counts as users' code, and is never stored.
+    A function that picks its operations by name, as a formula does, must not be `tuned`.
     """
 
     def one(*arrays: Any) -> Any:
@@ -164,18 +117,16 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
         split = jax.sharding.PartitionSpec(mesh.axis_names)
         return jax.shard_map(local, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)(*arrays)
 
-    many.__name__ = function.__name__
-    quick = function in _QUICK and _QUICK[function](*static)
-    return jax.jit(many, compiler_options=compiler_options(quick) if tuned else None)
+    return Program(many, function, static, tuned)
 
 
-@jax.jit
+@program
 def take(batch: Any, index: jax.Array) -> Any:
     """Some replicates of a batch."""
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
 
-@jax.jit
+@program
 def put(batch: Any, index: jax.Array, part: Any) -> Any:
     """A batch with some replicates replaced."""
     return jax.tree.map(lambda leaf, new: leaf.at[index].set(new), batch, part)
