@@ -103,7 +103,8 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
         lanes = leaves[0].shape[0]
         if lanes == 1:
             # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
-            return jax.tree.map(lambda leaf: leaf[None], one(*jax.tree.map(lambda leaf: leaf[0], arrays)))
+            lone = one(*jax.tree.map(lambda leaf: leaf[0], arrays))
+            return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], lone)
         if jax.default_backend() == "cpu" and sum(leaf.size for leaf in leaves) > lanes * IN_TURN:
             return jax.lax.map(lambda each: one(*each), arrays)
         return jax.vmap(one)(*arrays)

@@ -3,10 +3,13 @@
 Code is described by its name alone. That identifies it only inside our own two packages, whose source the store hashes.
 """
 
+import contextlib
 import dataclasses
 import enum
 import functools
+import io
 import operator
+import pickle
 import sys
 import types
 from collections.abc import Mapping
@@ -81,3 +84,19 @@ def _structure(tree: jax.tree_util.PyTreeDef) -> str:
     kind, static = node
     name = kind.__name__ if kind in (tuple, list, dict, types.NoneType) else _name(kind, _RECORDS)
     return _call(name, static, *tree.children())
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # Pickle would otherwise try to copy a function that JAX has wrapped.
+        with contextlib.suppress(ForeignError):
+            if callable(value) and _name(value):
+                return value.__qualname__
+        return NotImplemented
+
+
+def pickled(value: Any) -> bytes:
+    """As `pickle.dumps`, with all of our functions by name."""
+    with io.BytesIO() as file:
+        _Pickler(file).dump(value)
+        return file.getvalue()

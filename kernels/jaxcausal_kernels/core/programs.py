@@ -21,7 +21,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxcausal_kernels.core.compiler import options_for
 from jaxcausal_kernels.core.executables import Leaf, devices_of, from_bytes, plain, to_bytes
-from jaxcausal_kernels.core.naming import ForeignError, describe
+from jaxcausal_kernels.core.naming import ForeignError, describe, pickled
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -274,7 +274,7 @@ class Program:
                     if key is not None and _host.source():
                         # A tree whose static parts cannot be pickled is traced in each process.
                         with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-                            _host.write(key, pickle.dumps((address, tree, leaves)))
+                            _host.write(key, pickled((address, tree, leaves)))
                 built = _Built(_start(job, len(devices)), tree, leaves, kept)
         self._built[call] = built
         return built

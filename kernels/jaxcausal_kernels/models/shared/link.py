@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from jaxcausal_kernels.special import log_ndtr, ndtri_exp
 from jaxcausal_kernels.special.logistic import log_logistic_normal
@@ -28,6 +29,27 @@ class Link(NamedTuple):
         return jnp.sqrt(1 + (spread / self.width) ** 2)
 
 
+# A stored program knows its link by the names of these functions, so none is a lambda or JAX's own.
+def _log_blurred_probit(x: Array, variance: Array) -> Array:
+    return log_ndtr(x * jax.lax.rsqrt(1 + variance))
+
+
+def _probit_score(x: Array) -> Array:
+    return x
+
+
+def _draw_probit(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    return jax.random.normal(key, shape, dtype)
+
+
+def _draw_logistic(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    return jax.random.logistic(key, shape, dtype)
+
+
+def _log_logistic(x: Array) -> Array:
+    return jax.nn.log_sigmoid(x)
+
+
 def _logistic_score(x: Array) -> Array:
     sign = jnp.where(x > 0, -1, 1)
     return sign * ndtri_exp(jax.nn.log_sigmoid(sign * x))
@@ -37,15 +59,15 @@ PROBIT = Link(
     sd=1.0,
     width=1.0,
     log_cdf=log_ndtr,
-    log_blurred=lambda x, variance: log_ndtr(x * jax.lax.rsqrt(1 + variance)),
-    normal_score=lambda x: x,
-    draw=jax.random.normal,
+    log_blurred=_log_blurred_probit,
+    normal_score=_probit_score,
+    draw=_draw_probit,
 )
 LOGIT = Link(
     sd=math.pi / math.sqrt(3),
     width=15 * math.pi / (16 * math.sqrt(3)),
-    log_cdf=jax.nn.log_sigmoid,
+    log_cdf=_log_logistic,
     log_blurred=log_logistic_normal,
     normal_score=_logistic_score,
-    draw=jax.random.logistic,
+    draw=_draw_logistic,
 )
