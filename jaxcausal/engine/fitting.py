@@ -9,6 +9,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.runtime.batches import WEIGHTS, Task, standardise_batch
 from jaxcausal.runtime.memory import with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.programs import rehearsed
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.estimators.covariance import Fit, fit, solve
 from jaxcausal_kernels.estimators.likelihood import Estimator
@@ -22,6 +23,7 @@ def count_clusters(design: Design) -> float:
     return len(np.unique(design.arrays[CLUSTER])) if CLUSTER in design.arrays else math.inf
 
 
+@rehearsed
 def fit_batch(
     kernel: Model, estimator: Estimator, robust: bool, batch: Task, precision: str = "float64"
 ) -> tuple[Fit, Problem, dict[str, np.ndarray]]:

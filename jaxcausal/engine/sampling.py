@@ -10,6 +10,7 @@ from jax import Array
 from jaxcausal.runtime.batches import Task, float64, standardise_batch
 from jaxcausal.runtime.capacity import check_draws
 from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.programs import rehearse
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
@@ -36,6 +37,8 @@ def sample_batch(
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
     """The runs, still on the device, and for each status code the data sets that raise it."""
     check_draws(settings.chains, settings.draws, kernel.size)
+    first = settings if plan.chosen is None else Settings(settings.chains)
+    rehearse(lambda: sample_auto(kernel, keys, standardise_batch(kernel, batch, settings.precision)[0], first, ()))
     problems, checks = standardise_batch(kernel, batch, settings.precision)
     flags = jax.device_get(checks)
     degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))
