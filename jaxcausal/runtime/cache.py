@@ -53,6 +53,11 @@ def _entry(key: str) -> str:
     return hashlib.sha256(f"{environment()} {key}".encode()).hexdigest()
 
 
+def writable() -> bool:
+    """Whether what is compiled now can be kept."""
+    return (place := folder.private_folder()) is not None and os.access(place, os.W_OK)
+
+
 class DiskHost(Host):
     """Keeps programs in the private folder, and tells the user of long waits."""
 
@@ -70,8 +75,7 @@ class DiskHost(Host):
             folder.write(place, _entry(key), content)
 
     def waiting(self, function: Callable[..., Any], kept: bool) -> contextlib.AbstractContextManager[None]:
-        place = folder.private_folder()
-        return progress.compiling(function, kept and place is not None and os.access(place, os.W_OK))
+        return progress.compiling(function, kept and writable())
 
 
 @functools.cache

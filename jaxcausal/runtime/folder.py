@@ -62,8 +62,8 @@ def read(folder: Path, name: str) -> bytes | None:
     return zlib.decompress(sealed[32:])
 
 
-def write(folder: Path, name: str, content: bytes) -> bool:
-    """Put an entry in place at one stroke, and say whether the disk took it. `name` is a SHA-256 in hexadecimal."""
+def write(folder: Path, name: str, content: bytes) -> None:
+    """Put an entry in place at one stroke, if the disk takes it. `name` is a SHA-256 in hexadecimal."""
     packed, part = zlib.compress(content, 1), None
     try:
         handle, part = tempfile.mkstemp(".part", f"{name}.", folder)
@@ -74,9 +74,7 @@ def write(folder: Path, name: str, content: bytes) -> bool:
         if part is not None:
             with contextlib.suppress(OSError):
                 os.unlink(part)
-        return False
     prune(folder.parent, SIZE_LIMIT)
-    return True
 
 
 def entries(parent: Path) -> list[tuple[float, int, str]]:

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxcausal_kernels.core.batching import TILE_ELEMENTS, batched, block_size, sum_over_blocks, tiled_map
+from jaxcausal_kernels.core.batching import (
+    TILE_ELEMENTS,
+    batched,
+    block_size,
+    compiler_options,
+    sum_over_blocks,
+    tiled_map,
+)
 
 X = np.random.default_rng(0).uniform(0.05, 0.95, (2, 5120))
 ELEMENTARY = ["exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh"]
@@ -18,13 +25,18 @@ def apply(module, names, x):
     return [getattr(module, name)(x) for name in names]
 
 
-@pytest.mark.parametrize(
-    ("module", "peer", "names", "tuned"),
-    [(jnp, np, ELEMENTARY, True), (jax.scipy.special, special, SPECIAL, True), (jnp, np, ["arctan"], False)],
-)
-def test_vectorised_functions_are_right(module, peer, names, tuned):
-    found = batched(apply, module, tuple(names), tuned=tuned)(X)
+@pytest.mark.parametrize(("module", "peer", "names"), [(jnp, np, ELEMENTARY), (jax.scipy.special, special, SPECIAL)])
+def test_vectorised_functions_are_right(module, peer, names):
+    with jax.enable_x64(True):
+        found = jax.jit(lambda x: apply(module, names, x), compiler_options=compiler_options())(X)
     np.testing.assert_allclose(found, apply(peer, names, X), atol=1e-13)
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_users_code_gets_a_right_arctan_unasked(x64):
+    with jax.enable_x64(x64):
+        found = batched(apply, jnp, ("arctan",))(X)[0]
+    np.testing.assert_allclose(found, np.arctan(X), atol=1e-13 if x64 else 1e-6)
 
 
 @pytest.mark.parametrize("tile", [1, 3, 100])

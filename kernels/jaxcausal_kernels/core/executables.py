@@ -72,15 +72,19 @@ def to_bytes(compiled: Compiled) -> bytes | None:
 
 
 def from_bytes(code: bytes, devices: Sequence[Any]) -> Compiled:
-    if b"lapack_" in code:
-        _link_lapack()
+    """Load an executable, after `link` or after lowering the same program."""
     serialised, inputs, outputs = pickle.loads(code)
     return serialize_executable.deserialize_and_load(serialised, inputs, outputs, devices[0].client, devices)
 
 
-@functools.cache
-def _link_lapack() -> None:
+def link(code: bytes) -> None:
     """JAX finds LAPACK's routines when it first lowers one. Until then, a loaded call of one crashes the process."""
+    if b"lapack_" in code:
+        _lower_lapack()
+
+
+@functools.cache
+def _lower_lapack() -> None:
     square = jax.ShapeDtypeStruct((2, 2), np.float32)
     jax.jit(functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False)).trace(square).lower(
         lowering_platforms=("cpu",)

@@ -20,7 +20,7 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from jaxcausal_kernels.core.compiler import options_for
-from jaxcausal_kernels.core.executables import Leaf, devices_of, from_bytes, plain, to_bytes
+from jaxcausal_kernels.core.executables import Leaf, devices_of, from_bytes, link, plain, to_bytes
 from jaxcausal_kernels.core.naming import ForeignError, describe, pickled
 
 Arguments = ParamSpec("Arguments")
@@ -288,6 +288,7 @@ class Program:
             return None
         if (code := _host.read(address)) is None:
             return None
+        link(code)
         return _Built(_start(functools.partial(_load, code, devices), len(devices)), tree, leaves, True)
 
     def _trace(
