@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, groups
-from jaxcausal.data.design import Design
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.engine.findings import FEW_CLUSTERS
-from jaxcausal.engine.fitting import CLUSTER
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, check_number
 from jaxcausal.models import clustered_parameters as naming
@@ -25,15 +24,16 @@ from jaxcausal.priors import as_prior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.estimate import Estimate
 from jaxcausal.runtime.batches import Task, pad
+from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from jaxcausal_kernels.models.clustered.model import Clustered
-from jaxcausal_kernels.models.clustered.prior import Choice
 
 USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
@@ -204,8 +204,12 @@ class ClusteredRoy(InstrumentChecks, Model):
         if rho is not None and len(rho) != levels:
             raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
         columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
-        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels)
-        return Clustered(columns, levels, clusters, rho, free_root=not with_prior)
+        padded = is_padded(design)
+        clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
+        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return 8, 16, 32
 
     def task(self, design: Design, with_prior: bool = True) -> Task:
         task = super().task(design, with_prior)
@@ -214,11 +218,8 @@ class ClusteredRoy(InstrumentChecks, Model):
         outer = coding.outer_clusters(design, self.kernel(design).clusters, self.cluster)
         return task._replace(rows={**task.rows, CLUSTER: outer})
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        return naming.ranges(design, free_rho=self.rho is None)
-
     def choice(self, design: Design) -> Choice:
-        return naming.choice(design, self.prior, free_rho=self.rho is None)
+        return naming.choice(self.kernel(design), self.labels(design), self.prior)
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design, with_prior=method == "laplace")

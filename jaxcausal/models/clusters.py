@@ -17,8 +17,7 @@ from jaxcausal.data import (
     response,
 )
 from jaxcausal.data.columns import Label, cell, label, listing
-from jaxcausal.data.design import Design
-from jaxcausal.engine.fitting import CLUSTER
+from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.errors import DataError
 from jaxcausal.models import predictors, switching, units
 from jaxcausal.models.separation import deciding_columns, outcome_note
@@ -28,11 +27,14 @@ MOST_LEVELS = 8
 """The effects' covariance matrix then has 45 entries, more than most data sets have clusters."""
 
 
-def padded_clusters(count: int, levels: int) -> int:
+def padded_clusters(count: int, levels: int, coarse: bool = False) -> int:
     """The number of clusters with the empty ones that let similar data sets share a compilation.
 
-    It exceeds the effects' dimension, so that their sum of squares has full rank.
+    It exceeds the effects' dimension, so that their sum of squares has full rank. The `coarse` classes are the
+    powers of 2 from 32.
     """
+    if coarse:
+        return max(32, 1 << (count - 1).bit_length())
     return padded_length(4 * max(count, levels + 2)) // 4
 
 
