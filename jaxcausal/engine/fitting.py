@@ -7,11 +7,13 @@ from jaxcausal.data.design import CLUSTER
 from jaxcausal.runtime.batches import WEIGHTS, Task, standardise_batch
 from jaxcausal.runtime.memory import with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.programs import rehearsed
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.estimators.covariance import Covariance, Fit, fit, fit_as_asked, solve
 from jaxcausal_kernels.estimators.likelihood import Estimator
 
 
+@rehearsed
 def fit_batch(
     kernel: Model, estimator: Estimator, robust: bool, batch: Task, precision: str = "float64"
 ) -> tuple[Fit, Problem, dict[str, np.ndarray]]:
