@@ -187,7 +187,7 @@ def estimates(
             fits, counted = jax.device_get(fits), WEIGHTS["frequency"] in batch.rows
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
                 estimate = _estimate(model, designs[position], views[position], request, *unstack((fits, flags), lane))
-                if request.cov == "bootstrap" and estimate.status.ok:
+                if request.cov == "bootstrap" and {"not_converged", "boundary"}.isdisjoint(estimate.status.codes):
                     source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER), fits), int(lane)
                     bar = None if many else report
                     drawn = bootstrap_lane(kernel, estimator, *source, request.resamples, counted, bar)

@@ -41,7 +41,8 @@ class Spec(ABC):
     rescales_weights: ClassVar[bool] = True
     """Whether the engine may scale weights to mean 1. If not, whole numbers count rows under every `cov`, and
     `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
-    padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *single_samplers)  # those that take padding
+    padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *single_samplers)
+    """The methods and samplers that take padding. These stop at a buffer's last row; any that a model adds do not."""
     light_effects: ClassVar[bool] = False  # the effects cost so little a row that they can run over a whole buffer
 
     prior: Prior
@@ -98,15 +99,23 @@ class Spec(ABC):
         """
         exact, width = self.kernel(design), shapes.width_for(design, self.widths(), draws)
         # A frozen scaling has the shapes of the design's own columns.
-        if engine not in self.padded_engines or width is None or (with_prior and self.prior.scaling is not None):
+        if (
+            engine is None
+            or engine not in self.padded_engines
+            or width is None
+            or (with_prior and self.prior.scaling is not None)
+        ):
             return Embedding(design, exact)
         if with_prior:
             # The padded kernel would accept a prior of a parameter that is fixed.
             self.choice(design)
-        padded = shapes.padded_design(design, width, exact)
-        return shapes.embedding(
-            list(self.parameter_ranges(design)), exact, padded, self.kernel(padded), self.labels(padded)
-        )
+        padded = shapes.padded_design(design, width, exact, exact.rowwise and engine in Spec.padded_engines)
+        names, padded_names = (self.entries(each, engine) for each in (design, padded))
+        return shapes.embedding(names, exact, padded_names, padded, self.kernel(padded))
+
+    def entries(self, design: Design, engine: str) -> list[str]:
+        """A name for each entry of the vector that a method or a sampler reports, random effects aside."""
+        return list(self.parameter_ranges(design))
 
     def marginal_effects(self, design: Design, points: Any) -> Estimand:
         """The rows of `mte()`."""

@@ -100,7 +100,8 @@ def _climb(kernel: Model, problem: Problem, nodes: Array, held: Array) -> tuple[
 
 def profile(result: Any) -> Profile:
     """Solve the inner problem at every node of a grid, then climb freely from the grid's summits."""
-    kernel = result.model.kernel(result.design, with_prior=False)
+    view = result.model.embedding(result.design, "ml", with_prior=False)
+    kernel = result.model.kernel(view.design, with_prior=False)
     ranges = result.model.parameter_ranges(result.design)
     names = [name for name, span in ranges.items() if span == CORRELATION]
     if not names or len(names) != len(kernel.profiled):
@@ -108,11 +109,11 @@ def profile(result: Any) -> Profile:
     columns, shape = [result.names.index(name) for name in names], (SIDE,) * len(names)
     nodes, held = lattice(np.linspace(-REACH, REACH, SIDE), len(names)), np.isin(range(kernel.size), kernel.profiled)
     with float64():
-        problem = _problem(result, kernel)
+        problem = standardise_batch(kernel, stack([result.model.task(view.design, with_prior=False)]))[0]
 
         def climb(nodes: np.ndarray, held: np.ndarray) -> np.ndarray:
             parameters, height = jax.device_get(batched(_climb, kernel)(problem, nodes[None], held[None]))
-            return np.column_stack([parameters[0][:, columns], height[0]])
+            return np.column_stack([view.narrow(parameters[0])[:, columns], height[0]])
 
         grid = np.vstack([climb(line, held) for line in nodes.reshape(-1, SIDE, len(names))])
         height = grid[:, -1].reshape(shape)

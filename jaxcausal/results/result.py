@@ -66,11 +66,11 @@ class Result(ABC):
         small = self.n_obs <= CAPACITIES[-1]
         return self.model.embedding(bare, self._engine if small else None, with_prior=False)
 
-    def _embedded(self, estimand: Estimand) -> tuple[Estimand, Embedding]:
+    def _embedded(self, estimand: Estimand, buffer: bool = True) -> tuple[Estimand, Embedding]:
         """The estimand as it is computed, which is in the shape class where it can be, and its embedding."""
         if not estimand.paddable or self._view.index is None:
             return estimand, Embedding(self.design, self._kernel)
-        return padded_estimand(estimand, self._view.design, self.model.light_effects), self._view
+        return padded_estimand(estimand, self._view.design, buffer and self.model.light_effects), self._view
 
     def _at(self, estimand: Estimand, values: np.ndarray) -> np.ndarray:
         """The estimand at each vector of parameters along the last axis."""

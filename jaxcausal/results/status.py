@@ -19,7 +19,7 @@ ADVICE = {
     "boundary": "The fit is at or beyond the edge of the parameter space, where standard errors mean nothing. A "
     "heaped or skewed outcome often does this: transform it, or try other errors or a simpler model. If a point "
     "estimate gets there for want of rows, use sample().",
-    "iv_disagrees": "The model's effect and the instrumental-variable estimate differ by more than chance allows, "
+    "iv_disagrees": "The model and the instrumental-variable estimate differ by more than chance allows, "
     "so the assumed law of the errors is overruling the instrument. See beside_iv(), and trust the IV estimate. A "
     "skewed outcome often does this: transform it, or try other errors.",
     "extreme_weights": "A few rows carry the weights, so the estimate and its standard error rest on them. Leave out "
@@ -36,7 +36,7 @@ ADVICE = {
     "selection. Cut the outcome into categories for OrderedRoy, or compare with an instrumental-variable estimate.",
     "extreme_value": "If that is a code for a gap, make it one. Otherwise transform the column, as with log(): a few "
     "rows now decide its part in the fit, and the scale of the default prior.",
-    "few_clusters": "With under 20, clustered intervals and tests are too optimistic. Cluster at a finer level if "
+    "few_clusters": "With so few, clustered intervals and tests are too optimistic. Cluster at a finer level if "
     "the design allows it, or read them as a lower bound on the uncertainty.",
     "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "

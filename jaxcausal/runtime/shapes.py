@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.runtime.batches import pad
-from jaxcausal_kernels.core.block import PADDING, Block, Labels
+from jaxcausal_kernels.core.block import PADDING
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.core.scalars import Scalars
@@ -43,14 +43,20 @@ def widened(arrays: Mapping[str, np.ndarray], widths: Mapping[str, int]) -> dict
     return {name: copies[id(array)] if name in widths else array for name, array in arrays.items()}
 
 
-def padded_design(design: Design, width: int, exact: Model) -> Design:
-    """Return the design with every equation padded to this width. Its labels say so, and hold what `exact` fixes."""
+def padded_design(design: Design, width: int, exact: Model, buffer: bool) -> Design:
+    """Return the design with every equation padded to this width. Its labels say so, and hold what `exact` fixes.
+
+    `buffer` says whether its rows go in a buffer, which suits only a computation that stops at the last filled row.
+    """
     codings = {}
     for name, coding in design.codings.items():
         spare = (f"{PADDING}{column}" for column in range(len(coding.columns), width))
         codings[name] = dataclasses.replace(coding, columns=(*coding.columns, *spare))
     fixed = {block.name: block.fixed for block in exact.blocks if isinstance(block, Scalars) and block.fixed}
-    arrays, labels = widened(design.arrays, dict.fromkeys(codings, width)), {"padded": True, "fixed": fixed}
+    arrays, labels = (
+        widened(design.arrays, dict.fromkeys(codings, width)),
+        {"padded": True, "fixed": fixed, "buffer": buffer},
+    )
     return dataclasses.replace(design, arrays=arrays, codings=codings, labels=design.labels | labels)
 
 
@@ -70,20 +76,15 @@ def buffered(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return pad(arrays, capacity) | {"filled": np.array(rows, np.int32)}
 
 
-def _holdable(block: Block) -> bool:
-    return isinstance(block, Scalars) and block.holdable
-
-
-def _held(design: Design, block: Block) -> np.ndarray:
-    """Return the value at which each reported entry of a padded kernel's block is held, or NaN."""
-    values = design.labels["fixed"].get(block.name) if _holdable(block) else None
-    return np.full(block.reported, np.nan) if values is None else np.array(values, float)
+def _holdable(kernel: Model) -> list[Scalars]:
+    return [block for block in kernel.blocks if isinstance(block, Scalars) and block.holdable]
 
 
 def padded_rows(design: Design, kernel: Model) -> dict[str, np.ndarray]:
-    """Return a padded design's rows as its kernel takes them, with the values that it holds."""
-    rows = buffered(design.arrays) if kernel.rowwise else pad(design.arrays, doubled(len(design.arrays["weight"])))
-    return rows | {name: _held(design, block) for block in kernel.blocks if _holdable(block) for name in block.known}
+    """Return a padded design's rows as its kernel takes them, with the values that it holds. NaN marks a free entry."""
+    arrays, fixed = design.arrays, design.labels["fixed"]
+    rows = buffered(arrays) if design.labels["buffer"] else pad(arrays, doubled(len(arrays["weight"])))
+    return rows | {b.known[0]: np.array(fixed.get(b.name, [np.nan] * b.size), float) for b in _holdable(kernel)}
 
 
 class Embedding(NamedTuple):
@@ -123,9 +124,14 @@ class Embedding(NamedTuple):
         return wide
 
 
-def embedding(names: Sequence[str], exact: Model, design: Design, kernel: Model, labels: Labels) -> Embedding:
-    """Return the embedding of the parameters `names` in a padded kernel, whose blocks are named after `labels`."""
-    places = {name: place for place, name in enumerate(kernel.ranges(labels))}
-    blank = np.nan_to_num(np.concatenate([_held(design, block) for block in kernel.blocks]))
+def embedding(
+    names: Sequence[str], exact: Model, padded_names: Sequence[str], design: Design, kernel: Model
+) -> Embedding:
+    """Return the embedding of the `exact` kernel's entries in those of a padded design's kernel, by their names."""
+    places, blank = {name: place for place, name in enumerate(padded_names)}, np.zeros(len(padded_names))
+    for block in _holdable(kernel):
+        for name, value in zip(block.names({}), design.labels["fixed"].get(block.name, ()), strict=False):
+            if name in places:
+                blank[places[name]] = value
     groups = exact.effect_shape[1] if isinstance(exact, JointModel) else 0
-    return Embedding(design, kernel, np.array([places[name] for name in names]), blank[: len(places)], groups)
+    return Embedding(design, kernel, np.array([places[name] for name in names]), blank, groups)

@@ -206,7 +206,7 @@ class ClusteredRoy(InstrumentChecks, Model):
         columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
         padded = is_padded(design)
         clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
-        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded)
+        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded, holdable=padded)
 
     def widths(self) -> tuple[int, ...]:
         return 8, 16, 32

@@ -76,6 +76,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "twostep", "laplace")
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "reduced", "full")
+    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "twostep")
     light_effects: ClassVar[bool] = True
 
     def __init__(

@@ -69,6 +69,7 @@ class SharedEffect(InstrumentChecks, Model):
     """
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "pl", "hl1", "hl2", "twostep", "pooled", "laplace")
+    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "pl", "hl1", "hl2", "twostep", "pooled")
     light_effects: ClassVar[bool] = True
 
     def __init__(
@@ -152,6 +153,10 @@ class SharedEffect(InstrumentChecks, Model):
             switching.columns(design), self.link == "logit", self.omega == "free", explicit, is_padded(design)
         )
 
+    def entries(self, design: Design, engine: str) -> list[str]:
+        appended = [*(f"gap[{column}]" for column in design.codings["x0"].columns), "offset"]
+        return super().entries(design, engine) + appended * (engine in ("twostep", "pooled"))
+
     def widths(self) -> tuple[int, ...]:
         return WIDTHS
 
@@ -177,7 +182,9 @@ class SharedEffect(InstrumentChecks, Model):
         if method in ("ml", "pl"):
             return kernel, Exact(kernel) if method == "ml" else Pseudo(kernel)
         # A two-step estimate does not depend on phi, so it is spared the checks of that.
-        return shared_effect(switching.columns(design)), TwoStep(kernel, separate=method == "twostep")
+        return shared_effect(switching.columns(design), padded=is_padded(design)), TwoStep(
+            kernel, separate=method == "twostep"
+        )
 
     def _population(self, design: Design, data: Any) -> dict[str, np.ndarray] | None:
         return None if data is None else switching.population(design, self.treatment, data)

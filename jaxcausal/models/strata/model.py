@@ -86,6 +86,7 @@ class PrincipalStrata(StrataReports, Model):
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "iv", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "tailored", "nuts", "gibbs")
+    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "iv")
 
     def __init__(
         self,
@@ -224,7 +225,9 @@ class PrincipalStrata(StrataReports, Model):
         others = tuple(OTHERS.index(name) for name in design.labels["types"])
         family = "binary" if "outcome" in design.labels else self.errors
         constant = [column for column in w if not column.startswith(PADDING)] == ["Intercept"]
-        return Strata((len(w), len(x)), others, family, self.nu, constant, is_padded(design))
+        return Strata(
+            (len(w), len(x)), others, family, self.nu, constant, is_padded(design), holdable=is_padded(design)
+        )
 
     def widths(self) -> tuple[int, ...]:
         return mixtures.WIDTHS

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.errors import SpecError, check_count, check_number
+from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.plots.axes import BLUE, arm_labels, flag, legend, panels, plain
 from jaxcausal.runtime.batches import float64, keys_for, pad, stack
 from jaxcausal.runtime.capacity import check_memory
@@ -52,11 +53,12 @@ def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed:
         inside = np.clip(y, edges[0], edges[-1])
         return [np.histogram(inside, edges, weights=arrays["weight"] * (d == code))[0] for code in arms]
 
-    counts = []
+    estimand, view = result._embedded(Estimand(_replicate, (pad(arrays),), (), paddable=True), buffer=False)
+    counts, parameters = [], view.widen(parameters)
     with float64():
-        key, rows = keys_for(check_count("seed", seed, 0), np.arange(1)), jax.device_put(stack([pad(arrays)]))
+        key, rows = keys_for(check_count("seed", seed, 0), np.arange(1)), jax.device_put(stack(estimand.arguments))
         for number in np.arange(replicates)[:, None]:
-            drawn = batched(_replicate, result._kernel)(key, number, parameters[number % len(parameters)], rows)
+            drawn = batched(_replicate, view.kernel)(key, number, parameters[number % len(parameters)], rows)
             counts.append(count(*(np.asarray(part)[0, : result.n_obs] for part in drawn)))
     bands = np.quantile(counts, [tail, 0.5, 1 - tail], axis=0).swapaxes(0, 1)
     axes, middles = panels(ax, 1, len(arms), (4.2, 3.4)), (edges[1:] + edges[:-1]) / 2
