@@ -5,7 +5,7 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +13,9 @@ from jaxcausal.cli import NOT_OK
 from jaxcausal.cli._options import MODEL, arguments_of_method, options_of
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
+
+if TYPE_CHECKING:
+    from jaxcausal.results.result import Result
 
 _MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
 _OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "level"}
@@ -69,7 +72,8 @@ def _listing(context: click.Context, model: Any, method: str) -> str:
     return formatter.getvalue()
 
 
-def _json(result: Any, method: str, tables: dict[str, Any]) -> str:
+def _json(result: "Result", method: str, tables: dict[str, Any]) -> str:
+    from jaxcausal.results.fits import Estimate
     from jaxcausal.results.labels import text
 
     def number(value: float) -> float | None:
@@ -81,7 +85,10 @@ def _json(result: Any, method: str, tables: dict[str, Any]) -> str:
     }
     content["status"] = {"ok": result.status.ok, "problems": [vars(problem) for problem in result.status.problems]}
     content |= {"model": type(result.model).__name__, "method": method, "n_obs": result.n_obs}
-    content |= {"description": result.heading(), "loglik": number(getattr(result, "loglik", math.nan))}
+    content |= {
+        "description": result.heading(),
+        "loglik": number(result.loglik) if isinstance(result, Estimate) else None,
+    }
     return json.dumps(content, indent=2)
 
 

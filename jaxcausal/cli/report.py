@@ -33,7 +33,7 @@ def report(path: str, as_csv: bool, html: str | None) -> None:
 def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
     import pandas as pd
 
-    from jaxcausal.results.storage import load
+    from jaxcausal.models.loading import load
     from jaxcausal.study.reporting.tables import csv
 
     result = load(file)

@@ -1,13 +1,13 @@
 """The bootstrap of one data set, and the estimate that carries it."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.results.estimate import Estimate, failure_phrase
+from jaxcausal.engine.spec import E
+from jaxcausal.results.estimate import failure_phrase
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import lanes_for
 from jaxcausal_kernels.core.batching import batched, take
@@ -44,7 +44,7 @@ def bootstrap_lane(
     kernel: Model,
     estimator: Estimator,
     keys: Array,
-    batch: tuple[Problem, Any, Fit],
+    batch: tuple[Problem, np.ndarray | None, Fit],
     lane: int,
     resamples: int,
     counted: bool,
@@ -65,7 +65,7 @@ def bootstrap_lane(
     return Resample(*(np.concatenate(part)[:resamples] for part in zip(*parts, strict=True)))
 
 
-def with_resamples(estimate: Estimate, drawn: Resample) -> Estimate:
+def with_resamples(estimate: E, drawn: Resample) -> E:
     """The estimate with the covariance of the resamples that could be fitted, and a count of the others."""
     failure = np.asarray(drawn.failure)
     kept, status = np.asarray(drawn.parameters)[failure < 0], estimate.status

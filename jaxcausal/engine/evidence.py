@@ -1,11 +1,11 @@
 """A model's marginal likelihood on one data set."""
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import jax
 import numpy as np
 
 from jaxcausal.data.design import Design
+from jaxcausal.engine.spec import Spec
+from jaxcausal.results.reporter import Evidence
 from jaxcausal.results.status import Problem, Status
 from jaxcausal.runtime.batches import float64, keys_for, stack, standardise_batch
 from jaxcausal.runtime.capacity import DRAW_COPIES, check_memory
@@ -19,22 +19,11 @@ from jaxcausal_kernels.mcmc.driver import Job, advance
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.proposals import hides_modes
 
-if TYPE_CHECKING:
-    from jaxcausal.engine.spec import Spec
-
-METHODS = ("auto", "importance", "bridge", "chib")
 CHAINS = Settings().chains
 EVEN, USABLE = 0.3, 0.02
 """Effective shares of the draws: from the first, importance sampling needs no help; below the second it fails."""
 LARGEST_SE = 0.5
 """Beyond this the delta method, and so the standard error itself, is not to be trusted."""
-
-
-class Evidence(NamedTuple):
-    """A log marginal likelihood and its Monte Carlo standard error."""
-
-    value: float
-    se: float
 
 
 def _propose(kernel: Model, job: Job, draws: int) -> np.ndarray:
@@ -51,9 +40,9 @@ def _efficiency(log_weight: np.ndarray) -> float:
 
 
 def marginal_likelihood(
-    model: "Spec", design: Design, method: str, draws: int, seed: int, pads: bool
+    model: Spec, design: Design, method: str, draws: int, seed: int, pads: bool
 ) -> tuple[Evidence, Status]:
-    """Estimate it by one of `METHODS`. The status holds what, if anything, makes the estimate doubtful."""
+    """Estimate it by the named method. The status holds what, if anything, makes the estimate doubtful."""
     # Chib's method takes its ordinate from a block sampler, which takes no padding.
     view = model.embedding(model.condensed(design), "auto" if pads and method != "chib" else None, draws)
     kernel, doubts = view.kernel, []

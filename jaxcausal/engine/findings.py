@@ -1,19 +1,15 @@
 """The status codes that are found on the host, from a design and one vector of parameters."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.extremes import extreme_values
-
-if TYPE_CHECKING:
-    from jaxcausal.engine.spec import Spec
+from jaxcausal.engine.spec import Spec
 
 FEW_CLUSTERS = 20
 
 
-def host_findings(model: "Spec", design: Design, parameters: np.ndarray) -> dict[str, str]:
+def host_findings(model: Spec, design: Design, parameters: np.ndarray) -> dict[str, str]:
     """Every code that no kernel raises, with the facts that open its message.
 
     `parameters` is an estimate or a posterior mean. If it is not finite, only the data are judged.

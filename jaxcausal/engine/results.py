@@ -1,21 +1,22 @@
 """Running a model on a list of designs, and wrapping each outcome as a result with its status."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.types import Column
 from jaxcausal.data.weights import WEIGHT_TYPES, are_whole
 from jaxcausal.engine.bootstrap import COPIES, bootstrap_lane, with_resamples
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
 from jaxcausal.engine.sampling import sample_batch
+from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
-from jaxcausal.results.estimate import Estimate, Maxima
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.estimate import Maxima
 from jaxcausal.results.status import Status, warn
 from jaxcausal.runtime.batches import WEIGHTS, batches, float64, keys_for, unstack
 from jaxcausal.runtime.capacity import check_draws, check_memory
@@ -25,8 +26,8 @@ from jaxcausal_kernels.core.block import REAL
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.driver import Run
 
-if TYPE_CHECKING:
-    from jaxcausal.models.common.base import Model
+S = TypeVar("S")
+T = TypeVar("T")
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
@@ -43,7 +44,7 @@ class Request(NamedTuple):
     weight_type: str | None = None
     rescales_weights: bool = True  # as the model's
 
-    def stating(self, weight_type: str | None, weights: Any) -> "Request":
+    def stating(self, weight_type: str | None, weights: Column | None) -> "Request":
         """The request with the checked kind of these weights."""
         if weight_type is not None:
             check_choice("weight_type", weight_type, WEIGHT_TYPES)
@@ -73,8 +74,21 @@ class Request(NamedTuple):
         return dataclasses.replace(design, arrays=arrays, labels=labels)
 
 
+def each_data_set(function: Callable[[S], T], items: Iterable[S], numbered: bool = True) -> list[T]:
+    """The function of each item. If they are `numbered`, a `DataError` says which data set raised it."""
+    found = []
+    for position, item in enumerate(items):
+        try:
+            found.append(function(item))
+        except DataError as error:
+            if not numbered:
+                raise
+            raise DataError(f"Data set {position}: {error}") from None
+    return found
+
+
 def _status(
-    model: "Model", design: Design, values: np.ndarray, flags: Mapping[str, Any], details: Mapping[str, str]
+    model: Spec, design: Design, values: np.ndarray, flags: Mapping[str, np.ndarray], details: Mapping[str, str]
 ) -> Status:
     found = host_findings(model, design, values)
     return Status.from_flags({**flags, **dict.fromkeys(found, True)}, {**design.details, **details, **found})
@@ -92,25 +106,27 @@ def _mixing(run: Run, contradicted: bool) -> str:
 
 
 def posteriors(
-    model: "Model",
+    model: Spec[P, E],
     designs: Sequence[Design],
     sampler: str,
     settings: Settings,
     seed: int,
     progress: bool | None,
     pads: bool = False,
-) -> list[Posterior]:
+    numbered: bool = False,
+) -> list[P]:
     """Sample each design, in its shape class if `pads` allows."""
     seed, many = check_count("seed", seed, 0), len(designs) > 1
-    found: dict[int, Posterior] = {}
+    found: dict[int, P] = {}
     for size in {model.kernel(design).size for design in designs}:
         check_draws(settings.chains, settings.draws, size, len(designs))
-    early = [model.before_sampling(design) for design in designs]
+    early = each_data_set(model.before_sampling, designs, numbered)
     warn([Status.from_flags(dict.fromkeys(each, True), each) for each in early])
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
         engine, total = sampler if pads else None, settings.chains * settings.draws
         views = [model.embedding(model.condensed(design, sampler), engine, total) for design in designs]
-        kernels, tasks = [view.kernel for view in views], [model.task(view.design) for view in views]
+        kernels = [view.kernel for view in views]
+        tasks = each_data_set(model.task, [view.design for view in views], numbered)
         for kernel, index, batch in batches(kernels, tasks, total):
             plan = model.plan(sampler, kernel)
             sampled, flags = sample_batch(
@@ -127,7 +143,7 @@ def posteriors(
                     details["boundary"] = _edges(model, design, mean)
                 status = _status(model, design, mean, raised, details)
                 facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
-                found[position] = Posterior(model, design, status, values, *facts)
+                found[position] = model.posterior_class(model, design, status, values, *facts)
             if many and report:
                 report("sampling", len(found), len(designs))
     results = [found[position] for position in range(len(designs))]
@@ -135,7 +151,7 @@ def posteriors(
     return results
 
 
-def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
+def _edges(model: Spec, design: Design, values: np.ndarray) -> str:
     """The bounded parameters of a fit on the boundary, so that the user sees which one is."""
     ranges = model.parameter_ranges(design).items()
     bounded = [f"{name} = {value:.4g}" for (name, span), value in zip(ranges, values, strict=False) if span != REAL]
@@ -143,8 +159,8 @@ def _edges(model: "Model", design: Design, values: np.ndarray) -> str:
 
 
 def _estimate(
-    model: "Model", design: Design, view: Embedding, request: Request, fit: Any, flags: Mapping[str, Any]
-) -> Estimate:
+    model: Spec[P, E], design: Design, view: Embedding, request: Request, fit: Any, flags: Mapping[str, np.ndarray]
+) -> E:
     """Wrap one replicate's `Fit`, which is on the host."""
     fit = fit._replace(parameters=view.narrow(fit.parameters), factor=view.narrow(fit.factor.T).T)
     solution, maxima, details = fit.solution, None, {}
@@ -161,17 +177,26 @@ def _estimate(
     )
     null_loglik = null_loglik if cov == "hessian" else np.nan
     status = _status(model, design, fit.parameters, flags, details)
-    return Estimate(model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima)
+    return model.estimate_class(
+        model, design, status, request.method, cov, fit.parameters, fit.factor, loglik, null_loglik, maxima
+    )
 
 
 def estimates(
-    model: "Model", designs: Sequence[Design], request: Request, progress: bool | None, pads: bool = False
-) -> list[Estimate]:
+    model: Spec[P, E],
+    designs: Sequence[Design],
+    request: Request,
+    progress: bool | None,
+    pads: bool = False,
+    numbered: bool = False,
+) -> list[E]:
     """Fit each design, in its shape class if `pads` allows. A bootstrap is a batch, and so is always exact."""
     many = len(designs) > 1
-    found: dict[int, Estimate] = {}
+    found: dict[int, E] = {}
     with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
-        designs = [model.for_method(request.weighed(design), request.method) for design in designs]
+        designs = each_data_set(
+            lambda design: model.for_method(request.weighed(design), request.method), designs, numbered
+        )
         engine = request.method if pads and request.cov != "bootstrap" else None
         views = [model.embedding(design, engine, with_prior=engine == "laplace") for design in designs]
         chosen = [model.estimator(request.method, view.design) for view in views]
@@ -179,7 +204,9 @@ def estimates(
             sizes = [kernel.size for kernel, _ in chosen]
             size = 8 * request.resamples * (sum(sizes) + (COPIES - 1) * max(sizes, default=0))
             check_memory(size, f"{request.resamples:,} bootstrap resamples", "Lower resamples=; 1,000 is plenty.")
-        tasks = [model.task(view.design, pair[1].uses_prior) for view, pair in zip(views, chosen, strict=True)]
+        tasks = each_data_set(
+            lambda k: model.task(views[k].design, chosen[k][1].uses_prior), range(len(views)), numbered
+        )
         for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
             estimator = chosen[index[0]][1]
             robust = request.cov in ("robust", "clustered")

@@ -2,9 +2,8 @@
 
 import dataclasses
 import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import ClassVar, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -14,28 +13,31 @@ from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.pairing import paired
 from jaxcausal.data.spellings import naming_strays
+from jaxcausal.data.types import Column, Data
 from jaxcausal.data.weights import UNNAMED, are_whole, checked, weightless_rows
-from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import DataError, SpecError, check_choice, suggestion
+from jaxcausal.engine.sampling import Plan, diagnosed
+from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.priors import Prior
-from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
+from jaxcausal.results.reporter import Reporter
 from jaxcausal.runtime import shapes
 from jaxcausal.runtime.batches import WEIGHTS, Task, pad
 from jaxcausal.runtime.shapes import Embedding
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.block import Labels, Range
-from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator, Laplace, MaximumLikelihood
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.auto import fallbacks
+from jaxcausal_kernels.mcmc.diagnostics import Diagnostics
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.mcmc.independence import Independence
 
+P = TypeVar("P", bound=Posterior)
+E = TypeVar("E", bound=Estimate)
 
-class Spec(ABC):
-    """The half of a model that differs between models. `Model` builds the public calls on it."""
 
-    methods: ClassVar[tuple[str, ...]] = ("ml", "laplace")  # the first is the default
+class Spec(Reporter, Generic[P, E]):
+    """A model as the engine runs it. `Model` builds the public calls on it."""
+
     samplers: ClassVar[tuple[str, ...]] = ("auto", "profile", "tailored", "nuts")
     single_samplers: ClassVar[tuple[str, ...]] = (*samplers, "hmc")  # those that can work in float32
     rescales_weights: ClassVar[bool] = True
@@ -43,50 +45,21 @@ class Spec(ABC):
     `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
     padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *single_samplers)
     """The methods and samplers that take padding. These stop at a buffer's last row; any that a model adds do not."""
-    light_effects: ClassVar[bool] = False  # the effects cost so little a row that they can run over a whole buffer
 
-    prior: Prior
+    posterior_class: type[P]
+    estimate_class: type[E]
     missing: str
 
-    @abstractmethod
-    def options(self) -> dict[str, Any]:
-        """The constructor's arguments, but for the prior, as JSON holds them."""
-
-    @abstractmethod
     def variables(self) -> tuple[str, ...]:
         """The columns that the model reads."""
+        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+
+    def diagnostics(self, draws: np.ndarray) -> Diagnostics:
+        return diagnosed(draws)
 
     @abstractmethod
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         """Code and check complete rows."""
-
-    @abstractmethod
-    def kernel(self, design: Design, with_prior: bool = True) -> protocol.Model:
-        """The kernel for this design. A prior may restrict its parameter space; the likelihood alone does not."""
-
-    @abstractmethod
-    def describe(self, design: Design) -> str:
-        """A phrase for the head of a result."""
-
-    @abstractmethod
-    def effects(self, design: Design) -> Estimand:
-        """The rows of `effects()`. A subclass adds its options as keyword arguments."""
-
-    @abstractmethod
-    def predictions(self, design: Design) -> Estimand:
-        """The quantities of `predict()`. The function takes the rows first, and returns (labels, rows)."""
-
-    def labels(self, design: Design) -> Labels:
-        """What the kernel's blocks name their parameters after."""
-        return design.labels | {name: coding.columns for name, coding in design.codings.items()}
-
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        """The name and range of each entry of the kernel's reported vector."""
-        return self.kernel(design).ranges(self.labels(design))
-
-    def choice(self, design: Design) -> Choice:
-        """The prior as the kernel takes it."""
-        return self.prior.choice(self.kernel(design), self.labels(design))
 
     def widths(self) -> tuple[int, ...]:
         """The widths to which its equations are padded. With none, every shape is compiled for itself."""
@@ -117,18 +90,6 @@ class Spec(ABC):
         """A name for each entry of the vector that a method or a sampler reports, random effects aside."""
         return list(self.parameter_ranges(design))
 
-    def marginal_effects(self, design: Design, points: Any) -> Estimand:
-        """The rows of `mte()`."""
-        raise SpecError(f"{type(self).__name__} has no marginal treatment effect. Use effects().")
-
-    def selection(self, design: Design) -> Estimand:
-        """The quantities that are 0 when there is no selection on unobservables."""
-        raise SpecError("This model estimates no selection on unobservables, so there is nothing to test.")
-
-    def new_rows(self, design: Design, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        """New data as `predictions` takes them."""
-        return design.matrices(frame)
-
     def for_method(self, design: Design, method: str) -> Design:
         """The design that one of `methods` fits and reports, where they differ in their parameters or their needs."""
         return design
@@ -152,12 +113,6 @@ class Spec(ABC):
         """The posterior ordinate for Chib's method, from a block sampler. None treats theta as one block."""
         return None
 
-    def observed(self, design: Design) -> dict[str, np.ndarray]:
-        """The columns whose joint law the likelihood is. Only fits that agree on them can be compared."""
-        continuous = any(name.startswith("sigma") for name in self.parameter_ranges(design))
-        roles = {"y": "continuous outcome" if continuous else "discrete outcome", "d": "treatment"}
-        return {role: design.arrays[name] for name, role in roles.items() if name in design.arrays}
-
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
         """Status codes that an estimate or a posterior mean raises, each with the facts that open its message."""
         return {}
@@ -166,24 +121,16 @@ class Spec(ABC):
         """Like `findings`, but from the data alone. They are warned of before any draw is made. It may also refuse."""
         return {}
 
-    def estimand(self, kind: str, design: Design, options: Mapping[str, Any]) -> Estimand:
-        """Call `effects` or `marginal_effects` with a user's options, refusing unknown ones by name."""
-        method = getattr(self, kind)
-        valid = ["level", *list(inspect.signature(method).parameters)[1:]]
-        for name in options:
-            if name not in valid:
-                raise SpecError(f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}")
-        found: Estimand = method(design, **options)
-        return found._replace(paddable=options.keys() <= {"data", "late", "points", "by", "clusters"})
-
-    def design(self, data: Any, missing: str | None = None, weights: Any = None, cluster: Any = None) -> Design:
+    def design(
+        self, data: Data, missing: str | None = None, weights: Column | None = None, cluster: Column | None = None
+    ) -> Design:
         """Drop the rows with gaps or zero weight, then code and check the rest.
 
         `weights` and `cluster` each name a column, or hold a value for every row of `data`. The kind of the weights
         is only a first guess, which `Request.weighed` settles.
         """
         frame = as_frame(data)
-        extras = {}
+        extras: dict[str, str | None] = {}
         for option, given in {"weights": weights, "cluster": cluster}.items():
             if given is not None and not isinstance(given, str):
                 frame, given = (
@@ -229,7 +176,7 @@ class Spec(ABC):
                 "Give factors the same levels in both, or freeze the prior again."
             )
 
-        def kept(path: Any, expected: Any) -> np.ndarray:
+        def kept(path: jax.tree_util.KeyPath, expected: jax.ShapeDtypeStruct) -> np.ndarray:
             # By name and shape, since a saved prior may come from another model or version.
             value = frozen["values"].get(jax.tree_util.keystr(path))
             if value is None or np.size(value) != expected.size:

@@ -1,4 +1,4 @@
-"""The blocks that the models' samplers are made of, for composing samplers of your own.
+"""The parts that the models and their samplers are made of, for composing your own.
 
 They are pure JAX functions, so they work under `jit` and `vmap`. They compute in the precision of their
 arguments: enable float64 first, with `jax.config.update("jax_enable_x64", True)`. Each move has BlackJAX's
@@ -14,6 +14,12 @@ from jaxcausal.kernels.moves import (
     profile_sampler,
     tailored_t,
 )
+from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.block import Block
+from jaxcausal_kernels.core.coefficients import Coefficients, Equation
+from jaxcausal_kernels.core.protocol import Model
+from jaxcausal_kernels.core.scalars import Correlation, Cutpoints, DegreesOfFreedom, Scale
+from jaxcausal_kernels.core.weights import Weights
 from jaxcausal_kernels.mcmc.diagnostics import diagnose
 from jaxcausal_kernels.mcmc.sampler import MoveInfo
 from jaxcausal_kernels.optimize.mode import scale_by_newton
@@ -23,9 +29,19 @@ from jaxcausal_kernels.special.bivariate import log_normal_interval
 from jaxcausal_kernels.special.bivariate_student import log_t_interval
 
 __all__ = [
+    "Arrays",
+    "Block",
     "Chains",
+    "Coefficients",
+    "Correlation",
+    "Cutpoints",
+    "DegreesOfFreedom",
+    "Equation",
+    "Model",
     "Move",
     "MoveInfo",
+    "Scale",
+    "Weights",
     "conjugate_coefficients",
     "conjugate_scale",
     "diagnose",

@@ -1,16 +1,28 @@
 """The model classes by the names that `jaxcausal` exports. Listing them imports none."""
 
-from typing import Any
+import importlib
+from typing import TYPE_CHECKING
 
-import jaxcausal
 from jaxcausal.errors import check_choice
+
+if TYPE_CHECKING:
+    from jaxcausal.models.common.base import Model
+
+HOMES = {
+    "ClusteredRoy": "jaxcausal.models.clustered.model",
+    "EligibilityRoy": "jaxcausal.models.eligibility.model",
+    "OrderedRoy": "jaxcausal.models.ordered.model",
+    "PrincipalStrata": "jaxcausal.models.strata.model",
+    "Roy": "jaxcausal.models.roy.model",
+    "SharedEffect": "jaxcausal.models.shared.model",
+    "Unconfounded": "jaxcausal.models.unconfounded.model",
+}
 
 
 def model_names() -> list[str]:
-    homes = jaxcausal._HOMES.items()
-    return [name for name, home in homes if home.startswith("jaxcausal.models.") and name[0].isupper()]
+    return list(HOMES)
 
 
-def model_class(name: str) -> Any:
-    check_choice("model", name, model_names())
-    return getattr(jaxcausal, name)
+def model_class(name: str) -> "type[Model]":
+    check_choice("model", name, HOMES)
+    return vars(importlib.import_module(HOMES[name]))[name]

@@ -1,18 +1,50 @@
 """Training-sample priors: what earlier data say of the parameters, widened, as the prior for the next data."""
 
 import copy
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame
+from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
 from jaxcausal.priors.prior import Prior
+from jaxcausal_kernels.core.block import Range
 from jaxcausal_kernels.priors.scalars import Beta, LogNormal, Normal
 
 
-def split(data: Any, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+class _Model(Protocol):
+    prior: Prior
+    components: int | None
+
+    def parameter_ranges(self, design: Design) -> dict[str, Range]: ...
+    def choice(self, design: Design) -> object: ...
+
+
+class _Status(Protocol):
+    @property
+    def ok(self) -> bool: ...
+    @property
+    def codes(self) -> tuple[str, ...]: ...
+
+
+@runtime_checkable
+class Trained(Protocol):
+    """What a training-sample prior needs of a `Posterior`."""
+
+    @property
+    def model(self) -> _Model: ...
+    @property
+    def design(self) -> Design: ...
+    @property
+    def status(self) -> _Status: ...
+    @property
+    def draws(self) -> dict[str, np.ndarray]: ...
+
+
+def split(data: Data, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A random `share` of the rows to train a prior on, and the rest to fit, each in its original order.
 
     >>> import jaxcausal as jc
@@ -27,7 +59,7 @@ def split(data: Any, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, p
     return frame[chosen], frame[~chosen]
 
 
-def training_sample(posterior: Any, inflation: float = 4.0) -> Prior:
+def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
     """A prior with the means of `posterior` and `inflation` times its variances, as in Chib and Hamilton (2000).
 
     The coefficients are jointly normal, with the posterior's correlations. Each scale, and nu - 2, is log-normal.
@@ -45,15 +77,13 @@ def training_sample(posterior: Any, inflation: float = 4.0) -> Prior:
     >>> type(prior.parameters["sigma0"]).__name__
     'LogNormal'
     """
-    from jaxcausal.results.posterior import Posterior  # which imports the priors
-
     inflation = check_number("inflation", inflation, 0)
-    if not isinstance(posterior, Posterior):
+    if not isinstance(posterior, Trained):
         raise SpecError("training_sample() needs a posterior. Pass model.sample(training_data).")
     if not posterior.status.ok:
         raise SpecError(f"The training fit is not ok ({posterior.status.codes[0]}). Give it more draws or more rows.")
     model, design = posterior.model, posterior.design
-    if getattr(model, "components", None):
+    if model.components:
         raise SpecError('A mixture\'s components share one prior. Train it with errors="normal", then use it here.')
     for term in (term for coding in design.codings.values() for term in coding.state):
         raise SpecError(
@@ -79,7 +109,7 @@ def training_sample(posterior: Any, inflation: float = 4.0) -> Prior:
     return Prior(laws, model.prior.zero_covariance, correlation=correlation if names else None)
 
 
-def _matched(draws: np.ndarray, span: tuple[float, float], inflation: float) -> Any:
+def _matched(draws: np.ndarray, span: tuple[float, float], inflation: float) -> Normal | LogNormal | Beta | None:
     """The law for a parameter of this range, or None if there is none."""
     if span == (-np.inf, np.inf):
         return Normal(draws.mean(), np.sqrt(inflation * draws.var()))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from jaxcausal.errors import DataError, FitWarning, SpecError, check_number
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.fits import Posterior
 
 
 def compare(
@@ -103,7 +103,7 @@ def _log_prior(prior: Mapping[str, float] | None, names: list[str]) -> np.ndarra
     return np.log([check_number(f"prior[{name!r}]", prior[name], 0) for name in names])
 
 
-def _check_comparable(posteriors: Any) -> None:
+def _check_comparable(posteriors: Mapping[str, Posterior]) -> None:
     if not isinstance(posteriors, Mapping) or not posteriors:
         raise SpecError('Give a dict from names to results of sample(), as {"normal": first, "t": second}.')
     for name, each in posteriors.items():

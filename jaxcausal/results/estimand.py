@@ -16,6 +16,7 @@ from jaxcausal.runtime.capacity import check_memory, memory_limit
 from jaxcausal.runtime.shapes import buffered, doubled, widened
 from jaxcausal_kernels.core.batching import batched, tile_size, tiled_map
 from jaxcausal_kernels.core.block import Range
+from jaxcausal_kernels.core.protocol import Model
 
 DRAWS_AT_ONCE = 1024
 """One program takes up to this many vectors of parameters, so their number compiles nothing."""
@@ -68,7 +69,7 @@ def _first_rows(arguments: tuple[Any, ...], count: int | None) -> tuple[Any, ...
 
 
 def _at_draws(
-    function: Callable[..., Array], kernel: Any, draws: Array, count: Array, arguments: tuple[Any, ...]
+    function: Callable[..., Array], kernel: Model, draws: Array, count: Array, arguments: tuple[Any, ...]
 ) -> Array:
     """Return the function at the first `count` draws, and zeros at the others."""
 
@@ -94,7 +95,7 @@ def _at_draws(
 
 
 def _linearised(
-    function: Callable[..., Array], kernel: Any, point: Array, factor: Array, arguments: tuple[Any, ...]
+    function: Callable[..., Array], kernel: Model, point: Array, factor: Array, arguments: tuple[Any, ...]
 ) -> tuple[Array, Array]:
     arguments = _first_rows(arguments, None)
 
@@ -111,7 +112,7 @@ def check_quantities(count: int, vectors: int) -> None:
 
 
 def _run(
-    how: Callable[..., Any], estimand: Estimand, kernel: Any, calls: Sequence[tuple[np.ndarray, ...]]
+    how: Callable[..., Any], estimand: Estimand, kernel: Model, calls: Sequence[tuple[np.ndarray, ...]]
 ) -> list[Any]:
     """Return `how` of the estimand for each tuple of arrays in `calls`."""
     count, rows = len(estimand.labels), _rows(estimand.arguments)
@@ -134,7 +135,7 @@ def row_blocks(estimand: Estimand, arrays: Mapping[str, np.ndarray]) -> Iterator
         yield estimand._replace(arguments=(rows, *estimand.arguments), by_row=True)
 
 
-def at_draws(estimand: Estimand, kernel: Any, draws: np.ndarray) -> np.ndarray:
+def at_draws(estimand: Estimand, kernel: Model, draws: np.ndarray) -> np.ndarray:
     """The estimand at each vector along the last axis of `draws`. No draws-by-rows array is ever whole."""
     vectors = draws.reshape(-1, draws.shape[-1])
     check_quantities(len(estimand.labels), max(len(vectors), DRAWS_AT_ONCE))
@@ -144,7 +145,9 @@ def at_draws(estimand: Estimand, kernel: Any, draws: np.ndarray) -> np.ndarray:
     return flat.reshape(draws.shape[:-1] + flat.shape[1:])
 
 
-def linearised(estimand: Estimand, kernel: Any, point: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def linearised(
+    estimand: Estimand, kernel: Model, point: np.ndarray, factor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The estimand at `point`, and by the delta method a factor of its covariance along a last axis."""
     check_quantities(len(estimand.labels), len(point))
     return _run(_linearised, estimand, kernel, [(point, factor)])[0]

@@ -54,22 +54,10 @@ class Maxima(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
-    """What `fit` returns: a point estimate with its uncertainty.
+class EstimateTables(Result):
+    """The numbers of an `Estimate`, and the tables made from them."""
 
-    Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`.
-
-    Examples
-    --------
-    >>> import jaxcausal as jc
-    >>> card = jc.datasets.load("card")
-    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
-    >>> ml = model.fit(card)
-    >>> round(ml.loglik, 2), ml.status.codes
-    (-3299.99, ('multimodal', 'weak_instrument'))
-    >>> ml.effects(level=0.9).columns.tolist()
-    ['estimate', 'se', 'lower', 'upper']
-    """
+    kind = "Estimate"
 
     method: str
     cov_type: str  # "hessian", "robust", "clustered" or "bootstrap": what was used, whatever was asked for

@@ -3,15 +3,16 @@
 import dataclasses
 from typing import Any
 
-import jaxcausal
 from jaxcausal.errors import SpecError
 from jaxcausal.results.likelihood import pointwise
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.version import __version__
 
 MOST_BYTES = 2_000_000_000
 """Of the pointwise log likelihood, which ArviZ needs whole, and copies several times."""
 
 
-def _check_size(posterior: Any, thin: int) -> None:
+def _check_size(posterior: PosteriorTables, thin: int) -> None:
     chains, draws, _ = posterior.values.shape
     units = len(posterior.design.labels.get("clusters", posterior.design.frame))
     most, kept = MOST_BYTES // (8 * chains * units), -(-draws // thin)
@@ -23,7 +24,7 @@ def _check_size(posterior: Any, thin: int) -> None:
         )
 
 
-def to_arviz(posterior: Any, log_likelihood: bool, thin: int) -> Any:
+def to_arviz(posterior: PosteriorTables, log_likelihood: bool, thin: int) -> Any:
     from_prior = posterior.sampler == "prior"
     if log_likelihood and not from_prior:
         _check_size(posterior, thin)
@@ -32,7 +33,7 @@ def to_arviz(posterior: Any, log_likelihood: bool, thin: int) -> Any:
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz() needs ArviZ: pip install 'jaxcausal[arviz]'.") from error
-    coords: dict[str, list[Any]] = {}
+    coords: dict[str, list[object]] = {}
     draws = posterior.draws | {str(name): values for name, values in posterior.effect_draws().items()}
     # A slash, as in I(x/100), would be a path in a DataTree or a NetCDF file.
     variables = {name.replace("/", "\N{DIVISION SLASH}"): values for name, values in draws.items()}
@@ -54,6 +55,6 @@ def to_arviz(posterior: Any, log_likelihood: bool, thin: int) -> Any:
     else:
         data = arviz.from_dict(groups, coords=coords, dims=dims)
     data[next(iter(groups))].attrs.update(
-        inference_library="jaxcausal", inference_library_version=jaxcausal.__version__, sampler=str(posterior.sampler)
+        inference_library="jaxcausal", inference_library_version=__version__, sampler=str(posterior.sampler)
     )
     return data

@@ -1,12 +1,11 @@
 """Choosing the rows of a table, and printing their labels and numbers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from jaxcausal.errors import SpecError, suggestion
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """A label on one line. The parts of a label with several levels are joined by commas."""
     return " ".join((", ".join(map(str, label)) if isinstance(label, tuple) else str(label)).splitlines())
 

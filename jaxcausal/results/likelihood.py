@@ -1,16 +1,19 @@
 """A result's likelihood, evaluated again: unit by unit at its draws, and profiled over its correlations."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.ndimage import maximum_filter
 
 from jaxcausal.errors import SpecError
+from jaxcausal.results.estimate import EstimateTables
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import float64, stack, standardise_batch
 from jaxcausal_kernels.approx.laplace import laplace
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.core.block import CORRELATION
 from jaxcausal_kernels.core.joint import JointModel
@@ -25,17 +28,17 @@ REACH = 2.65
 """Half the grid's width, in atanh rho: correlations up to 0.99."""
 
 
-def _problem(result: Any, kernel: Model) -> Problem:
+def _problem(result: Result, kernel: Model) -> Problem:
     """The likelihood's problem, as a batch of one."""
     return standardise_batch(kernel, stack([result.model.task(result.design, with_prior=False)]))[0]
 
 
-def _reported(kernel: Model, thetas: Array, scaling: Any) -> tuple[Array, Array]:
+def _reported(kernel: Model, thetas: Array, scaling: Arrays) -> tuple[Array, Array]:
     report = kernel.named if isinstance(kernel, JointModel) else kernel.parameters
     return jax.vmap(jax.jacfwd(lambda theta: (report(theta, scaling),) * 2, has_aux=True))(thetas)
 
 
-def _coordinates(kernel: Model, scaling: Any, targets: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _coordinates(kernel: Model, scaling: Arrays, targets: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Invert `kernel.parameters` by Gauss-Newton steps, so that no model has to state the inverse."""
     thetas = np.tile(start, (len(targets), 1))
     for _ in range(200):
@@ -54,7 +57,7 @@ def _coordinates(kernel: Model, scaling: Any, targets: np.ndarray, start: np.nda
     raise SpecError("The likelihood cannot be evaluated at some of these draws. Pass log_likelihood=False.")
 
 
-def _unit_log_likelihoods(kernel: Model, thetas: Array, data: Any) -> Array:
+def _unit_log_likelihoods(kernel: Model, thetas: Array, data: Arrays) -> Array:
     def one(theta: Array) -> Array:
         if not isinstance(kernel, JointModel):
             return kernel.log_likelihood(theta, data)
@@ -64,7 +67,7 @@ def _unit_log_likelihoods(kernel: Model, thetas: Array, data: Any) -> Array:
     return tiled_map(one, thetas, max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim))
 
 
-def pointwise(result: Any) -> np.ndarray:
+def pointwise(result: Result) -> np.ndarray:
     """The log likelihood of each independent unit (a row, or a cluster) at each draw, on a last axis."""
     kernel, flat = result._kernel, result.named(result.values).reshape(-1, len(result.names))
     size = kernel.shared_size if isinstance(kernel, JointModel) else kernel.size
@@ -98,7 +101,7 @@ def _climb(kernel: Model, problem: Problem, nodes: Array, held: Array) -> tuple[
     return parameters, jnp.where(peaks.converged, peaks.value, np.nan)
 
 
-def profile(result: Any) -> Profile:
+def profile(result: Result) -> Profile:
     """Solve the inner problem at every node of a grid, then climb freely from the grid's summits."""
     view = result.model.embedding(result.design, "ml", with_prior=False)
     kernel = result.model.kernel(view.design, with_prior=False)
@@ -117,11 +120,11 @@ def profile(result: Any) -> Profile:
 
         grid = np.vstack([climb(line, held) for line in nodes.reshape(-1, SIDE, len(names))])
         height = grid[:, -1].reshape(shape)
-        if getattr(result, "method", None) == "ml":
+        if isinstance(result, EstimateTables) and result.method == "ml" and result.maxima is not None:
             maxima = np.column_stack([result.maxima.parameters[:, columns], result.maxima.objective])
         else:
             filled = np.nan_to_num(height, nan=-np.inf)
-            tops = nodes[(filled == maximum_filter(filled, 3, mode="nearest")).ravel()]
+            tops = nodes[(filled == scipy.ndimage.maximum_filter(filled, 3, mode="nearest")).ravel()]
             maxima = climb(np.resize(tops, (SIDE, len(names))), np.zeros_like(held))
             maxima = maxima[np.isfinite(maxima[:, -1])]
             maxima = maxima[np.unique(-maxima[:, -1].round(4), return_index=True)[1]]

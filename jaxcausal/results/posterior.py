@@ -1,6 +1,6 @@
 """Draws from a posterior, and the tables made from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,33 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.engine.evidence import METHODS, Evidence, marginal_likelihood
-from jaxcausal.engine.sampling import diagnosed
 from jaxcausal.errors import SpecError, check_choice, check_count
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.intervals import Columns, from_draws
+from jaxcausal.results.reporter import Evidence
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Status, warn
 from jaxcausal.runtime.shapes import SHAPES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Result):
-    """What `sample` returns: draws of a model's parameters, and the tables made from them.
+class PosteriorTables(Result):
+    """The draws of a `Posterior`, and the tables made from them."""
 
-    In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow.
-
-    Examples
-    --------
-    >>> import jaxcausal as jc
-    >>> card = jc.datasets.load("card")
-    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
-    >>> post = model.sample(card)
-    >>> post.status.ok, post.draws["rho1"].shape
-    (True, (4, 1000))
-    >>> post.effects().loc["ATE", ["estimate", "se"]].round(1).tolist()
-    [0.3, 0.1]
-    """
+    kind = "Posterior"
 
     values: np.ndarray  # (chains, draws, parameters)
     sampler: str  # the one that made the draws, whatever was asked for; "prior" for `sample_prior`
@@ -52,28 +39,28 @@ class Posterior(Result):
         labels, values = self._effects(options) if options else self._plain_effects
         return dict(zip(labels, np.moveaxis(values.copy(), -1, 0), strict=True))
 
-    def effects(self, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
+    def _effects_table(self, options: Mapping[str, object], level: float) -> pd.DataFrame:
         labels, values = self._effects(options) if options else self._plain_effects
-        return _table(values, labels, level)
+        return self._table(values, labels, level)
 
-    def _effects(self, options: Mapping[str, Any]) -> tuple[Sequence[Any], np.ndarray]:
+    def _effects(self, options: Mapping[str, object]) -> tuple[Sequence[str], np.ndarray]:
         estimand = self.model.estimand("effects", self.design, options)
         return estimand.labels, self._at(estimand, self.values)
 
     @cached_property
-    def _plain_effects(self) -> tuple[Sequence[Any], np.ndarray]:
+    def _plain_effects(self) -> tuple[Sequence[str], np.ndarray]:
         """Printing, plotting and exporting all need these, and each costs a pass over the draws and the rows."""
         return self._effects({})
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        return _table(self.named(self.values), self.names, level)
+        return self._table(self.named(self.values), self.names, level)
 
     def table(self, estimand: Estimand, level: float = 0.95) -> pd.DataFrame:
-        return _table(self._at(estimand, self.values), estimand.labels, level)
+        return self._table(self._at(estimand, self.values), estimand.labels, level)
 
     def inefficiency(self) -> pd.Series:
         """For each parameter, the draws that are worth one independent draw for its mean."""
-        factors = diagnosed(self.named(self.values)).inefficiency
+        factors = self.model.diagnostics(self.named(self.values)).inefficiency
         return pd.Series(factors, self.names, name="inefficiency")
 
     def log_marginal_likelihood(
@@ -97,12 +84,12 @@ class Posterior(Result):
         """
         if self.sampler == "prior":
             raise SpecError("These are draws from the prior. A marginal likelihood needs the result of sample().")
-        check_choice("method", method, METHODS)
+        check_choice("method", method, ["auto", "importance", "bridge", "chib"])
         check_choice("shapes", shapes, SHAPES)
         seed = self.seed if seed is None else check_count("seed", seed, 0)
         request = method, check_count("draws", draws, 1000), seed, shapes == "auto"
         if request not in self._evidence:
-            self._evidence[request] = marginal_likelihood(self.model, self.design, *request)
+            self._evidence[request] = self.model.evidence(self.design, *request)
         evidence, status = self._evidence[request]
         warn([status])
         return evidence
@@ -120,9 +107,7 @@ class Posterior(Result):
             return f"{chains * draws:,} draws from the prior"
         return f"{chains} chains of {draws:,} draws by the {self.sampler} sampler, acceptance {self.acceptance:.2f}"
 
-
-def _table(values: np.ndarray, labels: Sequence[Any], level: float) -> pd.DataFrame:
-    columns = from_draws(values.reshape(-1, values.shape[-1]), level)
-    diagnostics = diagnosed(values)
-    columns |= {name: getattr(diagnostics, name) for name in ("mcse", "ess_bulk", "ess_tail", "r_hat")}
-    return pd.DataFrame(columns, index=labels)
+    def _table(self, values: np.ndarray, labels: Sequence[Hashable], level: float) -> pd.DataFrame:
+        columns, found = from_draws(values.reshape(-1, values.shape[-1]), level), self.model.diagnostics(values)
+        checks = {"mcse": found.mcse, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail, "r_hat": found.r_hat}
+        return pd.DataFrame({**columns, **checks}, index=labels)

@@ -2,39 +2,43 @@
 
 import dataclasses
 import html
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame
 from jaxcausal.data.design import Design
-from jaxcausal.errors import SpecError, check_count
+from jaxcausal.data.types import Data, Numbers
+from jaxcausal.errors import SpecError
 from jaxcausal.results.estimand import Estimand, at_draws, check_quantities, padded_estimand, row_blocks
-from jaxcausal.results.export import to_arviz
-from jaxcausal.results.extensions import added_method, added_names
 from jaxcausal.results.intervals import Columns
 from jaxcausal.results.labels import format_number
+from jaxcausal.results.reporter import Reporter
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.shapes import CAPACITIES, Embedding
-
-if TYPE_CHECKING:
-    from jaxcausal.models.common.base import Model
-    from jaxcausal.results.plots import Plots
+from jaxcausal_kernels.core import protocol
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
     """A fitted model. It holds the design matrices, and so the rows that it was fitted to."""
 
-    model: "Model"
+    kind: ClassVar[str]  # the first word of its heading
+
+    model: Reporter
     design: Design
     status: Status
+
+    if TYPE_CHECKING:
+
+        @property
+        def values(self) -> np.ndarray:
+            """The estimates, or the draws as chains by draws by parameters. Each kind of result has it as a field."""
 
     @property
     def n_obs(self) -> int:
@@ -51,7 +55,7 @@ class Result(ABC):
         return values[..., : len(self.names)]
 
     @cached_property
-    def _kernel(self) -> Any:
+    def _kernel(self) -> protocol.Model:
         return self.model.kernel(self.design)
 
     @property
@@ -100,9 +104,12 @@ class Result(ABC):
         `late={"z": (0, 1)}` adds the effect on those whom that change of the instrument moves into treatment.
         Models document further options.
         """
+        return self._effects_table(self.model.without_defaults(options), level)
+
+    def _effects_table(self, options: Mapping[str, object], level: float) -> pd.DataFrame:
         return self.table(self.model.estimand("effects", self.design, options), level)
 
-    def mte(self, points: Any = None, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
+    def mte(self, points: Numbers | None = None, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """The marginal treatment effect at each of `points`, by default 0.01, 0.02, ..., 0.99.
 
         At the point p it is the effect on people who are indifferent to treatment when their
@@ -112,7 +119,7 @@ class Result(ABC):
             check_quantities(len(points), self.values.size // self.values.shape[-1] + len(self.names))
         return self.table(self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level)
 
-    def predict(self, new_data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(self, new_data: Data | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each row's expected potential outcomes, propensity and effect, given its covariates.
 
         A quantity `y0` has the columns `y0`, `y0_se`, `y0_lower` and `y0_upper`; intervals are for
@@ -131,28 +138,6 @@ class Result(ABC):
         }
         return pd.DataFrame(table, index=frame.index)
 
-    @property
-    def plot(self) -> "Plots":
-        """The plots, as in `result.plot.effects()`. Each takes `ax=` and returns Matplotlib axes."""
-        from jaxcausal.results.plots import Plots  # Matplotlib is slow to import
-
-        return Plots(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to one file, which `jc.load` reads. The file contains the rows that were fitted."""
-        from jaxcausal.results.storage import save  # which imports the subclasses
-
-        save(self, path)
-
-    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
-        """A posterior's draws of parameters and effects: an `InferenceData` in ArviZ 0.23, a `DataTree` in 1.x.
-
-        `log_likelihood` adds what `arviz.loo` needs: a number for each draw and each row (or cluster). More than
-        2 GB of them are refused: `thin=10` keeps every tenth draw of each chain.
-        """
-        self.require_draws("to_arviz()")
-        return to_arviz(self, log_likelihood, check_count("thin", thin, 1))
-
     def to_text(self, *, level: float = 0.95, **options: Any) -> str:
         """The heading, the effects (with these options), the parameters and the status."""
         tables = {"Effects": self.effects(level=level, **options), "Parameters": self.summary(level)}
@@ -161,12 +146,6 @@ class Result(ABC):
             for title, table in tables.items()
         ]
         return "\n\n".join([self.heading(), *parts, str(self.status)])
-
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A report of the tables and of the plots that apply, as one page. It is written to `path` if given."""
-        from jaxcausal.results.report import report  # it imports Matplotlib
-
-        return report(self, path)
 
     def thinned(self, count: int) -> np.ndarray:
         """At most `count` parameter vectors, as rows: evenly spaced draws, or the one estimate."""
@@ -178,18 +157,9 @@ class Result(ABC):
         if self.values.ndim != 3:
             raise SpecError(f"{what} needs draws, and this is a point estimate. Use sample() instead of fit().")
 
-    def __getattr__(self, name: str) -> Any:
-        # Copying and pickling ask for attributes before there is a model.
-        if name.startswith("_") or "model" not in vars(self) or hasattr(type(self), name):
-            return object.__getattribute__(self, name)
-        return added_method(self, self, "result_", name)
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *added_names(self.model, "result_")]
-
     def heading(self) -> str:
         """Two lines that say what was fitted, and how."""
-        return f"{type(self).__name__} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
+        return f"{self.kind} of {self.model.describe(self.design)}\n{self.n_obs:,} rows; {self._how()}"
 
     def __repr__(self) -> str:
         table = self.effects().to_string(float_format=format_number)

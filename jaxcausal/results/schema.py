@@ -5,30 +5,29 @@ and is then read with a default. None may be renamed or removed, or change its m
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxcausal.data import Coding
 from jaxcausal.data.design import Design
-from jaxcausal.errors import SpecError
-from jaxcausal.models.catalogue import model_class, model_names
-from jaxcausal.priors import Prior
-from jaxcausal.results.estimate import Estimate, Maxima
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.estimate import EstimateTables, Maxima
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.results.reporter import Reporter
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Problem, Status
 from jaxcausal_kernels.core.joint import JointModel
 
+P = TypeVar("P", bound=PosteriorTables)
+E = TypeVar("E", bound=EstimateTables)
+
 
 def contents(result: Result) -> dict[str, Any]:
     """The result as plain values, arrays and a data frame."""
-    model, design, name = result.model, result.design, type(result.model).__name__
-    if name not in model_names() or model_class(name) is not type(model):
-        raise SpecError(f"{name} is not a model of jaxcausal, so jc.load could not find it. Save its tables instead.")
-    layout = _Layout(model, design, result.names, isinstance(result, Estimate))
+    model, design = result.model, result.design
+    layout = _Layout(model, design, result.names, isinstance(result, EstimateTables))
     saved = {
-        "model": name,
+        "model": model.saved_name(),
         "options": model.options(),
         "prior": model.prior.to_json(),
         "names": result.names,
@@ -44,15 +43,14 @@ def contents(result: Result) -> dict[str, Any]:
             "weightless": design.weightless,
         },
     }
-    if isinstance(result, Estimate):
+    if isinstance(result, EstimateTables):
         return saved | {"estimate": _estimate_contents(result, layout)}
-    assert isinstance(result, Posterior)
+    assert isinstance(result, PosteriorTables)
     return saved | {"posterior": _posterior_contents(result, layout)}
 
 
-def restored(saved: Mapping[str, Any]) -> Result:
-    """The inverse of `contents`."""
-    model = model_class(saved["model"])(**saved["options"], prior=Prior.from_json(saved["prior"]))
+def restored(saved: Mapping[str, Any], model: Reporter, posterior: type[P], estimate: type[E]) -> P | E:
+    """The inverse of `contents`, given the model and the classes of its results."""
     status, coded = Status(tuple(Problem(each["code"], each["message"]) for each in saved["status"])), saved["design"]
     design = Design(
         arrays=coded["arrays"],
@@ -66,8 +64,8 @@ def restored(saved: Mapping[str, Any]) -> Result:
     )
     layout = _Layout(model, design, saved["names"], "estimate" in saved)
     if "estimate" in saved:
-        return _estimate(model, design, status, saved["estimate"], layout)
-    return _posterior(model, design, status, saved["posterior"], layout)
+        return _estimate(estimate, model, design, status, saved["estimate"], layout)
+    return _posterior(posterior, model, design, status, saved["posterior"], layout)
 
 
 class _Layout:
@@ -76,7 +74,7 @@ class _Layout:
     A file has the parameters in the order of its own `names`, and no effects of the clusters that only pad a kernel.
     """
 
-    def __init__(self, model: Any, design: Design, names: Sequence[str], estimated: bool) -> None:
+    def __init__(self, model: Reporter, design: Design, names: Sequence[str], estimated: bool) -> None:
         known, kernel = list(model.parameter_ranges(design)), model.kernel(design)
         if sorted(known) != sorted(names):
             raise ValueError("its parameters are not those that the model has")
@@ -99,7 +97,7 @@ class _Layout:
         return padded
 
 
-def _posterior_contents(result: Posterior, layout: _Layout) -> dict[str, Any]:
+def _posterior_contents(result: PosteriorTables, layout: _Layout) -> dict[str, Any]:
     return {
         "values": layout.stored(result.values),
         "sampler": result.sampler,
@@ -109,8 +107,10 @@ def _posterior_contents(result: Posterior, layout: _Layout) -> dict[str, Any]:
     }
 
 
-def _posterior(model: Any, design: Design, status: Status, saved: Mapping[str, Any], layout: _Layout) -> Posterior:
-    return Posterior(
+def _posterior(
+    kind: type[P], model: Reporter, design: Design, status: Status, saved: Mapping[str, Any], layout: _Layout
+) -> P:
+    return kind(
         model,
         design,
         status,
@@ -122,7 +122,7 @@ def _posterior(model: Any, design: Design, status: Status, saved: Mapping[str, A
     )
 
 
-def _estimate_contents(result: Estimate, layout: _Layout) -> dict[str, Any]:
+def _estimate_contents(result: EstimateTables, layout: _Layout) -> dict[str, Any]:
     saved = {
         "method": result.method,
         "cov_type": result.cov_type,
@@ -141,9 +141,11 @@ def _estimate_contents(result: Estimate, layout: _Layout) -> dict[str, Any]:
     return saved
 
 
-def _estimate(model: Any, design: Design, status: Status, saved: Mapping[str, Any], layout: _Layout) -> Estimate:
+def _estimate(
+    kind: type[E], model: Reporter, design: Design, status: Status, saved: Mapping[str, Any], layout: _Layout
+) -> E:
     maxima = saved.get("maxima")
-    return Estimate(
+    return kind(
         model,
         design,
         status,

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from jaxcausal.errors import SpecError, check_choice, check_count
+from jaxcausal.results.estimate import EstimateTables
 from jaxcausal.results.labels import chosen, text
+from jaxcausal.results.posterior import PosteriorTables
 from jaxcausal.results.result import Result
 
 _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
@@ -135,7 +137,7 @@ def side_by_side(
     return SideBySide(["", *map(text, fits)], body, _facts(results), note)
 
 
-def _rows(tables: Sequence[pd.DataFrame], labels: Sequence[Any], show: str, digits: int) -> list[list[str]]:
+def _rows(tables: Sequence[pd.DataFrame], labels: Sequence[Hashable], show: str, digits: int) -> list[list[str]]:
     rows = []
     for label in dict.fromkeys(labels):
         entries = [table.loc[label] if label in table.index else None for table in tables]
@@ -149,12 +151,19 @@ def _rows(tables: Sequence[pd.DataFrame], labels: Sequence[Any], show: str, digi
     return rows
 
 
+def _method(result: Result) -> str:
+    if isinstance(result, EstimateTables):
+        return result.method
+    return "prior" if isinstance(result, PosteriorTables) and result.sampler == "prior" else "Bayes"
+
+
 def _facts(results: Sequence[Result]) -> list[list[str]]:
-    logliks = [getattr(result, "loglik", math.nan) for result in results]
+    estimates = [result if isinstance(result, EstimateTables) else None for result in results]
+    logliks = [math.nan if each is None else each.loglik for each in estimates]
     facts = {
         "Model": [type(result.model).__name__ for result in results],
-        "Method": [getattr(r, "method", "prior" if getattr(r, "sampler", "") == "prior" else "Bayes") for r in results],
-        "Covariance": [getattr(result, "cov_type", "") for result in results],
+        "Method": [_method(result) for result in results],
+        "Covariance": ["" if each is None else each.cov_type for each in estimates],
         "Rows": [f"{result.n_obs:,}" for result in results],
         "Log likelihood": [f"{loglik:.2f}" if math.isfinite(loglik) else "" for loglik in logliks],
         "Status": ["ok" if result.status.ok else "NOT OK" for result in results],

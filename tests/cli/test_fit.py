@@ -15,8 +15,8 @@ from click.testing import CliRunner
 import jaxcausal as jc
 from jaxcausal.cli import main
 from jaxcausal.models.catalogue import model_names
+from jaxcausal.models.loading import load
 from jaxcausal.results.status import Status
-from jaxcausal.results.storage import load
 from tests.support.cases import CASES, table
 
 STORED = Path(__file__).parents[1] / "results" / "stored"

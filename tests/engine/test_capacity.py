@@ -12,7 +12,7 @@ MODEL = jc.Roy(roy.OUTCOME, roy.TREATMENT)
 FRAME = roy.simulate()
 DESIGN = MODEL.design(FRAME)
 DRAWS = np.full((4, 1000, len(MODEL.parameter_ranges(DESIGN))), 0.5)
-POSTERIOR = jc.Posterior(MODEL, DESIGN, Status(), DRAWS, "profile", 1.0, 0, 0)
+POSTERIOR = MODEL.posterior_class(MODEL, DESIGN, Status(), DRAWS, "profile", 1.0, 0, 0)
 CALLS = {
     "draws": lambda: MODEL.sample(FRAME, draws=10**10),
     "chains": lambda: MODEL.sample(FRAME, chains=10**8, draws=8),

@@ -126,7 +126,7 @@ def test_a_numeric_outcome_with_two_values_keeps_its_units(case, low, high):
         values = jc.load(STORED / "format-1" / "clustered.estimate.jcz").values
     factor = 0.01 * np.eye(len(values))[:, :12]
     shares, own = (
-        jc.Estimate(model, each, None, "ml", "hessian", values, factor, 0, 0, None) for each in (plain, design)
+        model.estimate_class(model, each, None, "ml", "hessian", values, factor, 0, 0, None) for each in (plain, design)
     )
     scale = np.where(own.effects().index.str.startswith("share"), 1, high - low)
     assert own.effects().to_numpy() == approx(shares.effects().to_numpy() * scale[:, None])

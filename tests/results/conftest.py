@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
-from jaxcausal.results.storage import load
+from jaxcausal.models.loading import load
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcausal as jc
+from jaxcausal.models.loading import load
 from jaxcausal.results import codec
-from jaxcausal.results.storage import MANIFEST, load
+from jaxcausal.results.storage import MANIFEST
 
 
 def through_json(value):
@@ -114,21 +115,30 @@ def test_a_failed_save_keeps_the_old_file(estimate, tmp_path):
         estimate.save(tmp_path / "absent" / "f")
 
 
-def test_a_model_adds_methods_and_plots_but_only_exported_models_are_saved(estimate, tmp_path):
-    class Roy(jc.Roy):
-        def result_rows(self, result, times):
-            return result.n_obs * times
+def test_a_result_keeps_its_class_when_it_is_copied_or_pickled(estimate):
+    copied = pickle.loads(pickle.dumps(copy.copy(estimate)))
+    assert type(copied) is jc.RoyEstimate and copied.loglik == estimate.loglik
+    assert copied.heading().startswith("Estimate of a Roy model")
+    with pytest.raises(jc.SpecError, match="Did you mean 'late'"):
+        copied.effects(lat={"z": (0, 1)})
 
-        def plot_effects(self, result):
-            return result
 
-    result = dataclasses.replace(estimate, model=Roy(**estimate.model.options()))
-    assert result.rows(2) == 318 and "rows" in dir(result) and result.plot.effects() is result
-    with pytest.raises(AttributeError, match="Did you mean 'summary'"):
-        result.sumary()
-    with pytest.raises(jc.SpecError, match="not a model of jaxcausal"):
-        result.save(tmp_path / "f")
-    assert pickle.loads(pickle.dumps(copy.copy(estimate))).loglik == estimate.loglik
+def test_a_users_class_is_found_among_those_that_exist_and_is_never_imported(estimate, tmp_path, monkeypatch):
+    def saved_as(module, name):
+        kind = type(name, (jc.Roy,), {"__module__": module})
+        dataclasses.replace(estimate, model=kind(**estimate.model.options())).save(tmp_path / "f")
+        return kind
+
+    kind = saved_as("planted", "Roy")
+    assert type(load(tmp_path / "f").model) is kind
+    kind.__module__ = "elsewhere"
+    (tmp_path / "planted.py").write_text("raise SystemExit")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(jc.DataError, match="import that class from the module 'planted'"):
+        load(tmp_path / "f")
+    kind = saved_as("__main__", "FromAScript")
+    kind.__module__ = "script"
+    assert type(load(tmp_path / "f").model) is kind
 
 
 _LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just("$array")

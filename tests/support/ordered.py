@@ -27,7 +27,7 @@ def at_values(model, frame, values):
     """An estimate that holds these values, with unit covariance times 1e-4."""
     design = model.design(frame)
     vector = np.array([values[name] for name in model.parameter_ranges(design)], float)
-    return jc.Estimate(
+    return jc.OrderedRoyEstimate(
         model, design, Status(), "ml", "hessian", vector, 0.01 * np.eye(vector.size), np.nan, np.nan, None
     )
 

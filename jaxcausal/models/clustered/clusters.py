@@ -18,9 +18,12 @@ from jaxcausal.data import (
 )
 from jaxcausal.data.columns import Label, cell, label, listing
 from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.types import Data
 from jaxcausal.errors import DataError
 from jaxcausal.models.common import predictors, switching, units
 from jaxcausal.models.common.separation import deciding_columns, outcome_note
+from jaxcausal.models.common.simulation import Parameters, given_names
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import padded_length
 
 MOST_LEVELS = 8
@@ -44,7 +47,7 @@ def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> De
     return Design(matrices, {"w": codings["w"], "x": codings["x0"]}, frame)
 
 
-def _levels(column: pd.Series, treated: Any) -> tuple[np.ndarray, Sequence[Any]]:
+def _levels(column: pd.Series, treated: object) -> tuple[np.ndarray, Sequence[Any]]:
     if treated is not None or column.nunique() <= 2:
         return binary(column, treated)
     ranks, levels = ordinal(column)
@@ -63,7 +66,7 @@ def _outcome(column: pd.Series) -> tuple[np.ndarray, dict[str, list[Label]]]:
 
 
 def encode_clustered(
-    outcome: Formula, treatment: Formula, cluster: str, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+    outcome: Formula, treatment: Formula, cluster: str, treated: object, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """Code and check complete rows."""
     predictors.check_formulas([outcome], treatment)
@@ -104,7 +107,7 @@ def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.nda
     return np.array([*(numbers.get(label(value), -1) for value in found), -1])[codes]
 
 
-def population(design: Design, cluster: str, data: Any, new: bool) -> dict[str, np.ndarray]:
+def population(design: Design, cluster: str, data: Data | None, new: bool) -> dict[str, np.ndarray]:
     """The rows to average effects over: the fit's or `data`, in their own clusters or in `new` ones."""
     if data is None:
         rows = {name: design.arrays[name] for name in ("x", "group", "weight")}
@@ -130,14 +133,13 @@ def outer_clusters(design: Design, count: int, cluster: str) -> np.ndarray:
 
 
 def design_to_simulate(
-    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Any, clusters: Sequence[Any]
+    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Parameters, clusters: Sequence[Any]
 ) -> Design:
     """The covariates in a result's coding, or else in their own, with as many levels as `parameters` names."""
-    fitted = getattr(parameters, "design", None)
-    if isinstance(fitted, Design):
+    if isinstance(parameters, Result):
+        fitted = parameters.design
         return Design(fitted.matrices(frame), fitted.codings, frame, fitted.labels | {"clusters": list(clusters)})
-    names = map(str, parameters.keys()) if hasattr(parameters, "keys") else ()
-    arms = {name.partition("[")[0] for name in names if name.startswith("outcome")}
+    arms = {name.partition("[")[0] for name in given_names(parameters) if name.startswith("outcome")}
     design = _covariates(outcome, treatment, frame)
     design.labels.update(treatment=list(range(max(len(arms), 2))), clusters=list(clusters))
     return design

@@ -10,19 +10,22 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows, groups
 from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.types import Data
 from jaxcausal.engine.findings import FEW_CLUSTERS
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, check_number
 from jaxcausal.models.clustered import clusters as coding
 from jaxcausal.models.clustered import parameters as naming
+from jaxcausal.models.clustered.results import ClusteredResult, cluster_index
 from jaxcausal.models.common import switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
-from jaxcausal.results.estimate import Estimate
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.batches import Task, pad
 from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.approx.integrated import IntegratedLaplace, IntegratedLikelihood
@@ -44,7 +47,21 @@ def _cov(arguments: Sequence[object], options: Mapping[str, object]) -> str:
     return str(arguments[1] if len(arguments) > 1 else options.get("cov", "hessian"))
 
 
-class ClusteredRoy(InstrumentChecks, Model):
+class ClusteredRoyPosterior(ClusteredResult, Posterior):
+    """What `ClusteredRoy.sample` returns."""
+
+    model: "ClusteredRoy"
+
+
+class ClusteredRoyEstimate(ClusteredResult, Estimate):
+    """What `ClusteredRoy.fit` returns."""
+
+    model: "ClusteredRoy"
+
+
+class ClusteredRoy(
+    InstrumentChecks[ClusteredRoyPosterior, ClusteredRoyEstimate], Model[ClusteredRoyPosterior, ClusteredRoyEstimate]
+):
     """The model of Chib and Hamilton (2000) for people who choose a level of treatment within clusters.
 
     The treatment is an ordered probit in w'gamma + a + u. At level k the outcome is 1{x'beta_k + b_k + e_k > 0},
@@ -85,6 +102,7 @@ class ClusteredRoy(InstrumentChecks, Model):
     samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
     rescales_weights: ClassVar[bool] = False
     _sandwich = False  # whether the fit under way takes its errors from the spread between clusters
+    posterior_class, estimate_class = ClusteredRoyPosterior, ClusteredRoyEstimate
 
     def __init__(
         self,
@@ -95,13 +113,14 @@ class ClusteredRoy(InstrumentChecks, Model):
         rho: float | Sequence[float] | None = None,
         integration: str = "laplace",
         nodes: int | None = None,
-        prior: Any = None,
-        treated: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
         missing: str = "drop",
     ) -> None:
         if isinstance(outcome, list | tuple):
             raise SpecError("ClusteredRoy takes one outcome formula, and gives it its own coefficients at each level.")
-        (self.outcome, _), self.treatment = switching.formulas(outcome, treatment)
+        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        self.outcome = self.outcomes[0]
         if not isinstance(cluster, str):
             raise SpecError(f'cluster={cluster!r} is not valid. Give the name of a column, as in cluster="school".')
         if cluster in (*self.outcome.variables, *self.treatment.variables):
@@ -133,8 +152,8 @@ class ClusteredRoy(InstrumentChecks, Model):
         return model
 
     def fit(
-        self, data: Any, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
-    ) -> Estimate:
+        self, data: Data, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
+    ) -> ClusteredRoyEstimate:
         """As `Model.fit`. `integration` and `nodes` replace the model's own.
 
         The independent units are the model's clusters, so `cov="robust"` is clustered on them and the
@@ -145,12 +164,12 @@ class ClusteredRoy(InstrumentChecks, Model):
 
     def fit_many(
         self,
-        datasets: Iterable[Any],
+        datasets: Iterable[Data],
         *arguments: Any,
         integration: str | None = None,
         nodes: int | None = None,
         **options: Any,
-    ) -> list[Estimate]:
+    ) -> list[ClusteredRoyEstimate]:
         """`fit` on each data set, those of like size in one vectorised computation."""
         model = self._for_fit(integration, nodes, _cov(arguments, options))
         return Model.fit_many(model, datasets, *arguments, **options)
@@ -158,7 +177,7 @@ class ClusteredRoy(InstrumentChecks, Model):
     def options(self) -> dict[str, Any]:
         plain = ("cluster", "rho", "integration", "nodes", "treated", "missing")
         formulas = {"outcome": self.outcome.text, "treatment": self.treatment.text}
-        return formulas | {name: getattr(self, name) for name in plain}
+        return formulas | {name: vars(self)[name] for name in plain}
 
     def variables(self) -> tuple[str, ...]:
         return (*self.outcome.variables, *self.treatment.variables, self.cluster)
@@ -238,8 +257,9 @@ class ClusteredRoy(InstrumentChecks, Model):
             return Plan(ladder=(NUTS(kernel),) * (sampler == "auto"))
         return Plan(NUTS(kernel) if sampler == "nuts" else Reduced(kernel))
 
-    def effects(self, design: Design, *, data: Any = None, clusters: str = "sample", by: str | None = None) -> Estimand:
-        """`clusters="new"` puts each row in a cluster drawn afresh. `by="cluster"` gives each cluster's own effects."""
+    def effects(
+        self, design: Design, *, data: Data | None = None, clusters: str = "sample", by: str | None = None
+    ) -> Estimand:
         check_choice("clusters", clusters, ["sample", "new"])
         check_choice("by", by, [None, "cluster"])
         if by is not None and clusters == "new":
@@ -249,26 +269,9 @@ class ClusteredRoy(InstrumentChecks, Model):
         if by is None:
             return units.in_units(Estimand(effects.average_effects, (pad(rows),), names), design, [True] * len(names))
         chosen = np.unique(rows["group"])
-        index = self._by_cluster(design, chosen, names, "effect")
+        index = cluster_index(design, self.cluster, chosen, names, "effect")
         estimand = Estimand(effects.effects_by_cluster, (pad(rows), chosen), index, [CORRELATION] * len(index))
         return units.in_units(estimand, design, [True] * len(index))
-
-    def _by_cluster(self, design: Design, chosen: np.ndarray, names: Sequence[str], kind: str) -> Any:
-        labels = [design.labels["clusters"][number] for number in chosen]
-        return pd.MultiIndex.from_product([labels, names], names=[self.cluster, kind])
-
-    def result_cluster_effects(self, result: Any, level: float = 0.95) -> pd.DataFrame:
-        """Each cluster's shift of each equation's intercept, on the probit scale."""
-        design = result.design
-        chosen = np.arange(len(design.labels["clusters"]))
-        index = self._by_cluster(design, chosen, naming.equations(design), "equation")
-        return result.table(Estimand(effects.cluster_intercepts, (chosen,), index), level)
-
-    def plot_clusters(self, result: Any, *, level: float = 0.95, ax: Any = None, data: Any = None) -> Any:
-        """Each cluster's effects in rank order, against their average. Returns an axes for each pair of levels."""
-        from jaxcausal.models.clustered.plots import by_cluster  # Matplotlib is slow to import
-
-        return by_cluster(result, level, ax, data)
 
     def new_rows(self, design: Design, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         return design.matrices(frame) | {"group": coding.fitted_clusters(design, self.cluster, frame)}
@@ -288,7 +291,7 @@ class ClusteredRoy(InstrumentChecks, Model):
             return super().selection(design)
         return Estimand(effects.selection_correlations, (), [f"rho{k}" for k in range(len(design.labels["treatment"]))])
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """The covariates and clusters of `data`, with cluster effects, treatments and outcomes drawn afresh.
 
         `parameters` is a result, whose estimates are used, or a value for each parameter's name. The

@@ -1,16 +1,16 @@
 """The plot of a clustered model's effects by cluster."""
 
-from typing import Any
-
 import numpy as np
 
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, flag, legend, panels, plain
+from jaxcausal.data.types import Data
+from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Panels, flag, legend, panels, plain
+from jaxcausal.results.result import Result
 
 MOST_LABELS = 90
 """More clusters than this are not named on the axis."""
 
 
-def by_cluster(result: Any, level: float, ax: Any, data: Any) -> np.ndarray:
+def by_cluster(result: Result, level: float, ax: Panels, data: Data | None) -> np.ndarray:
     """A panel for each effect: every cluster's estimate and interval in rank order, over the average's."""
     table, averages = result.effects(by="cluster", level=level, data=data), result.effects(level=level, data=data)
     cluster, count = table.index.names[0], len(table) // len(averages)

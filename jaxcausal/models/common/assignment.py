@@ -1,5 +1,6 @@
 """What the models with a random assignment share: its column, and the laws of the potential outcomes."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,11 +10,17 @@ import pandas as pd
 from jaxcausal.data import Formula, binary
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
+from jaxcausal.data.types import Numbers
+from jaxcausal.engine.spec import E, P
 from jaxcausal.errors import DataError, SpecError, check_count, check_number
+from jaxcausal.models.common import distributions
+from jaxcausal.models.common.instruments.checks import InstrumentChecks, InstrumentedResult
 from jaxcausal.models.common.simulation import simulate_rows
 from jaxcausal.models.common.units import outcome_values
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
+from jaxcausal.results.plots import Plots
+from jaxcausal.results.plots.axes import Axes
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.models.outcome_laws import Densities, Quantiles
@@ -26,7 +33,7 @@ Law = tuple[Callable[..., Any], dict[str, np.ndarray], str]
 """A kernel's law of the potential outcomes, the rows that it mixes over, and a name for those people."""
 
 
-def checked_column(assignment: Any, formulas: Sequence[Formula]) -> str:
+def checked_column(assignment: object, formulas: Sequence[Formula]) -> str:
     if not isinstance(assignment, str):
         raise SpecError(f"assignment={assignment!r} is not valid. Name the column that says who was assigned.")
     for formula in formulas:
@@ -38,7 +45,7 @@ def checked_column(assignment: Any, formulas: Sequence[Formula]) -> str:
     return assignment
 
 
-def coded(column: pd.Series, assigned: Any) -> tuple[np.ndarray, list[Any]]:
+def coded(column: pd.Series, assigned: object) -> tuple[np.ndarray, list[Any]]:
     """The assignment as 0.0 and 1.0, and its (control, assigned) labels."""
     try:
         z, levels = binary(column, assigned)
@@ -62,7 +69,7 @@ def covariate_patterns(design: Design) -> dict[str, np.ndarray]:
     return pad(merged(rows, design.n_obs // 2))
 
 
-def _probabilities(given: Any) -> list[float]:
+def _probabilities(given: Numbers) -> list[float]:
     values = [check_number("probabilities", each, 0, 1) for each in np.ravel(given).tolist()]
     if not values:
         raise SpecError("probabilities= is empty. Give numbers between 0 and 1, or leave it out.")
@@ -76,81 +83,121 @@ def _thinned_table(result: Result, estimand: Estimand, level: float) -> pd.DataF
     return pd.DataFrame(from_draws(values, level), index=estimand.labels)
 
 
-class OutcomeLaws:
-    """Methods and plots that a model's results gain from its `outcome_law`."""
+class OutcomeLaws(InstrumentChecks[P, E]):
+    """A model with a random assignment, which identifies the laws of some people's potential outcomes."""
 
+    @abstractmethod
     def outcome_law(self, design: Design, among: str | None) -> Law:
         """The law of a group's potential outcomes; None is the model's default group."""
-        raise NotImplementedError
 
-    def result_quantiles(
-        self, result: Result, probabilities: Any = PROBABILITIES, *, among: str | None = None, level: float = 0.95
+
+class AssignmentResult(InstrumentedResult):
+    """What a result of a model with a random assignment says of the laws of the potential outcomes."""
+
+    model: OutcomeLaws
+
+    def quantiles(
+        self, probabilities: Numbers = PROBABILITIES, *, among: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Quantiles of both potential outcomes, and their differences, indexed by (quantity, p)."""
-        law, rows, _ = self.outcome_law(result.design, among)
+        """Return quantiles of both potential outcomes and their differences, indexed by (quantity, p).
+
+        Parameters
+        ----------
+        probabilities
+            The levels p of the quantiles.
+        among
+            The people whose outcomes are described: "compliers", or in `EligibilityRoy` "everyone", its default.
+        level
+            The probability of the intervals.
+        """
+        law, rows, _ = self.model.outcome_law(self.design, among)
         points = _probabilities(probabilities)
         index = pd.MultiIndex.from_product([["y0", "y1", "effect"], points], names=["quantity", "p"])
-        return _thinned_table(result, Estimand(Quantiles(law), (rows, np.array(points)), index), level)
+        return _thinned_table(self, Estimand(Quantiles(law), (rows, np.array(points)), index), level)
 
-    def result_quantile_effects(
-        self, result: Result, probabilities: Any = PROBABILITIES, *, among: str | None = None, level: float = 0.95
+    def quantile_effects(
+        self, probabilities: Numbers = PROBABILITIES, *, among: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The p quantile of y1 less that of y0. It is no quantile of y1 - y0, which the data cannot identify."""
-        return self.result_quantiles(result, probabilities, among=among, level=level).loc["effect"]
+        """Return the p quantile of y_1 less that of y_0. The data cannot identify a quantile of y_1 - y_0 itself.
 
-    def result_densities(
-        self, result: Result, points: Any = None, *, among: str | None = None, level: float = 0.95
+        `probabilities`, `among` and `level` are as for `quantiles`.
+        """
+        return self.quantiles(probabilities, among=among, level=level).loc["effect"]
+
+    def densities(
+        self, points: Numbers | None = None, *, among: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The densities of both potential outcomes, indexed by (quantity, y). A posterior's mean is predictive."""
-        law, rows, _ = self.outcome_law(result.design, among)
+        """Return the densities of both potential outcomes at `points`, indexed by (quantity, y).
+
+        By default the points span the observed outcomes. `among` and `level` are as for `quantiles`. A posterior's
+        estimate is the predictive density.
+        """
+        law, rows, _ = self.model.outcome_law(self.design, among)
         if points is None:
-            low, high = np.quantile(result.design.arrays["y"], [0.002, 0.998])
+            low, high = np.quantile(self.design.arrays["y"], [0.002, 0.998])
             points = np.linspace(low - 0.2 * (high - low), high + 0.2 * (high - low), 121)
         grid = np.array([check_number("points", each) for each in np.ravel(points).tolist()])
         index = pd.MultiIndex.from_product([["y0", "y1"], grid], names=["quantity", "y"])
-        return _thinned_table(result, Estimand(Densities(law), (rows, grid), index, [(0, np.inf)] * len(index)), level)
+        return _thinned_table(self, Estimand(Densities(law), (rows, grid), index, [(0, np.inf)] * len(index)), level)
 
-    def result_predictive_summary(
-        self, result: Result, probabilities: Any = PROBABILITIES, *, replicates: int = 200, seed: int = 0
+    def predictive_summary(
+        self, probabilities: Numbers = PROBABILITIES, *, replicates: int = 200, seed: int = 0
     ) -> pd.DataFrame:
-        """The share treated and the outcome's mean and quantiles: observed, and within simulated data sets.
+        """Compare the share treated and the outcome's mean and quantiles with those of simulated data sets.
 
-        On the result of `sample_prior` it is a prior-predictive check. `lower` and `upper` hold 95% of the data sets.
+        `lower` and `upper` hold 95% of the data sets. On the result of `sample_prior` this is a prior-predictive check.
+
+        Parameters
+        ----------
+        probabilities
+            The levels p of the quantiles.
+        replicates, seed
+            The number of simulated data sets, and their seed.
         """
-        result.require_draws("predictive_summary()")
-        points, arrays = _probabilities(probabilities), result.design.arrays
-        draws, seed = result.thinned(check_count("replicates", replicates, 2)), check_count("seed", seed, 0)
+        self.require_draws("predictive_summary()")
+        points, arrays = _probabilities(probabilities), self.design.arrays
+        draws, seed = self.thinned(check_count("replicates", replicates, 2)), check_count("seed", seed, 0)
 
         def summary(rows: dict[str, np.ndarray]) -> np.ndarray:
-            y = outcome_values(result.design, rows["y"])
+            y = outcome_values(self.design, rows["y"])
             return np.r_[rows["d"].mean(), y.mean(), np.quantile(y, points)]
 
         seeds = np.random.default_rng(seed).integers(2**31, size=len(draws)).tolist()
-        values = [summary(simulate_rows(result._kernel, at, arrays, own)) for at, own in zip(draws, seeds, strict=True)]
+        values = [summary(simulate_rows(self._kernel, at, arrays, own)) for at, own in zip(draws, seeds, strict=True)]
         labels = ["treated", "mean", *(f"{100 * p:g}%" for p in points)]
         return pd.DataFrame({"observed": summary(arrays), **from_draws(np.array(values), 0.95)}, index=labels)
 
-    def plot_densities(
-        self, result: Result, points: Any = None, *, among: str | None = None, level: float = 0.95, ax: Any = None
-    ) -> Any:
-        """The curves of `densities()`, with pointwise bands."""
-        from jaxcausal.models.common import distributions  # Matplotlib is slow to import
+    @property
+    def plot(self) -> "AssignmentPlots":
+        """The plots of every result, and those of this model."""
+        return AssignmentPlots(self)
 
-        table = self.result_densities(result, points, among=among, level=level)
-        return distributions.densities(result, table, self.outcome_law(result.design, among)[2], level, ax)
 
-    def plot_quantile_effects(
+class AssignmentPlots(Plots):
+    """The plots of a model with a random assignment."""
+
+    _result: AssignmentResult
+
+    def densities(
+        self, points: Numbers | None = None, *, among: str | None = None, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """Draw on `ax` the curves of `densities(points, among=among)`, with bands of probability `level`."""
+        table = self._result.densities(points, among=among, level=level)
+        return distributions.densities(
+            self._result, table, self._result.model.outcome_law(self._result.design, among)[2], level, ax
+        )
+
+    def quantile_effects(
         self,
-        result: Result,
-        probabilities: Any = None,
+        probabilities: Numbers | None = None,
         *,
         among: str | None = None,
         level: float = 0.95,
-        ax: Any = None,
-    ) -> Any:
-        """The curve of `quantile_effects()`, with its pointwise band."""
-        from jaxcausal.models.common import distributions
-
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw on `ax` the curve of `quantile_effects(probabilities, among=among, level=level)`."""
         probabilities = np.arange(2, 49) / 50 if probabilities is None else probabilities
-        table = self.result_quantile_effects(result, probabilities, among=among, level=level)
-        return distributions.quantile_effects(result, table, self.outcome_law(result.design, among)[2], level, ax)
+        table = self._result.quantile_effects(probabilities, among=among, level=level)
+        return distributions.quantile_effects(
+            self._result, table, self._result.model.outcome_law(self._result.design, among)[2], level, ax
+        )

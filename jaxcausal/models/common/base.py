@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
@@ -14,12 +14,13 @@ from pandas.api.typing import DataFrameGroupBy
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.pairing import paired
+from jaxcausal.data.types import Column, Data, Table
 from jaxcausal.engine import results
 from jaxcausal.engine.density import LogDensity
-from jaxcausal.engine.spec import Spec
+from jaxcausal.engine.evidence import marginal_likelihood
+from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count, checks_names
-from jaxcausal.results.estimate import Estimate
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.reporter import Evidence
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import PRECISIONS, float64, keys_for, stack, standardise_batch, unstack
 from jaxcausal.runtime.capacity import check_draws, check_warmup
@@ -29,7 +30,7 @@ from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.auto import Settings, prepare
 
 
-class Model(Spec):
+class Model(Spec[P, E]):
     """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
 
     def __init_subclass__(cls) -> None:
@@ -39,7 +40,7 @@ class Model(Spec):
     @checks_names
     def sample(
         self,
-        data: Any,
+        data: Data,
         chains: int = 4,
         draws: int = 1000,
         seed: int = 0,
@@ -50,7 +51,7 @@ class Model(Spec):
         shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
-    ) -> Posterior:
+    ) -> P:
         """Draw from the posterior. One seed gives one result.
 
         Parameters
@@ -75,14 +76,13 @@ class Model(Spec):
             Whether to show a bar. By default, long runs at a terminal do.
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
-        return results.posteriors(self, [self.design(data, missing)], sampler, settings, seed, progress, _pads(shapes))[
-            0
-        ]
+        design = self.design(data, missing)
+        return results.posteriors(self, [design], sampler, settings, seed, progress, _pads(shapes))[0]
 
     @checks_names
     def sample_many(
         self,
-        datasets: Iterable[Any],
+        datasets: Iterable[Data],
         chains: int = 4,
         draws: int = 1000,
         seed: int = 0,
@@ -93,23 +93,25 @@ class Model(Spec):
         shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
-    ) -> list[Posterior]:
+    ) -> list[P]:
         """`sample` on each data set or group of a `groupby`, those of like size in one computation.
 
         A result depends only on its own data, the seed and its position in the list.
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         check_choice("shapes", shapes, SHAPES)
-        return results.posteriors(self, self._designs(datasets, missing), sampler, settings, seed, progress)
+        return results.posteriors(
+            self, self._designs(datasets, missing), sampler, settings, seed, progress, numbered=True
+        )
 
     @checks_names
     def fit(
         self,
-        data: Any,
+        data: Data,
         method: str | None = None,
         cov: str = "hessian",
-        cluster: Any = None,
-        weights: Any = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
         *,
         weight_type: str | None = None,
         resamples: int = 200,
@@ -118,7 +120,7 @@ class Model(Spec):
         shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
-    ) -> Estimate:
+    ) -> E:
         """Estimate by one of the model's `methods`, by default the first.
 
         Parameters
@@ -152,11 +154,11 @@ class Model(Spec):
     @checks_names
     def fit_many(
         self,
-        datasets: Iterable[Any],
+        datasets: Iterable[Data],
         method: str | None = None,
         cov: str = "hessian",
-        cluster: Any = None,
-        weights: Any = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
         *,
         weight_type: str | None = None,
         resamples: int = 200,
@@ -165,28 +167,34 @@ class Model(Spec):
         shapes: str = "auto",
         missing: str | None = None,
         progress: bool | None = None,
-    ) -> list[Estimate]:
+    ) -> list[E]:
         """`fit` on each data set or group of a `groupby`, those of like size in one computation."""
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
         check_choice("shapes", shapes, SHAPES)
-        return results.estimates(self, self._designs(datasets, missing, weights, cluster), request, progress)
+        return results.estimates(
+            self, self._designs(datasets, missing, weights, cluster), request, progress, numbered=True
+        )
 
     @checks_names
-    def sample_prior(self, data: Any, chains: int = 4, draws: int = 1000, seed: int = 0) -> Posterior:
+    def sample_prior(self, data: Data, chains: int = 4, draws: int = 1000, seed: int = 0) -> P:
         """Independent draws from the prior. The data give only its scaling, and the covariates of effects."""
         settings, design = self.settings(chains, draws), self.design(data)
-        return Posterior(self, design, Status(), self.prior_draws(design, settings[:2], seed), "prior", 1.0, 0, seed)
+        return self.posterior_class(
+            self, design, Status(), self.prior_draws(design, settings[:2], seed), "prior", 1.0, 0, seed
+        )
 
     def prior_draws(self, design: Design, shape: tuple[int, int], seed: int) -> np.ndarray:
-        """The values behind `sample_prior`, for rows that are already coded."""
         check_draws(*shape, self.kernel(design).size)
         with float64():
             kernel, problems = self._problem(design)
             keys = keys_for(check_count("seed", seed, 0), np.arange(1))
             return np.asarray(batched(_prior_draws, kernel, shape)(keys, problems))[0]
 
-    def log_density(self, data: Any) -> LogDensity:
+    def evidence(self, design: Design, method: str, draws: int, seed: int, pads: bool) -> tuple[Evidence, Status]:
+        return marginal_likelihood(self, design, method, draws, seed, pads)
+
+    def log_density(self, data: Data) -> LogDensity:
         """The jitted log posterior density that every sampler here targets, for use with BlackJAX and the like."""
         design = self.design(data)
         with float64():
@@ -196,7 +204,7 @@ class Model(Spec):
             centre = np.asarray(proposal.centre)
         return LogDensity(kernel, problem, list(self.parameter_ranges(design)), centre)
 
-    def freeze_prior(self, data: Any) -> Self:
+    def freeze_prior(self, data: Data) -> Self:
         """A copy of the model whose prior keeps the scaling of `data`, whatever it is fitted to later.
 
         The default prior is stated on standardised data, so it differs a little between data sets.
@@ -219,7 +227,9 @@ class Model(Spec):
         check_warmup(settings.chains, warmup or 0)
         return settings
 
-    def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> results.Request:
+    def request(
+        self, method: str | None, cov: str, cluster: Column | None, resamples: int, seed: int
+    ) -> results.Request:
         """The checked options of `fit`."""
         if method == "sample":
             raise SpecError('method="sample" is no method of fit(). Call sample() instead.')
@@ -246,27 +256,25 @@ class Model(Spec):
         return kernel, standardise_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
     def _designs(
-        self, datasets: Iterable[Any], missing: str | None, weights: Any = None, cluster: Any = None
+        self,
+        datasets: Iterable[Data],
+        missing: str | None,
+        weights: Column | None = None,
+        cluster: Column | None = None,
     ) -> list[Design]:
-        extras: tuple[Iterator[Any], ...] = itertools.repeat(weights), itertools.repeat(cluster)
+        extras: tuple[Iterator[Column | None], ...] = itertools.repeat(weights), itertools.repeat(cluster)
         if isinstance(datasets, DataFrameGroupBy):
             extras = _by_group(datasets, weights, "weights"), _by_group(datasets, cluster, "cluster")
             datasets = [group for _, group in datasets]
-        if isinstance(datasets, str | dict) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):
+        if isinstance(datasets, str | dict | pd.DataFrame | Table) or not isinstance(datasets, Iterable):
             raise DataError("Pass a list of data sets here. For a single one, call sample() or fit().")
-        designs = []
-        for position, data in enumerate(datasets):
-            try:
-                designs.append(self.design(data, missing, *map(next, extras)))
-            except DataError as error:
-                raise DataError(f"Data set {position}: {error}") from None
-        return designs
+        return results.each_data_set(lambda data: self.design(data, missing, *map(next, extras)), datasets)
 
 
-def _by_group(groups: DataFrameGroupBy, given: Any, option: str) -> Iterator[Any]:
+def _by_group(groups: DataFrameGroupBy, given: Column | None, option: str) -> Iterator[Column | None]:
     """Each group's share of values that were given for the whole table. Anything else goes to every group."""
     whole = groups.obj
-    if not isinstance(given, pd.Series) and np.shape(given) != (len(whole),):
+    if not isinstance(given, pd.Series) and np.asarray(given, object).shape != (len(whole),):
         return itertools.repeat(given)
     values, numbers = paired(whole, given, option), groups.ngroup().to_numpy()
     return (values[numbers == number] for number in itertools.count())

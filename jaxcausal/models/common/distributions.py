@@ -3,9 +3,9 @@
 from typing import Any
 
 import pandas as pd
-from matplotlib.axes import Axes
 
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.result import Result
 
 
 def _curve(ax: Axes, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
@@ -14,7 +14,7 @@ def _curve(ax: Axes, table: pd.DataFrame, colour: str) -> tuple[Any, Any]:
     return band, ax.plot(table.index, table["estimate"], color=colour)[0]
 
 
-def densities(result: Any, table: pd.DataFrame, among: str, level: float, ax: Any) -> Axes:
+def densities(result: Result, table: pd.DataFrame, among: str, level: float, ax: Panels) -> Axes:
     (ax,) = panels(ax)
     handles = [_curve(ax, table.loc[name], colour) for name, colour in (("y0", ORANGE), ("y1", BLUE))]
     ax.set(xlabel=plain(result.model.outcomes[0].response), ylabel=f"Density among {among}", ylim=(0, None))
@@ -22,7 +22,7 @@ def densities(result: Any, table: pd.DataFrame, among: str, level: float, ax: An
     return flag(ax, result)
 
 
-def quantile_effects(result: Any, table: pd.DataFrame, among: str, level: float, ax: Any) -> Axes:
+def quantile_effects(result: Result, table: pd.DataFrame, among: str, level: float, ax: Panels) -> Axes:
     (ax,) = panels(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     legend(ax, [_curve(ax, table, BLUE)], [f"Among {among}, {100 * level:g}% band"])

@@ -1,7 +1,5 @@
 """What the models with `errors="mixture"` share: the checks of their option and of their weights."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxcausal.errors import SpecError, check_count
@@ -13,7 +11,7 @@ MOST_COMPONENTS = 5
 """The samplers and the marginal likelihood sum over every labelling, of which five components have 120."""
 
 
-def checked_components(errors: str, components: Any) -> int | None:
+def checked_components(errors: str, components: int | None) -> int | None:
     """The number of components: 2 unless given, and None for errors that are no mixture."""
     if errors != "mixture":
         if components is not None:

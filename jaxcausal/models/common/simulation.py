@@ -1,10 +1,11 @@
 """Simulating a model at parameter values that the user names."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxcausal.errors import SpecError, check_count, check_number, suggestion
 from jaxcausal.results.result import Result
@@ -13,12 +14,20 @@ from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.block import Range
 from jaxcausal_kernels.core.protocol import Model
 
+Parameters: TypeAlias = Result | Mapping[str, float] | pd.Series
+"""A result, whose estimates are used, or a value for each parameter's name."""
 
-def parameter_vector(parameters: Any, ranges: Mapping[str, Range]) -> np.ndarray:
+
+def given_names(parameters: Parameters) -> list[str]:
+    """The names that were given values. A result gives none."""
+    return [str(name) for name in dict(parameters)] if isinstance(parameters, Mapping | pd.Series) else []
+
+
+def parameter_vector(parameters: Parameters, ranges: Mapping[str, Range]) -> np.ndarray:
     """The reported vector, from a result's estimates or from a value for each name."""
     if isinstance(parameters, Result):
         parameters = parameters.summary()["estimate"]
-    if not hasattr(parameters, "keys"):
+    if not isinstance(parameters, Mapping | pd.Series):
         raise SpecError(f"parameters= needs a result, or a dict with a value for each of: {', '.join(ranges)}.")
     given = dict(parameters)
     for name in given:

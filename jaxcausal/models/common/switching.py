@@ -20,9 +20,12 @@ from jaxcausal.data import (
 )
 from jaxcausal.data.columns import Label, label, listing
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.common import predictors
 from jaxcausal.models.common.monotonicity import warn_if_both_ways
+from jaxcausal.models.common.simulation import Parameters
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
 
 ARMS = ("untreated", "treated")
@@ -74,7 +77,7 @@ def order(levels: Sequence[Label]) -> str:
     return " < ".join(shown if len(shown) <= 8 else [*shown[:3], "...", *shown[-2:]])
 
 
-def checked_nu(errors: str, nu: Any, laws: Sequence[str]) -> float | None:
+def checked_nu(errors: str, nu: float | None, laws: Sequence[str]) -> float | None:
     """The fixed degrees of freedom, once `errors` is known to be one of `laws` that has them."""
     check_choice("errors", errors, laws)
     if nu is not None and errors != "t":
@@ -109,7 +112,7 @@ def encode_covariates(
 
 
 def encode_switching(
-    outcomes: Sequence[Formula], treatment: Formula, treated: Any, frame: pd.DataFrame, weight: np.ndarray
+    outcomes: Sequence[Formula], treatment: Formula, treated: object, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """A design with everything but the outcome, and with the treatment equation checked."""
     predictors.check_formulas(outcomes, treatment)
@@ -132,12 +135,12 @@ def note(design: Design, code: str, sentences: str) -> None:
 
 
 def rows_to_simulate(
-    outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame, parameters: Any
+    outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame, parameters: Parameters
 ) -> tuple[Design, dict[str, np.ndarray]]:
     """A design that names the parameters, and the covariates of `frame` in its coding: a result's, or their own."""
     used, _ = complete_rows(frame, [name for each in (*outcomes, treatment) for name in each.predictors], "raise")
-    if isinstance(fitted := getattr(parameters, "design", None), Design):
-        return fitted, fitted.matrices(used)
+    if isinstance(parameters, Result):
+        return parameters.design, parameters.design.matrices(used)
     arrays, codings = encode_covariates(outcomes, treatment, used)
     return Design(arrays, codings, used), arrays | {"weight": np.ones(len(used))}
 
@@ -178,7 +181,9 @@ def coefficient_names(design: Design) -> list[str]:
     return [f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns]
 
 
-def population(design: Design, treatment: Formula, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
+def population(
+    design: Design, treatment: Formula, data: Data | None = None, late: Late | None = None
+) -> dict[str, np.ndarray]:
     """The padded rows to average effects over: the fit's, or `data`, with `d` if it has the treatment.
 
     `late` adds `w_low` and `w_high`, the treatment design at the two values of the instruments.
@@ -210,8 +215,12 @@ def _fitted_treatment(column: pd.Series, levels: Sequence[Any]) -> np.ndarray:
     return np.array([float(label(value) == levels[1]) for value in found])[codes]
 
 
-def _instrument_values(design: Design, late: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    if not isinstance(late, Mapping) or not late or any(np.shape(pair) != (2,) for pair in late.values()):
+def _instrument_values(design: Design, late: Late) -> tuple[dict[str, Any], dict[str, Any]]:
+    if (
+        not isinstance(late, Mapping)
+        or not late
+        or any(np.asarray(pair, object).shape != (2,) for pair in late.values())
+    ):
         raise SpecError(f'late={late!r} is not valid. Give an instrument and two of its values, as {{"z": (0, 1)}}.')
     covariates = {name for key, coding in design.codings.items() if key != "w" for name in coding.variables}
     instruments = [name for name in design.codings["w"].variables if name not in covariates]
@@ -225,7 +234,7 @@ def _instrument_values(design: Design, late: Any) -> tuple[dict[str, Any], dict[
     return low, high
 
 
-def resistance_points(points: Any) -> pd.Index:
+def resistance_points(points: Numbers | None) -> pd.Index:
     """The checked points of an MTE curve."""
     points = np.arange(1, 100) / 100 if points is None else np.ravel(points).tolist()
     return pd.Index([check_number("points", point, 0, 1) for point in points], name="p")

@@ -10,19 +10,25 @@ import pandas as pd
 from jaxcausal.data import as_frame, binary, check_design, complete_rows, level_guess, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.origin import place
+from jaxcausal.data.types import Data, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import assignment as assigning
 from jaxcausal.models.common import switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
-from jaxcausal.models.common.instruments.checks import InstrumentChecks, is_plain_sample, weakness
+from jaxcausal.models.common.instruments.checks import is_plain_sample, weakness
 from jaxcausal.models.common.instruments.two_stage import TwoStage
+from jaxcausal.models.common.simulation import Parameters
+from jaxcausal.models.eligibility.results import EligibilityResult
 from jaxcausal.models.roy.model import Roy
 from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.continuous.priors import Regressions, with_errors_law
 from jaxcausal_kernels.models.selection.eligibility import effects
@@ -33,7 +39,22 @@ _REGRESSIONS = ("covariance0", "covariance1", "residual0", "residual1")
 _ONLY_THE_ATE = "This concerns the ATE and rho1: the assignment alone identifies the ATT and the CACE."
 
 
-class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
+class EligibilityRoyPosterior(EligibilityResult, Posterior):
+    """What `EligibilityRoy.sample` returns."""
+
+    model: "EligibilityRoy"
+
+
+class EligibilityRoyEstimate(EligibilityResult, Estimate):
+    """What `EligibilityRoy.fit` returns."""
+
+    model: "EligibilityRoy"
+
+
+class EligibilityRoy(
+    assigning.OutcomeLaws[EligibilityRoyPosterior, EligibilityRoyEstimate],
+    Model[EligibilityRoyPosterior, EligibilityRoyEstimate],
+):
     """Chib and Jacobi's (2008) general-confounder model: D = z 1{w'gamma + u > 0} and y_d = x'beta_d + e_d.
 
     It assumes that the eligibility z is random and acts only through the treatment. Unlike
@@ -64,6 +85,7 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "gibbs")
     light_effects: ClassVar[bool] = True
+    posterior_class, estimate_class = EligibilityRoyPosterior, EligibilityRoyEstimate
 
     def __init__(
         self,
@@ -74,9 +96,9 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
         errors: str = "normal",
         nu: float | None = None,
         rho: float | tuple[float, float] | None = None,
-        prior: Any = None,
-        treated: Any = None,
-        assigned: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
+        assigned: object = None,
         missing: str = "drop",
     ) -> None:
         check_choice("errors", errors, ["normal", "t"])
@@ -161,7 +183,7 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
         laws = [self.prior.law(name, "real" if name.startswith("cov") else "scale") for name in _REGRESSIONS]
         return with_errors_law(choice, Regressions((laws[0], laws[1]), (laws[2], laws[3])))
 
-    def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Any:
+    def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Settings:
         if sampler == "gibbs" and self._roy.rho is not None:
             raise SpecError('sampler="gibbs" draws the correlations that rho= fixes. Use sampler="auto".')
         return super().settings(chains, draws, sampler, warmup)
@@ -169,12 +191,12 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
     def plan(self, sampler: str, kernel: Any) -> Plan:
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
-    def effects(self, design: Design, *, data: Any = None) -> Estimand:
+    def effects(self, design: Design, *, data: Data | None = None) -> Estimand:
         """The ATE, the ATT and the CACE, over the rows of the fit or of `data`."""
         rows = switching.population(design, self.treatment, data)
         return Estimand(effects.average_effects, (rows,), ["ATE", "ATT", "CACE"])
 
-    def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
+    def marginal_effects(self, design: Design, points: Numbers | None, *, data: Data | None = None) -> Estimand:
         return self._roy.marginal_effects(design, points, data=data)
 
     def predictions(self, design: Design) -> Estimand:
@@ -189,7 +211,7 @@ class EligibilityRoy(assigning.OutcomeLaws, InstrumentChecks, Model):
         check_choice("among", among or "everyone", laws)
         return laws[among or "everyone"], assigning.covariate_patterns(design), among or "everyone"
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """As `Roy.simulate`, with the treatment open only to the rows of `data` that are eligible."""
         frame = as_frame(data)
         z, _ = assigning.coded(complete_rows(frame, [self.assignment], "raise")[0][self.assignment], self.assigned)

@@ -9,21 +9,24 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data import as_frame, response
-from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
+from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError
 from jaxcausal.models.common import mixtures, switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.models.ordered import outcome as outcome_coding
 from jaxcausal.models.ordered.priors import kernel_prior
-from jaxcausal.models.ordered.results import JointResults
+from jaxcausal.models.ordered.results import OrderedResult, distinct_population
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.papers import COVARIANCE
+from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.batches import pad
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
@@ -37,7 +40,21 @@ from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperN
 _GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
 
 
-class OrderedRoy(JointResults, InstrumentChecks, Model):
+class OrderedRoyPosterior(OrderedResult, Posterior):
+    """What `OrderedRoy.sample` returns."""
+
+    model: "OrderedRoy"
+
+
+class OrderedRoyEstimate(OrderedResult, Estimate):
+    """What `OrderedRoy.fit` returns."""
+
+    model: "OrderedRoy"
+
+
+class OrderedRoy(
+    InstrumentChecks[OrderedRoyPosterior, OrderedRoyEstimate], Model[OrderedRoyPosterior, OrderedRoyEstimate]
+):
     """D = 1{w'gamma + u > 0}, and y_d is the category in which x'beta_d + e_d falls; rho_d = corr(u, e_d).
 
     Each arm has its own cutpoints, of which the first is 0. A binary outcome is the case of two categories.
@@ -77,6 +94,7 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
     """
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, *_GIBBS)
+    posterior_class, estimate_class = OrderedRoyPosterior, OrderedRoyEstimate
 
     def __init__(
         self,
@@ -87,8 +105,8 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
         nu: float | None = None,
         components: int | None = None,
         rho: float | tuple[float, float] | None = None,
-        prior: Any = None,
-        treated: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
         missing: str = "drop",
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
@@ -102,10 +120,7 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
 
     def options(self) -> dict[str, Any]:
         plain = ("errors", "nu", "components", "rho", "treated", "missing")
-        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
-
-    def variables(self) -> tuple[str, ...]:
-        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
         errors = (
@@ -165,22 +180,21 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
             raise SpecError(f'sampler="{sampler}" draws the correlations that rho= fixes. Use sampler="auto".')
         return Plan(_GIBBS[sampler](kernel))
 
-    def population(self, design: Design, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
-        """The distinct rows to average effects over, unpadded."""
-        rows = switching.population(design, self.treatment, data, late)
-        used = rows["weight"] > 0
-        return merged({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
-
-    def effects(self, design: Design, *, data: Any = None, late: Any = None, by: str = "rank") -> Estimand:
-        """`by="category"` gives the effect on each category's probability, and "threshold" on each Pr(y >= j)."""
+    def effects(
+        self, design: Design, *, data: Data | None = None, late: Late | None = None, by: str = "rank"
+    ) -> Estimand:
         contrasts, labels = outcome_coding.contrasts(design, by)
         names = ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
         rows = names if by == "rank" else [f"{name}[{label}]" for name, label in itertools.product(names, labels)]
-        return Estimand(effects.average_effects, (pad(self.population(design, data, late)), contrasts), rows)
+        return Estimand(
+            effects.average_effects, (pad(distinct_population(design, self.treatment, data, late)), contrasts), rows
+        )
 
-    def marginal_effects(self, design: Design, points: Any, *, data: Any = None, by: str = "rank") -> Estimand:
+    def marginal_effects(
+        self, design: Design, points: Numbers | None, *, data: Data | None = None, by: str = "rank"
+    ) -> Estimand:
         contrasts, labels = outcome_coding.contrasts(design, by)
-        index, rows = switching.resistance_points(points), self.population(design, data)
+        index, rows = switching.resistance_points(points), distinct_population(design, self.treatment, data)
         arguments = pad(merged({name: rows[name] for name in ("x0", "x1", "weight")})), index.to_numpy(), contrasts
         index = index if by == "rank" else pd.MultiIndex.from_product([labels, index], names=[by, "p"])
         return Estimand(effects.marginal_effects, arguments, index)
@@ -196,7 +210,9 @@ class OrderedRoy(JointResults, InstrumentChecks, Model):
         names = [name for name in self.parameter_ranges(design) if name.startswith("rho")]
         return Estimand(effects.selection_correlations, (), names) if names else super().selection(design)
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0, categories: Any = None) -> pd.DataFrame:
+    def simulate(
+        self, data: Data, parameters: Parameters, seed: int = 0, categories: Sequence[object] | None = None
+    ) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1) and a category drawn from the model.
 
         `parameters` is a result, whose estimates are used, or a value for each parameter's name. `categories` lists

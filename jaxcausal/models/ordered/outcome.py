@@ -12,6 +12,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import units
 from jaxcausal.models.common.separation import outcome_note
+from jaxcausal.models.common.simulation import Parameters, given_names
 from jaxcausal.models.common.switching import ARMS, note
 
 MOST_CATEGORIES = 50
@@ -67,10 +68,10 @@ def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
     return np.eye(count, count + 1, 1) - np.eye(count, count + 1), list(categories)
 
 
-def simulated_categories(parameters: Any, categories: Any) -> list[Label]:
+def simulated_categories(parameters: Parameters, categories: Any) -> list[Label]:
     """The categories given, or else those that the number of cutpoints implies."""
     if categories is None:
-        cuts = sum(str(name).startswith("cut0[") for name in getattr(parameters, "keys", list)())
+        cuts = sum(name.startswith("cut0[") for name in given_names(parameters))
         return list(range(1, cuts + 3)) if cuts else [0, 1]
     labels = [label(each) for each in categories] if pd.api.types.is_list_like(categories) else []
     if len(set(labels)) < max(len(labels), 2):

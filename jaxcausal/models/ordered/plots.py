@@ -1,18 +1,15 @@
 """Plots of an ordered outcome: effects by category, and what depends on the correlation of the two outcomes."""
 
-from typing import Any
-
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, flag, legend, panels, plain
+from jaxcausal.results.result import Result
 
 RHO10 = "Correlation of the latent outcomes, rho10"
 
 
-def correlation(result: Any, prior: np.ndarray, posterior: np.ndarray, bounds: pd.Series, ax: Any) -> Axes:
+def correlation(result: Result, prior: np.ndarray, posterior: np.ndarray, bounds: pd.Series, ax: Panels) -> Axes:
     (ax,) = panels(ax)
     edges = np.linspace(-1, 1, 51)
     handles = [
@@ -25,7 +22,7 @@ def correlation(result: Any, prior: np.ndarray, posterior: np.ndarray, bounds: p
     return flag(ax, result)
 
 
-def joint(result: Any, table: pd.DataFrame, ax: Any) -> np.ndarray:
+def joint(result: Result, table: pd.DataFrame, ax: Panels) -> np.ndarray:
     """`table` has a row for each rho10, and a column for each population and event."""
     populations = table.columns.unique("population")
     axes = panels(ax, columns=len(populations), size=(3.0, 3.6))
@@ -42,8 +39,10 @@ def joint(result: Any, table: pd.DataFrame, ax: Any) -> np.ndarray:
     return axes
 
 
-def curves(result: Any, table: pd.DataFrame, level: float, ax: Any) -> Axes:
+def curves(result: Result, table: pd.DataFrame, level: float, ax: Panels) -> Axes:
     """`table` is that of `mte(by=)`."""
+    import matplotlib
+
     (ax,) = panels(ax)
     labels, handles = table.index.unique(0), []
     ax.axhline(0, color=GREY, linewidth=0.8)

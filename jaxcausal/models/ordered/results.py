@@ -5,9 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.errors import check_count, check_number
+from jaxcausal.data import Formula
+from jaxcausal.data.design import CLUSTER, Design
+from jaxcausal.data.merging import merged
+from jaxcausal.data.types import Data, Late, Numbers
+from jaxcausal.errors import check_count, check_number, checks_names
+from jaxcausal.models.common import switching
+from jaxcausal.models.common.instruments.checks import InstrumentedResult
+from jaxcausal.models.ordered import plots
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
+from jaxcausal.results.plots import Plots
+from jaxcausal.results.plots.axes import Axes, Panels
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
 from jaxcausal_kernels.models.selection.ordinal import joint
@@ -20,13 +31,22 @@ GRID = np.sin(np.linspace(-1, 1, 41) * np.pi / 2)
 """Partial correlations from -1 to 1, closer together at the ends, where the probabilities change fastest."""
 
 
-def _centre(result: Any) -> np.ndarray:
+def distinct_population(
+    design: Design, treatment: Formula, data: Data | None, late: Late | None = None
+) -> dict[str, np.ndarray]:
+    """The distinct rows to average effects over, unpadded."""
+    rows = switching.population(design, treatment, data, late)
+    used = rows["weight"] > 0
+    return merged({name: array[used] for name, array in rows.items() if name not in ("y", CLUSTER)})
+
+
+def _centre(result: Result) -> np.ndarray:
     return result.values.reshape(-1, len(result.names)).mean(axis=0)
 
 
-def _points(result: Any, data: Any, late: Any) -> dict[str, np.ndarray]:
+def _points(result: Result, data: Data | None, late: Late | None) -> dict[str, np.ndarray]:
     """A lattice rule over rows and the selection error: evenly spaced levels in a row, shifted by the golden ratio."""
-    rows = result.model.population(result.design, data, late)
+    rows = distinct_population(result.design, result.model.treatment, data, late)
     index = rows["w"] @ _centre(result)[: rows["w"].shape[1]]
     order = np.lexsort([index, rows.get("d", index)])
     counts = np.maximum(np.round(POINTS * rows["weight"][order] / rows["weight"].sum()).astype(int), 1)
@@ -37,41 +57,91 @@ def _points(result: Any, data: Any, late: Any) -> dict[str, np.ndarray]:
     return pad(points | {"weight": points["weight"] / counts[owner], "level": level})
 
 
-def _labels(late: Any) -> pd.MultiIndex:
+def _labels(late: Late | None) -> pd.MultiIndex:
     return pd.MultiIndex.from_product([POPULATIONS[: 3 + (late is not None)], EVENTS], names=["population", "event"])
 
 
-def _with_partials(result: Any, values: np.ndarray, partial: Any) -> np.ndarray:
+def _with_partials(result: Result, values: np.ndarray, partial: float | np.ndarray | None) -> np.ndarray:
     """Each row of parameters, then each component's partial correlation: `partial`, or if None a draw given them."""
     shape = len(values), result.model.components or 1
     if partial is None:
+        assert isinstance(result, PosteriorTables)
         levels = np.random.default_rng(result.seed).random(shape)
         law = Estimand(joint.partial_at, (result.model.choice(result.design)["coefficients"],), ())
         partial = at_draws(law, result._kernel, np.hstack([values, levels]))
     return np.hstack([values, np.broadcast_to(partial, shape)])
 
 
-def _curves(result: Any, points: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _curves(result: Result, points: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """rho10 and the probabilities at each partial correlation of the grid, at the parameters' estimates."""
     extended = _with_partials(result, np.tile(_centre(result), (len(GRID), 1)), GRID[:, None])
     rho10 = at_draws(Estimand(joint.drawn_correlation, (), ()), result._kernel, extended)[:, 0]
     return rho10, at_draws(Estimand(joint.drawn_comparisons, (points,), ()), result._kernel, extended).clip(0, 1)
 
 
-def _correlation_draws(result: Any, values: np.ndarray) -> np.ndarray:
+def _correlation_draws(result: Result, values: np.ndarray) -> np.ndarray:
     extended = _with_partials(result, values.reshape(-1, values.shape[-1]), None)
     return at_draws(Estimand(joint.drawn_correlation, (), ()), result._kernel, extended)
 
 
-class JointResults:
-    """Methods that `OrderedRoy` adds to its results."""
+class OrderedResult(InstrumentedResult):
+    """What an estimate and a posterior of `OrderedRoy` both report."""
 
-    def result_joint_probabilities(
+    @checks_names
+    def effects(  # type: ignore[override]
+        self, *, level: float = 0.95, data: Data | None = None, late: Late | None = None, by: str = "rank"
+    ) -> pd.DataFrame:
+        """Return the average effect on everyone (ATE), on the treated (ATT) and on the untreated (ATU).
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        late
+            Two values of an instrument, as in `{"z": (0, 1)}`. This adds the LATE, which is the effect on the
+            people whom that change moves into treatment.
+        by
+            "rank" gives the effect on the category's rank, "category" on each category's probability, and
+            "threshold" on each Pr(y >= j).
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("ordered.estimate.jcz")
+        >>> fit.effects().index.tolist()
+        ['ATE', 'ATT', 'ATU']
+        """
+        return super().effects(level=level, data=data, late=late, by=by)
+
+    @checks_names
+    def mte(  # type: ignore[override]
+        self, points: Numbers | None = None, *, level: float = 0.95, data: Data | None = None, by: str = "rank"
+    ) -> pd.DataFrame:
+        """Return the marginal treatment effect, MTE(p) = E[y_1 - y_0 | resistance to treatment = p].
+
+        It is the effect on people who are indifferent to treatment when their propensity is p. Low points are the
+        people who are most eager to be treated.
+
+        Parameters
+        ----------
+        points
+            The values of p. The default is 0.01, 0.02, ..., 0.99.
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        by
+            As for `effects`.
+        """
+        return super().mte(points, level=level, data=data, by=by)
+
+    def joint_probabilities(
         self,
-        result: Any,
         *,
-        data: Any = None,
-        late: Any = None,
+        data: Data | None = None,
+        late: Late | None = None,
         partial_correlation: float | None = None,
         draws: int = 400,
         level: float = 0.95,
@@ -90,56 +160,78 @@ class JointResults:
             from its prior given the other parameters, and a point estimate takes 0.
         draws
             How many evenly spaced draws of a posterior to use.
+        level
+            The probability of the intervals.
         """
         if partial_correlation is not None and partial_correlation not in (-1, 1):
             check_number("partial_correlation", partial_correlation, -1, 1)
-        points, labels, kernel = _points(result, data, late), _labels(late), result._kernel
-        if result.values.ndim == 1:
-            partial = np.full(result.model.components or 1, float(partial_correlation or 0))
-            table = result.table(
+        points, labels, kernel = _points(self, data, late), _labels(late), self._kernel
+        if self.values.ndim == 1:
+            partial = np.full(self.model.components or 1, float(partial_correlation or 0))
+            table = self.table(
                 Estimand(joint.comparisons, (points, partial), labels, [PROBABILITY] * len(labels)), level
             )
         else:
-            extended = _with_partials(result, result.thinned(check_count("draws", draws, 2)), partial_correlation)
+            extended = _with_partials(self, self.thinned(check_count("draws", draws, 2)), partial_correlation)
             values = at_draws(Estimand(joint.drawn_comparisons, (points,), labels), kernel, extended)
             table = pd.DataFrame(from_draws(values.clip(0, 1), level), labels)
-        _, curves = _curves(result, points)
+        _, curves = _curves(self, points)
         return table.assign(min=curves.min(axis=0), max=curves.max(axis=0))
 
-    def result_outcome_correlation(self, result: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """The bounds that rho0 and rho1 put on rho10 = corr(e_0, e_1), and for a posterior rho10 itself.
+    def outcome_correlation(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the bounds that rho0 and rho1 put on rho10 = corr(e_0, e_1), with intervals of probability `level`.
 
-        Between its bounds the data say nothing of rho10: its posterior there is its prior.
+        They are rho0 rho1 -/+ sqrt((1 - rho0^2)(1 - rho1^2)). A posterior adds rho10 itself. The data say nothing of
+        it between its bounds, so its posterior there is its prior.
         """
         bounds = Estimand(joint.correlation_bounds, (), ["rho10_min", "rho10_max"], [CORRELATION] * 2)
-        table = result.table(bounds, level).iloc[:, :4]
-        if result.values.ndim == 1:
+        table = self.table(bounds, level).iloc[:, :4]
+        if self.values.ndim == 1:
             return table
-        return pd.concat([table, pd.DataFrame(from_draws(_correlation_draws(result, result.values), level), ["rho10"])])
+        return pd.concat([table, pd.DataFrame(from_draws(_correlation_draws(self, self.values), level), ["rho10"])])
 
-    def plot_outcome_correlation(self, result: Any, *, ax: Any = None) -> Any:
-        """The prior of rho10 = corr(e_0, e_1) beside its posterior, with the posterior means of its bounds."""
-        from jaxcausal.models.ordered import plots as plots  # Matplotlib is slow to import
+    @property
+    def plot(self) -> "OrderedPlots":
+        """The plots of every result, and those of this model."""
+        return OrderedPlots(self)
 
-        result.require_draws("The posterior of rho10")
-        prior = result.model.prior_draws(result.design, (1, 8000), result.seed)
-        before, after = (_correlation_draws(result, values)[:, 0] for values in (prior, result.values))
-        return plots.correlation(result, before, after, self.result_outcome_correlation(result)["estimate"][:2], ax)
 
-    def plot_joint_probabilities(self, result: Any, *, data: Any = None, late: Any = None, ax: Any = None) -> Any:
-        """The joint probabilities against rho10 over its feasible range, at the estimates, for each population."""
-        from jaxcausal.models.ordered import plots as plots
+class OrderedPlots(Plots):
+    """The plots of an `OrderedRoy` result."""
 
-        rho10, curves = _curves(result, _points(result, data, late))
-        return plots.joint(result, pd.DataFrame(curves, rho10, _labels(late)), ax)
+    _result: OrderedResult
 
-    def plot_mte(
-        self, result: Any, points: Any = None, *, by: str = "rank", level: float = 0.95, ax: Any = None, **options: Any
-    ) -> Any:
-        """The curve of `mte()` with its band; with `by=`, a curve for each category or threshold."""
-        from jaxcausal.models.ordered import plots as plots
-        from jaxcausal.results.plots import effects as shared
+    def outcome_correlation(self, *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` the prior and the posterior of rho10 = corr(e_0, e_1), and the means of its bounds."""
+        self._result.require_draws("The posterior of rho10")
+        assert isinstance(self._result, PosteriorTables)
+        prior = self._result.model.prior_draws(self._result.design, (1, 8000), self._result.seed)
+        before, after = (_correlation_draws(self._result, values)[:, 0] for values in (prior, self._result.values))
+        return plots.correlation(self._result, before, after, self._result.outcome_correlation()["estimate"][:2], ax)
 
+    def joint_probabilities(
+        self, *, data: Data | None = None, late: Late | None = None, ax: Panels = None
+    ) -> np.ndarray:
+        """Draw the joint probabilities at the estimates against rho10, over the range that it can take.
+
+        `data` and `late` are as in `effects()`. `ax` holds an axes for each population.
+        """
+        rho10, curves = _curves(self._result, _points(self._result, data, late))
+        return plots.joint(self._result, pd.DataFrame(curves, rho10, _labels(late)), ax)
+
+    def mte(
+        self,
+        points: Numbers | None = None,
+        *,
+        by: str = "rank",
+        level: float = 0.95,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw on `ax` the curve of `mte(points, **options)`, with a pointwise band of probability `level`.
+
+        With `by="category"` or `by="threshold"` there is a curve for each category or threshold.
+        """
         if by == "rank":
-            return shared.mte(result, points, level=level, ax=ax, **options)
-        return plots.curves(result, result.mte(points, by=by, level=level, **options), level, ax)
+            return super().mte(points, level=level, ax=ax, **options)
+        return plots.curves(self._result, self._result.mte(points, by=by, level=level, **options), level, ax)

@@ -9,17 +9,20 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, check_design, check_varies, numeric, response
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import mixtures, switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.models.roy.priors import MOMENTS, with_moments
-from jaxcausal.models.roy.results import SubjectResults
+from jaxcausal.models.roy.results import RoyResult
 from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
@@ -39,7 +42,19 @@ from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.model import Selection
 
 
-class Roy(SubjectResults, InstrumentChecks, Model):
+class RoyPosterior(RoyResult, Posterior):
+    """What `Roy.sample` returns."""
+
+    model: "Roy"
+
+
+class RoyEstimate(RoyResult, Estimate):
+    """What `Roy.fit` returns."""
+
+    model: "Roy"
+
+
+class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEstimate]):
     """A switching regression: D = 1{w'gamma + u > 0}, y_d = x'beta_d + e_d, and rho_d = corr(u, e_d).
 
     Parameters
@@ -78,6 +93,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "reduced", "full")
     padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "twostep")
     light_effects: ClassVar[bool] = True
+    posterior_class, estimate_class = RoyPosterior, RoyEstimate
 
     def __init__(
         self,
@@ -89,8 +105,8 @@ class Roy(SubjectResults, InstrumentChecks, Model):
         components: int | None = None,
         common_slopes: bool = False,
         rho: float | tuple[float, float] | None = None,
-        prior: Any = None,
-        treated: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
         missing: str = "drop",
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
@@ -106,10 +122,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
 
     def options(self) -> dict[str, Any]:
         plain = ("errors", "nu", "components", "common_slopes", "rho", "treated", "missing")
-        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
-
-    def variables(self) -> tuple[str, ...]:
-        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
         errors = f"t({self.nu:g})" if self.nu else self.errors
@@ -190,18 +203,18 @@ class Roy(SubjectResults, InstrumentChecks, Model):
             return Plan(ladder=(Darting(kernel),))
         return super().plan(sampler, kernel)
 
-    def ordinate(self, kernel: Any) -> Ordinate | None:
+    def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         return None if self.components else reduced_ordinate
 
     @property
     def _effects(self) -> ModuleType:
         return mixture_effects if self.components else effects
 
-    def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
+    def effects(self, design: Design, *, data: Data | None = None, late: Late | None = None) -> Estimand:
         rows = switching.population(design, self.treatment, data, late)
         return Estimand(self._effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
 
-    def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
+    def marginal_effects(self, design: Design, points: Numbers | None, *, data: Data | None = None) -> Estimand:
         index, rows = switching.resistance_points(points), switching.population(design, self.treatment, data)
         return Estimand(self._effects.marginal_effects, (rows, index.to_numpy()), index)
 
@@ -215,7 +228,7 @@ class Roy(SubjectResults, InstrumentChecks, Model):
             return super().selection(design)
         return Estimand(self._effects.selection_covariances, (), MOMENTS[:2] * (self.components or 1))
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1) and an outcome drawn from the model.
 
         `parameters` is a result, whose estimates are used, or a value for each parameter's name. The

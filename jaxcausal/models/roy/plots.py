@@ -1,25 +1,25 @@
 """The plot of subject-level effects."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from matplotlib.lines import Line2D
 
-from jaxcausal.results.plots.axes import BLUE, GREY, flag, legend, panels
+from jaxcausal.results.plots.axes import BLUE, GREY, Axes, Panels, flag, legend, panels
+from jaxcausal.results.result import Result
 
 PALE = "#c6dbef"
 
 
-def subjects(result: Any, table: pd.DataFrame, level: float, ax: Any = None) -> np.ndarray:
+def subjects(result: Result, table: pd.DataFrame, level: float, ax: Panels = None) -> np.ndarray:
     """Two panels of a table of `subject_effects`, each with the rows in rising order."""
+    from matplotlib.lines import Line2D
+
     left, right = axes = panels(ax, columns=2, size=(5.0, 4.0))
     place = (np.arange(len(table)) + 0.5) / len(table)
 
     def ends(name: str) -> np.ndarray:
         return table[[name, name] if name in table else [f"{name}_min", f"{name}_max"]].to_numpy().T
 
-    def show(ax: Any, name: str, reference: float, label: str) -> np.ndarray:
+    def show(ax: Axes, name: str, reference: float, label: str) -> np.ndarray:
         order = np.argsort(ends(name).mean(axis=0))
         ax.axhline(reference, color=GREY, linewidth=0.8)
         ax.set(xlim=(0, 1), xlabel="Share of rows, in rising order", ylabel=label)

@@ -1,30 +1,83 @@
-"""What a `Roy` posterior says of each row's own effect."""
+"""The methods and plots that a result of `Roy` adds."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxcausal.data.types import Data, Late, Numbers
+from jaxcausal.errors import checks_names
+from jaxcausal.models.common.instruments.checks import InstrumentedResult
+from jaxcausal.models.roy import plots
 from jaxcausal.models.roy.subjects import subject_effects
+from jaxcausal.results.plots import Plots
+from jaxcausal.results.plots.axes import Panels
 from jaxcausal_kernels.models.selection.continuous import subjects
 from jaxcausal_kernels.models.selection.mixtures import subjects as mixture_subjects
 
 
-class SubjectResults:
-    """Methods that `Roy` adds to its results."""
+class RoyResult(InstrumentedResult):
+    """What an estimate and a posterior of `Roy` both report."""
 
-    def result_subject_effects(
+    @checks_names
+    def effects(self, *, level: float = 0.95, data: Data | None = None, late: Late | None = None) -> pd.DataFrame:  # type: ignore[override]
+        """Return the average of y_1 - y_0 over everyone (ATE), the treated (ATT) and the untreated (ATU).
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        late
+            Two values of an instrument, as in `{"z": (0, 1)}`. This adds the LATE, which is the effect on the
+            people whom that change moves into treatment.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.effects().index.tolist()
+        ['ATE', 'ATT', 'ATU']
+        """
+        return super().effects(level=level, data=data, late=late)
+
+    @checks_names
+    def mte(self, points: Numbers | None = None, *, level: float = 0.95, data: Data | None = None) -> pd.DataFrame:  # type: ignore[override]
+        """Return the marginal treatment effect, MTE(p) = E[y_1 - y_0 | resistance to treatment = p].
+
+        It is the effect on people who are indifferent to treatment when their propensity is p. Low points are the
+        people who are most eager to be treated.
+
+        Parameters
+        ----------
+        points
+            The values of p. The default is 0.01, 0.02, ..., 0.99.
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.mte([0.1, 0.9]).index.tolist()
+        [0.1, 0.9]
+        """
+        return super().mte(points, level=level, data=data)
+
+    def subject_effects(
         self,
-        result: Any,
         *,
         correlation: float | None = None,
         partial_correlation: float | None = None,
         given: str | None = None,
-        data: Any = None,
-        quantiles: Any = (),
+        data: Data | None = None,
+        quantiles: Numbers = (),
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The posterior law of each row's own effect y_1 - y_0: `estimate`, `se`, `lower`, `upper`, `pr_positive`.
+        """Return the posterior mean, sd and interval of each row's own effect y_1 - y_0, and Pr(y_1 > y_0).
 
         These depend on the correlation of the two outcomes, which no data can identify. Unless it is fixed, each
         column comes as `_min` and `_max` over its feasible range. `columns.name` states what was assumed.
@@ -43,14 +96,28 @@ class SubjectResults:
             Other rows, which are known by their covariates alone.
         quantiles
             Probabilities. 0.5 adds the column `q50`.
+        level
+            The probability between `lower` and `upper`.
         """
-        if result.model.prior.zero_covariance and correlation is None and partial_correlation is None:
+        if self.model.prior.zero_covariance and correlation is None and partial_correlation is None:
             correlation = 0
-        draws = mixture_subjects if result.model.components else subjects
-        return subject_effects(result, draws, correlation, partial_correlation, given, data, quantiles, level)
+        draws = mixture_subjects if self.model.components else subjects
+        return subject_effects(self, draws, correlation, partial_correlation, given, data, quantiles, level)
 
-    def plot_subject_effects(self, result: Any, *, level: float = 0.95, ax: Any = None, **options: Any) -> np.ndarray:
-        """Each row's effect and its Pr(y_1 > y_0), on two axes. `options` are those of `subject_effects`."""
-        from jaxcausal.models.roy import plots as plots  # Matplotlib is slow to import
+    @property
+    def plot(self) -> "RoyPlots":
+        """The plots of every result, and those of this model."""
+        return RoyPlots(self)
 
-        return plots.subjects(result, self.result_subject_effects(result, level=level, **options), level, ax)
+
+class RoyPlots(Plots):
+    """The plots of a `Roy` result."""
+
+    _result: RoyResult
+
+    def subject_effects(self, *, level: float = 0.95, ax: Panels = None, **options: Any) -> np.ndarray:
+        """Draw each row's effect and its Pr(y_1 > y_0) on the two axes in `ax`.
+
+        `level` and `options` are passed to `subject_effects`.
+        """
+        return plots.subjects(self._result, self._result.subject_effects(level=level, **options), level, ax)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -11,14 +10,15 @@ from jax import Array
 from scipy.special import ndtr
 
 from jaxcausal.data import as_frame
+from jaxcausal.data.types import Data, Numbers
 from jaxcausal.errors import SpecError, check_choice, check_number
 from jaxcausal.results.estimand import Estimand, at_draws
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import float64, keys_for, pad, stack, unstack
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.models.selection.continuous.subjects import Gains
-
-if TYPE_CHECKING:
-    from jaxcausal.results.posterior import Posterior
 
 DRAWS = 2000
 ROWS = 128
@@ -27,7 +27,9 @@ PARTIALS = (-1.0, -0.7, 0.0, 0.7, 1.0)
 LEAST_FEASIBLE = 0.1
 
 
-def _gains(draw: Callable[..., Gains], kernel: Any, fresh: bool, key: Array, values: Array, rows: Any) -> Gains:
+def _gains(
+    draw: Callable[..., Gains], kernel: protocol.Model, fresh: bool, key: Array, values: Array, rows: protocol.Rows
+) -> Gains:
     def one(each: tuple[Array, Array]) -> Gains:
         keys, reported = each
         return draw(kernel, keys[0], reported, kernel.simulate(keys[1], reported, rows) if fresh else rows)
@@ -36,7 +38,7 @@ def _gains(draw: Callable[..., Gains], kernel: Any, fresh: bool, key: Array, val
 
 
 def _blocks(
-    posterior: "Posterior",
+    posterior: PosteriorTables,
     draw: Callable[..., Gains],
     values: np.ndarray,
     arrays: Mapping[str, np.ndarray],
@@ -51,7 +53,9 @@ def _blocks(
         yield Gains(*(part.T[: len(rows["weight"])].copy() for part in unstack(jax.device_get(gains), 0)))
 
 
-def _statistics(gains: Gains, partial: Any, noise: np.ndarray, quantiles: Mapping[str, float]) -> dict[str, np.ndarray]:
+def _statistics(
+    gains: Gains, partial: float | Array, noise: np.ndarray, quantiles: Mapping[str, float]
+) -> dict[str, np.ndarray]:
     """All but the quantiles average the normal law itself, which has less error than averaging draws from it."""
     mean, sd = gains.centre + partial * gains.tilt, gains.spread * np.sqrt(np.maximum(1 - partial**2, 1e-30))
     ends = np.quantile(mean + sd * noise, list(quantiles.values()), axis=1)
@@ -60,17 +64,18 @@ def _statistics(gains: Gains, partial: Any, noise: np.ndarray, quantiles: Mappin
 
 
 def subject_effects(
-    posterior: "Posterior",
+    posterior: Result,
     kernels: ModuleType,
-    correlation: Any,
-    partial_correlation: Any,
+    correlation: float | None,
+    partial_correlation: float | None,
     given: str | None,
-    data: Any,
-    quantiles: Any,
+    data: Data | None,
+    quantiles: Numbers,
     level: float,
 ) -> pd.DataFrame:
     """The table of a result's `subject_effects`. `kernels` has the model's `draw_gains` and `feasible_range`."""
     posterior.require_draws("subject_effects()")
+    assert isinstance(posterior, PosteriorTables)
     given = given or ("outcome" if data is None else "covariates")
     check_choice("given", given, ["outcome", "covariates"] if data is None else ["covariates"])
     if correlation is not None and partial_correlation is not None:
@@ -110,7 +115,7 @@ def subject_effects(
     return pd.concat(tables).set_axis(frame.index).rename_axis(columns=note)
 
 
-def _correlation(option: str, given: Any) -> float:
+def _correlation(option: str, given: float) -> float:
     if abs(check_number(option, given)) > 1:
         raise SpecError(f"{option}={given!r} is not valid. Give a number from -1 to 1.")
     return float(given)

@@ -8,15 +8,19 @@ import pandas as pd
 
 from jaxcausal.data import Formula, as_frame, check_design, check_varies, numeric, response
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.errors import DataError, SpecError, check_choice, check_number
 from jaxcausal.models.common import switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.models.shared import structure as shared_structure
+from jaxcausal.models.shared.results import SharedResult
 from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL, Labels
@@ -29,7 +33,21 @@ from jaxcausal_kernels.models.shared.twostep import TwoStep
 _ORDERS = {"hl1": 1, "hl2": 2}
 
 
-class SharedEffect(InstrumentChecks, Model):
+class SharedEffectPosterior(SharedResult, Posterior):
+    """What `SharedEffect.sample` returns."""
+
+    model: "SharedEffect"
+
+
+class SharedEffectEstimate(SharedResult, Estimate):
+    """What `SharedEffect.fit` returns."""
+
+    model: "SharedEffect"
+
+
+class SharedEffect(
+    InstrumentChecks[SharedEffectPosterior, SharedEffectEstimate], Model[SharedEffectPosterior, SharedEffectEstimate]
+):
     """Alam, Noh and Lee's (2013) model. With u ~ N(0, sigma_u^2) for each row, and G the link,
 
         Pr(D = 1 | u) = G(w'gamma + rho_u u),     y = x'beta + tau D + omega^D u + N(0, phi).
@@ -71,6 +89,7 @@ class SharedEffect(InstrumentChecks, Model):
     methods: ClassVar[tuple[str, ...]] = ("ml", "pl", "hl1", "hl2", "twostep", "pooled", "laplace")
     padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "pl", "hl1", "hl2", "twostep", "pooled")
     light_effects: ClassVar[bool] = True
+    posterior_class, estimate_class = SharedEffectPosterior, SharedEffectEstimate
 
     def __init__(
         self,
@@ -80,8 +99,8 @@ class SharedEffect(InstrumentChecks, Model):
         link: str = "probit",
         omega: int | str = 1,
         phi: float | None = None,
-        prior: Any = None,
-        treated: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
         missing: str = "drop",
     ) -> None:
         if isinstance(outcome, list | tuple):
@@ -101,7 +120,7 @@ class SharedEffect(InstrumentChecks, Model):
 
     def options(self) -> dict[str, Any]:
         formulas = switching.formula_texts(self.outcomes, self.treatment)
-        return formulas | {name: getattr(self, name) for name in ("link", "omega", "phi", "treated", "missing")}
+        return formulas | {name: vars(self)[name] for name in ("link", "omega", "phi", "treated", "missing")}
 
     def variables(self) -> tuple[str, ...]:
         return (*self.outcomes[0].variables, *self.treatment.variables)
@@ -186,10 +205,10 @@ class SharedEffect(InstrumentChecks, Model):
             kernel, separate=method == "twostep"
         )
 
-    def _population(self, design: Design, data: Any) -> dict[str, np.ndarray] | None:
+    def _population(self, design: Design, data: Data | None) -> dict[str, np.ndarray] | None:
         return None if data is None else switching.population(design, self.treatment, data)
 
-    def effects(self, design: Design, *, data: Any = None, late: Any = None) -> Estimand:
+    def effects(self, design: Design, *, data: Data | None = None, late: Late | None = None) -> Estimand:
         """The ATE, and with `late=` the LATE. They differ only if omega is free, or for the `twostep` method."""
         population = self._population(design, data)
         if late is None:
@@ -197,7 +216,7 @@ class SharedEffect(InstrumentChecks, Model):
         moved = switching.population(design, self.treatment, data, late)
         return Estimand(effects.local_effects, (population, moved), ["ATE", "LATE"])
 
-    def marginal_effects(self, design: Design, points: Any, *, data: Any = None) -> Estimand:
+    def marginal_effects(self, design: Design, points: Numbers | None, *, data: Data | None = None) -> Estimand:
         """The curve of `mte()`, which is flat unless omega is free."""
         index = switching.resistance_points(points)
         return Estimand(effects.marginal_effects, (self._population(design, data), index.to_numpy()), index)
@@ -210,23 +229,7 @@ class SharedEffect(InstrumentChecks, Model):
             effects.selection_covariances, (), self._by_arm("covariance")[: self.kernel(design).correlations]
         )
 
-    def result_structural(self, result: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """The parameters of the model as the paper writes it, and in `identified_by` what pins each down.
-
-        "normalisation" marks those that would change with phi while the fit to the data would not. A
-        posterior leaves out the draws that no structure gives, and `attrs["share"]` is the share that it keeps.
-        """
-        return shared_structure.structural(result, level)
-
-    def result_random_effects(self, result: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """Each fitted row's u given its treatment and outcome, in the outcome's units.
-
-        `se` is the error of the prediction, that of the parameters included, and the interval is normal.
-        The split of a row's error between u and its own noise depends on phi, as `structural()` labels it.
-        """
-        return shared_structure.random_effects(result, level)
-
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1), an outcome `y`, and `y_0` and `y_1` drawn.
 
         `parameters` is a result, whose estimates are used, or a value for each name of its `summary()`.
@@ -234,7 +237,7 @@ class SharedEffect(InstrumentChecks, Model):
         frame = as_frame(data)
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
-        if getattr(parameters, "method", None) == "twostep":
+        if isinstance(parameters, Estimate) and parameters.method == "twostep":
             values = parameters.values
         if kernel.explicit:
             shared_structure.check_possible(kernel, values)

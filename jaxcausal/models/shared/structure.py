@@ -1,15 +1,15 @@
 """From a shared effect model's reduced form back to its structure: the paper's parameters and each row's u."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcausal.errors import SpecError
 from jaxcausal.results.estimand import Estimand, at_draws, linearised, row_blocks
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.results.intervals import from_draws, wald
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import float64, stack, standardise_batch
 from jaxcausal_kernels.core.block import POSITIVE, REAL
 from jaxcausal_kernels.models.shared import effects
@@ -19,29 +19,32 @@ DRAWS = 1000
 """That predictions of u average over."""
 
 
-def _phi(result: Any) -> np.ndarray | None:
+def _phi(result: Result) -> np.ndarray | None:
     """The phi of the fit, in the user's units; None where a free omega identifies it."""
-    model, method = result.model, getattr(result, "method", "sample")
-    kernel = model.kernel(result.design)
+    model, kernel = result.model, result._kernel
+    assert isinstance(kernel, Shared)
     if kernel.arms == 2 and not kernel.explicit:
         return None
-    if model.phi is not None:
-        return np.array(model.phi)
-    task = model.task(result.design, with_prior=method in ("sample", "laplace"))
+    if (phi := model.options()["phi"]) is not None:
+        return np.array(phi)
+    task = model.task(result.design, with_prior=not isinstance(result, Estimate) or result.method == "laplace")
     with float64():
         scaling = standardise_batch(kernel, stack([task]))[0].scaling
         return np.asarray(scaling.phi * scaling.unit**2)[0]
 
 
-def _structure(result: Any) -> tuple[Estimand, np.ndarray | None, float]:
+def _structure(result: Result) -> tuple[Estimand, np.ndarray | None, float]:
     """The structural parameters; the draws or resamples that have them, if the result has any; and their share."""
-    kernel, phi = result.model.kernel(result.design), _phi(result)
+    kernel, phi = result._kernel, _phi(result)
+    assert isinstance(kernel, Shared)
     ranges = {f"gamma[{term}]": REAL for term in result.design.codings["w"].columns}
     ranges |= {"phi": POSITIVE, "sigma2_u": POSITIVE, "rho_u": REAL} | ({"omega": REAL} if kernel.arms == 2 else {})
     estimand = Estimand(effects.structural, (phi,), list(ranges), list(ranges.values()))
     sampled = isinstance(result, Posterior)
-    draws = np.concatenate(result.values) if sampled else result.resamples
-    points = draws if sampled else np.vstack([result.values, *([] if draws is None else [draws])])
+    draws = result.resamples if isinstance(result, Estimate) else np.concatenate(result.values)
+    points = (
+        np.concatenate(result.values) if sampled else np.vstack([result.values, *([] if draws is None else [draws])])
+    )
     possible = np.isfinite(at_draws(estimand, kernel, points)).all(axis=1)
     if possible.sum() < 2 if sampled else not possible[0]:
         raise SpecError(
@@ -52,11 +55,11 @@ def _structure(result: Any) -> tuple[Estimand, np.ndarray | None, float]:
     return estimand, kept, float(possible.mean())
 
 
-def structural(result: Any, level: float) -> pd.DataFrame:
+def structural(result: Result, level: float) -> pd.DataFrame:
     estimand, kept, share = _structure(result)
-    if isinstance(result, Posterior):
+    if not isinstance(result, Estimate):
         assert kept is not None
-        values = at_draws(estimand, result.model.kernel(result.design), kept)
+        values = at_draws(estimand, result._kernel, kept)
         table = pd.DataFrame(from_draws(values, level), index=estimand.labels)
     else:
         table = dataclasses.replace(result, resamples=kept).table(estimand, level)
@@ -68,12 +71,12 @@ def structural(result: Any, level: float) -> pd.DataFrame:
     return table
 
 
-def random_effects(result: Any, level: float) -> pd.DataFrame:
+def random_effects(result: Result, level: float) -> pd.DataFrame:
     structure, kept, _ = _structure(result)
-    kernel, parts = result.model.kernel(result.design), []
+    kernel, parts = result._kernel, []
     estimand = Estimand(effects.random_effects, structure.arguments, ["mean", "variance"])
     for block in row_blocks(estimand, result.design.arrays):
-        if isinstance(result, Posterior):
+        if not isinstance(result, Estimate):
             assert kept is not None
             means, variances = at_draws(block, kernel, kept[np.linspace(0, len(kept) - 1, DRAWS).astype(int)]).swapaxes(
                 0, 1

@@ -20,6 +20,7 @@ from jaxcausal.data import (
 )
 from jaxcausal.data.columns import listing
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import assignment as assigning
@@ -28,10 +29,13 @@ from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import is_plain_sample
 from jaxcausal.models.common.separation import outcome_note
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
+from jaxcausal.models.common.simulation import Parameters, given_names, parameter_vector, simulate_rows
 from jaxcausal.models.strata import iv as strata_iv
-from jaxcausal.models.strata.reports import StrataReports, distinct_rows
+from jaxcausal.models.strata.reports import StrataReports, StrataResult, distinct_rows
 from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
+from jaxcausal.results.fits import Estimate, Posterior
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PADDING, REAL, Range
@@ -48,7 +52,22 @@ HEAP = 0.15
 """The share of rows at the outcome's floor or ceiling that counts as a heap. A rating scale often has a tenth."""
 
 
-class PrincipalStrata(StrataReports, Model):
+class PrincipalStrataPosterior(StrataResult, Posterior):
+    """What `PrincipalStrata.sample` returns."""
+
+    model: "PrincipalStrata"
+
+
+class PrincipalStrataEstimate(StrataResult, Estimate):
+    """What `PrincipalStrata.fit` returns."""
+
+    model: "PrincipalStrata"
+
+
+class PrincipalStrata(
+    StrataReports[PrincipalStrataPosterior, PrincipalStrataEstimate],
+    Model[PrincipalStrataPosterior, PrincipalStrataEstimate],
+):
     """A mixture of compliers, never-takers and always-takers (Chib and Jacobi 2008; Chib and Greenberg 2010).
 
     It assumes that the assignment is random, that nobody defies it, and that it acts only through the treatment.
@@ -87,6 +106,7 @@ class PrincipalStrata(StrataReports, Model):
     methods: ClassVar[tuple[str, ...]] = ("ml", "iv", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "tailored", "nuts", "gibbs")
     padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "iv")
+    posterior_class, estimate_class = PrincipalStrataPosterior, PrincipalStrataEstimate
 
     def __init__(
         self,
@@ -97,9 +117,9 @@ class PrincipalStrata(StrataReports, Model):
         errors: str = "normal",
         nu: float | None = None,
         types: str | Sequence[str] | None = None,
-        prior: Any = None,
-        treated: Any = None,
-        assigned: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
+        assigned: object = None,
         missing: str = "drop",
     ) -> None:
         if isinstance(outcome, list | tuple):
@@ -115,7 +135,7 @@ class PrincipalStrata(StrataReports, Model):
 
     def options(self) -> dict[str, Any]:
         plain = ("assignment", "errors", "nu", "types", "treated", "assigned", "missing")
-        return switching.formula_texts(self.outcomes, self.treatment) | {name: getattr(self, name) for name in plain}
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def variables(self) -> tuple[str, ...]:
         return (*self.outcomes[0].variables, *self.treatment.variables, self.assignment)
@@ -251,7 +271,7 @@ class PrincipalStrata(StrataReports, Model):
             if not prior.parameters.keys().isdisjoint(types):
                 raise SpecError(f"The prior gives both 'shares' and {types[0]!r}, which is the same thing. Keep one.")
             given, names = prior.law("shares", "shares"), ("complier", *design.labels["types"])
-            choice["coefficients"] = Shares(np.array([getattr(given, name) for name in names]), kernel.columns[0] - 1)
+            choice["coefficients"] = Shares(np.array([vars(given)[name] for name in names]), kernel.columns[0] - 1)
         return choice
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
@@ -263,7 +283,7 @@ class PrincipalStrata(StrataReports, Model):
             return Plan(ladder=(Darting(kernel), Gibbs(kernel)))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """The covariates and assignment of `data`, with a type, a treatment (0 or 1) and an outcome drawn afresh.
 
         `parameters` is a result, or a value for each parameter's name. The names given say which types
@@ -272,13 +292,13 @@ class PrincipalStrata(StrataReports, Model):
         frame = as_frame(data)
         needed = [*self.outcomes[0].predictors, *self.treatment.predictors, self.assignment]
         used, _ = complete_rows(frame, needed, "raise")
-        design = getattr(parameters, "design", None)
-        if isinstance(design, Design):
+        if isinstance(parameters, Result):
+            design = parameters.design
             strata_iv.require_mixture(design, "A simulation")
             arrays = design.matrices(used) | {"z": assigning.coded(used[self.assignment], self.assigned)[0]}
         else:
             design = self._covariates(used, np.ones(len(used)))
-            arrays, names = design.arrays, " ".join(map(str, getattr(parameters, "keys", list)()))
+            arrays, names = design.arrays, " ".join(given_names(parameters))
             design.labels["types"] = self.types or [name for name in OTHERS if name in names] or [OTHERS[0]]
             if names and "sigma" not in names:
                 design.labels["outcome"] = [0, 1]
@@ -289,7 +309,7 @@ class PrincipalStrata(StrataReports, Model):
         return frame.assign(type=np.array(["complier", *design.labels["types"]])[rows["type"]]).assign(**drawn)
 
 
-def _checked_types(types: Any) -> list[str]:
+def _checked_types(types: str | Sequence[str]) -> list[str]:
     given = list(types) if isinstance(types, list | tuple) else [types]
     for name in given:
         check_choice("types", name, ["complier", *OTHERS])

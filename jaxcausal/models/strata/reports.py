@@ -1,20 +1,18 @@
 """What a fit of `PrincipalStrata` reports: effects, predictions, and who the compliers are."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
-from jaxcausal.errors import FitWarning, SpecError, check_choice
+from jaxcausal.data.types import Data
+from jaxcausal.engine.spec import E, P
+from jaxcausal.errors import SpecError, check_choice, checks_names, warn_user
 from jaxcausal.models.common import assignment as assigning
 from jaxcausal.models.common import units
-from jaxcausal.models.common.instruments.checks import InstrumentChecks, iv_table
+from jaxcausal.models.common.instruments.checks import iv_table
 from jaxcausal.models.strata import iv as strata_iv
 from jaxcausal.results.estimand import Estimand, at_draws, row_blocks
-from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad, padded_length
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.models.strata import effects, iv
@@ -34,7 +32,7 @@ def distinct_rows(design: Design) -> dict[str, np.ndarray]:
     return merged(design.arrays, most) if "outcome" in design.labels and most > 16 else design.arrays
 
 
-def _population(design: Design, data: Any = None) -> dict[str, np.ndarray]:
+def _population(design: Design, data: Data | None = None) -> dict[str, np.ndarray]:
     if data is None:
         return pad(distinct_rows(design))
     needed = [name for coding in design.codings.values() for name in coding.variables]
@@ -42,20 +40,14 @@ def _population(design: Design, data: Any = None) -> dict[str, np.ndarray]:
     return pad(design.matrices(frame) | {"weight": weight})
 
 
-class StrataReports(assigning.OutcomeLaws, InstrumentChecks):
+class StrataReports(assigning.OutcomeLaws[P, E]):
     """The methods of `PrincipalStrata` that its results call."""
 
-    def effects(self, design: Design, *, data: Any = None, form: str = "population") -> Estimand:
-        """The CACE, the ITT and each type's share, over the covariates of the fit or of `data`.
-
-        A `form` other than "population" adds a first row, for the sample's own compliers: "sample" compares
-        their mean functions, and "self_matching" uses their observed outcomes. "compliance_matching" is
-        inconsistent, and is here for replication only.
-        """
+    def effects(self, design: Design, *, data: Data | None = None, form: str = "population") -> Estimand:
         estimand = self._fitted_effects(design, data, form)
         return units.in_units(estimand, design, [not label.startswith("share") for label in estimand.labels])
 
-    def _fitted_effects(self, design: Design, data: Any, form: str) -> Estimand:
+    def _fitted_effects(self, design: Design, data: Data | None, form: str) -> Estimand:
         check_choice("form", form, ["population", *_FORMS])
         labels = ["CACE", "ITT", *(f"share[{name}]" for name in ("complier", *design.labels["types"]))]
         if strata_iv.is_method(design):
@@ -71,7 +63,7 @@ class StrataReports(assigning.OutcomeLaws, InstrumentChecks):
             if len(design.labels["types"]) < 2:
                 raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')
             message = "Compliance matching does not estimate the complier effect, even in large samples."
-            warnings.warn(FitWarning(f"{message} It is here for replication only."), stacklevel=5)
+            warn_user(f"{message} It is here for replication only.")
         return Estimand(_FORMS[form], (pad(design.arrays),), [f"CACE[{form}]", *labels], [REAL, *ranges], random=True)
 
     def predictions(self, design: Design) -> Estimand:
@@ -91,26 +83,62 @@ class StrataReports(assigning.OutcomeLaws, InstrumentChecks):
             raise SpecError(f"among={among!r}: only compliers are seen under both treatments. See EligibilityRoy.")
         return effects.complier_law, assigning.covariate_patterns(design), "compliers"
 
-    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """The model's CACE, and under it the IV estimate with a robust standard error, clustered if the fit is."""
-        effect, se = result.design.labels["iv"] or (np.nan, np.nan)
-        return iv_table(dict(result.effects(level=level).loc["CACE"]), "CACE", effect, se, level)
 
-    def result_complier_probability(self, result: Result) -> pd.Series:
+class StrataResult(assigning.AssignmentResult):
+    """What an estimate and a posterior of `PrincipalStrata` both report."""
+
+    @checks_names
+    def effects(self, *, level: float = 0.95, data: Data | None = None, form: str = "population") -> pd.DataFrame:  # type: ignore[override]
+        """Return the compliers' average effect (CACE), the effect of the assignment (ITT) and each type's share.
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        form
+            Any form but "population" adds a first row for the sample's own compliers, and needs a posterior.
+            "sample" compares their mean functions, and "self_matching" uses their observed outcomes.
+            "compliance_matching" is inconsistent, and is offered for replication only.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("strata.estimate.jcz")
+        >>> fit.effects().index[:2].tolist()
+        ['CACE', 'ITT']
+        """
+        return super().effects(level=level, data=data, form=form)
+
+    def beside_iv(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the model's CACE, and under it the IV estimate, with intervals of probability `level`.
+
+        The IV estimate has a robust standard error, which is clustered if the fit is.
+        """
+        effect, se = self.design.labels["iv"] or (np.nan, np.nan)
+        return iv_table(dict(self.effects(level=level).loc["CACE"]), "CACE", effect, se, level)
+
+    def complier_probability(
+        self,
+    ) -> pd.Series:
         """Each fitted row's probability of being a complier, given its assignment, treatment and outcome."""
-        strata_iv.require_mixture(result.design, "A row's probability of compliance")
-        estimand, draws = Estimand(effects.complier_probabilities, (), ["complier"]), result.thinned(PROBABILITY_DRAWS)
-        blocks = row_blocks(estimand, result.design.arrays)
-        means = [at_draws(block, result._kernel, draws).mean(axis=0)[0] for block in blocks]
-        return pd.Series(np.concatenate(means)[: result.n_obs], result.design.frame.index, name="complier")
+        strata_iv.require_mixture(self.design, "A row's probability of compliance")
+        estimand, draws = Estimand(effects.complier_probabilities, (), ["complier"]), self.thinned(PROBABILITY_DRAWS)
+        blocks = row_blocks(estimand, self.design.arrays)
+        means = [at_draws(block, self._kernel, draws).mean(axis=0)[0] for block in blocks]
+        return pd.Series(np.concatenate(means)[: self.n_obs], self.design.frame.index, name="complier")
 
-    def result_profiles(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """Who the types are: the mean of each term of the treatment formula, indexed by (covariate, type)."""
-        strata_iv.require_mixture(result.design, "A profile")
-        columns, rows = np.array(result.design.codings["w"].columns), _population(result.design)
+    def profiles(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Describe the types by the mean of each term of the treatment formula, indexed by (covariate, type).
+
+        The intervals have the probability `level`.
+        """
+        strata_iv.require_mixture(self.design, "A profile")
+        columns, rows = np.array(self.design.codings["w"].columns), _population(self.design)
         kept = columns != "Intercept"
         if not kept.any():
             raise SpecError("The types do not depend on covariates here. Add some to the treatment formula.")
-        levels = [columns[kept].tolist(), ["complier", *result.design.labels["types"]]]
+        levels = [columns[kept].tolist(), ["complier", *self.design.labels["types"]]]
         index = pd.MultiIndex.from_product(levels, names=["covariate", "type"])
-        return result.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)
+        return self.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.splines import natural_basis
+from jaxcausal.data.types import Data
 from jaxcausal.errors import SpecError, suggestion
 from jaxcausal.models.unconfounded.terms import EQUATIONS, splines
 from jaxcausal.results.estimand import Estimand
@@ -47,7 +48,7 @@ def _points(column: pd.Series, points: Any) -> list[Any]:
     return list(np.linspace(low, high, EFFECT_POINTS))
 
 
-def along(design: Design, data: Any, variable: str, points: Any, additive: bool) -> Estimand:
+def along(design: Design, data: Data, variable: str, points: Any, additive: bool) -> Estimand:
     """The ATE over the rows of `data` or of the fit, with one covariate set to each of `points` in every row."""
     arms = {name: design.codings[name] for name in ("x0", "x1")}
     known = list(dict.fromkeys(name for coding in arms.values() for name in coding.variables))

@@ -10,18 +10,20 @@ import pandas as pd
 from jaxcausal.data import as_frame, check_design, complete_rows, response
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.splines import DEFAULT_KNOTS
+from jaxcausal.data.types import Data
 from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number
 from jaxcausal.models.common import switching
-from jaxcausal.models.common.simulation import parameter_vector, simulate_rows
-from jaxcausal.models.unconfounded import curves, naming, neighbours, outcome, samples, terms
+from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
+from jaxcausal.models.unconfounded import curves, naming, neighbours, outcome, terms
 from jaxcausal.models.unconfounded.diagnostics import Diagnostics
+from jaxcausal.models.unconfounded.results import UnconfoundedResult
 from jaxcausal.models.unconfounded.search import Search, search
 from jaxcausal.priors import as_prior
-from jaxcausal.results.estimand import Estimand, at_draws
-from jaxcausal.results.intervals import from_draws
-from jaxcausal.results.posterior import Posterior
+from jaxcausal.priors.prior import GivenPrior
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core import protocol
@@ -47,7 +49,19 @@ _SPREADS = {
 }
 
 
-class Unconfounded(Diagnostics):
+class UnconfoundedPosterior(UnconfoundedResult, Posterior):
+    """What `Unconfounded.sample` returns."""
+
+    model: "Unconfounded"
+
+
+class UnconfoundedEstimate(UnconfoundedResult, Estimate):
+    """What `Unconfounded.fit` returns."""
+
+    model: "Unconfounded"
+
+
+class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     """The effect of a binary treatment that is as good as random given the covariates.
 
     The treatment and each arm's outcome have an additive equation of their own.
@@ -98,6 +112,7 @@ class Unconfounded(Diagnostics):
 
     methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
+    posterior_class, estimate_class = UnconfoundedPosterior, UnconfoundedEstimate
 
     def __init__(
         self,
@@ -112,8 +127,8 @@ class Unconfounded(Diagnostics):
         trim: float = 0.0,
         match_on: str = "propensity",
         caliper: float | None = None,
-        prior: Any = None,
-        treated: Any = None,
+        prior: GivenPrior = None,
+        treated: object = None,
         missing: str = "drop",
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
@@ -138,10 +153,7 @@ class Unconfounded(Diagnostics):
             **switching.formula_texts(self.outcomes, self.treatment),
             "nu": self.nu[0] if len(set(self.nu)) == 1 else list(self.nu),
             "knots": self.knots[0] if len(set(self.knots)) == 1 else list(self.knots),
-        } | {name: getattr(self, name) for name in plain}
-
-    def variables(self) -> tuple[str, ...]:
-        return tuple(name for formula in (*self.outcomes, self.treatment) for name in formula.variables)
+        } | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
         contrast = switching.contrast(self.treatment, design)
@@ -200,7 +212,7 @@ class Unconfounded(Diagnostics):
             return Plan(ladder=(ThinnedBlocks(kernel),))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
-    def ordinate(self, kernel: Any) -> Ordinate | None:
+    def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         return None if self.link == "logit" else gibbs_ordinate
 
     def for_method(self, design: Design, method: str) -> Design:
@@ -227,7 +239,13 @@ class Unconfounded(Diagnostics):
         return kernel, LeastSquares(kernel, self.trim) if method == "ols" else Weighting(kernel, self.trim, method)
 
     def effects(
-        self, design: Design, *, data: Any = None, form: str = "mean", along: str | None = None, points: Any = None
+        self,
+        design: Design,
+        *,
+        data: Data | None = None,
+        form: str = "mean",
+        along: str | None = None,
+        points: Any = None,
     ) -> Estimand:
         """ATE, ATT and ATU. `form=` picks a matching form, and `along=` gives the ATE at a covariate's `points`."""
         check_choice("form", form, ["mean", *_SPREADS])
@@ -249,9 +267,6 @@ class Unconfounded(Diagnostics):
         )
         return Estimand(kernels.Unconfounded.effects, (switching.population(design, self.treatment, data),), labels)
 
-    def _matched_rows(self, design: Design) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        return samples.matching_rows(design), np.array(self.caliper or np.inf)
-
     def _matching_form(self, design: Design, form: str) -> Estimand:
         labels = pd.Index(EFFECTS, name=_SPREADS[form])
         if form == "propensity":
@@ -261,37 +276,18 @@ class Unconfounded(Diagnostics):
         function = effects.expectation_form if form == "expectation" else effects.predictive_form
         return Estimand(function, (pad(design.arrays),), labels)
 
-    def sample_prior(self, data: Any, *arguments: Any, **options: Any) -> Posterior:
+    def sample_prior(self, data: Data, *arguments: Any, **options: Any) -> UnconfoundedPosterior:
         """As `Model.sample_prior`. `effects()` is then the prior of the effect; see also `prior_matching()`."""
         prior = super().sample_prior(data, *arguments, **options)
         prior.design.labels["prior"] = True
         return prior
-
-    def result_prior_matching(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
-        """The prior distribution of the propensity-matched effects, from the result of `sample_prior()`.
-
-        Each draw assigns the treatments afresh and matches the observed outcomes, so this is a reference for the
-        effects that relabelling alone gives. `attrs["discarded"]` counts the draws that left nothing to match.
-        """
-        design = result.design
-        if not design.labels.get("prior"):
-            raise SpecError('prior_matching() is for the result of sample_prior(). Use effects(form="propensity").')
-        estimand = Estimand(effects.relabelled_form, self._matched_rows(design), EFFECTS)
-        draws = at_draws(estimand, self.kernel(design), np.concatenate(result.values))
-        kept = draws[np.isfinite(draws).all(axis=1)]
-        if len(kept) < 2:
-            raise SpecError("Nearly every draw from this prior leaves an arm empty. Narrow the treatment's prior.")
-        name = f"{len(draws) - len(kept)} of {len(draws)} draws discarded"
-        table = pd.DataFrame(from_draws(kept, level), pd.Index(EFFECTS, name=name))
-        table.attrs["discarded"] = len(draws) - len(kept)
-        return table
 
     def predictions(self, design: Design) -> Estimand:
         span = outcome.two_values(design) if self.kernel(design).equations[1].binary else REAL
         labels = ["y0", "y1", "propensity", "effect"]
         return Estimand(effects.predictions, (), labels, [span, span, PROBABILITY, REAL])
 
-    def search(self, data: Any, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
+    def search(self, data: Data, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
         """Each equation's marginal likelihood for every pair of the listed `knots` and `nu`.
 
         `knots` applies to the `s(x)` terms that give none. The result has a `table`, the `best` model, and
@@ -299,7 +295,7 @@ class Unconfounded(Diagnostics):
         """
         return search(self, data, knots, nu, check_count("draws", draws, 1000), check_count("seed", seed, 0))
 
-    def simulate(self, data: Any, parameters: Any, seed: int = 0) -> pd.DataFrame:
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
 
         `parameters` is the result of `sample()`, whose means are used, or of `fit(method="laplace")`, or a value
@@ -308,11 +304,10 @@ class Unconfounded(Diagnostics):
         """
         frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
         used, _ = complete_rows(frame, [name for formula in formulas for name in formula.predictors], "raise")
-        design = getattr(parameters, "design", None)
-        if design is None:
+        if not isinstance(parameters, Result):
             design = terms.encode_designs(formulas, self.knots, used)
             design.labels["binary"] = bool(self.binary)
-        elif self.kernel(design).estimated:
+        elif self.kernel(design := parameters.design).estimated:
             parameters.require_draws("Simulating")
         values = parameter_vector(parameters, self.parameter_ranges(design))
         rows, name = simulate_rows(self.kernel(design), values, design.matrices(used), seed), self.outcomes[0].response

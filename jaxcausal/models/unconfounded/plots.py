@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxcausal.models.unconfounded.balance import POOR_DIFFERENCE
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.result import Result
 
 
-def love(result: Any, table: pd.DataFrame, ax: Any) -> Axes:
+def love(result: Result, table: pd.DataFrame, ax: Panels) -> Axes:
     table = table.sort_values("difference_before", key=abs)
     (ax,) = panels(ax, size=(6.4, 1.5 + 0.19 * len(table)))
     rows = np.arange(len(table))
@@ -24,7 +24,7 @@ def love(result: Any, table: pd.DataFrame, ax: Any) -> Axes:
     return flag(ax, result)
 
 
-def overlap(result: Any, scores: np.ndarray, weights: np.ndarray, ax: Any) -> Axes:
+def overlap(result: Result, scores: np.ndarray, weights: np.ndarray, ax: Panels) -> Axes:
     (ax,) = panels(ax)
     arrays, arms, edges = result.design.arrays, arm_labels(result), np.linspace(0, 1, 31)
     handles: list[Any] = []
@@ -46,7 +46,7 @@ def _band(ax: Axes, x: Any, table: pd.DataFrame) -> None:
     ax.plot(x, table["estimate"], color=BLUE)
 
 
-def curves(result: Any, table: pd.DataFrame, ax: Any) -> np.ndarray:
+def curves(result: Result, table: pd.DataFrame, ax: Panels) -> np.ndarray:
     """A row of panels for each equation, and a column for each variable."""
     equations, variables = (list(table.index.unique(level)) for level in ("equation", "variable"))
     grid = panels(ax, len(equations), len(variables), (3.6, 2.5)).reshape(len(equations), len(variables))
@@ -60,7 +60,7 @@ def curves(result: Any, table: pd.DataFrame, ax: Any) -> np.ndarray:
     return grid
 
 
-def along(result: Any, table: pd.DataFrame, ax: Any) -> Axes:
+def along(result: Result, table: pd.DataFrame, ax: Panels) -> Axes:
     (ax,) = panels(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     if table.index.dtype.kind in "iuf" and len(table) > 4:

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
 from jaxcausal.models.unconfounded.terms import EQUATIONS
@@ -78,7 +79,7 @@ def _axis(option: str, given: Any, own: Sequence[Any]) -> list[Any]:
     return [(value,) * 3 for value in given]
 
 
-def search(model: Any, data: Any, knots: Any, nu: Any, draws: int, seed: int) -> Search:
+def search(model: Any, data: Data, knots: Any, nu: Any, draws: int, seed: int) -> Search:
     grid = list(itertools.product(_axis("knots", knots, model.knots), _axis("nu", nu, model.nu)))
     variants = [_variant(model, *pair) for pair in grid]
     designs = [variant.design(data) for variant in variants]

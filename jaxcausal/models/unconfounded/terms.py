@@ -4,7 +4,7 @@ import ast
 import functools
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -107,7 +107,7 @@ def encode_designs(
 
 
 def encode_treatment(
-    formulas: Sequence[Formula], knots: Sequence[int], treated: Any, frame: pd.DataFrame, weight: np.ndarray
+    formulas: Sequence[Formula], knots: Sequence[int], treated: object, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """A design with everything but the outcome, and with the treatment equation checked."""
     predictors.check_formulas(formulas[1:], formulas[0])

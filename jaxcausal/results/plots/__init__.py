@@ -1,45 +1,96 @@
-"""`result.plot`: the plots that every model has, and those that its own class adds."""
+"""`result.plot`: the plots that every model has. Matplotlib is imported when the first one is drawn."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
-from jaxcausal.results.extensions import added_method, added_names
-from jaxcausal.results.plots import chains, effects, predictive, surface
+import numpy as np
 
-_SHARED: dict[str, Callable[..., Any]] = {
-    "effects": effects.effects,
-    "parameters": effects.parameters,
-    "mte": effects.mte,
-    "propensity": effects.propensity,
-    "surface": surface.surface,
-    "predictive": predictive.predictive,
-    "trace": chains.trace,
-    "autocorrelation": chains.autocorrelation,
-}
+from jaxcausal.data.types import Numbers
+from jaxcausal.results.plots import chains, effects, predictive, surface
+from jaxcausal.results.plots.axes import Axes, Panels, flag
+from jaxcausal.results.result import Result
 
 
 class Plots:
-    """A result's plots. One that does not apply to the fit raises a `SpecError` that says why."""
+    """A result's plots. One that does not apply to the fit raises a `SpecError` that says why.
 
-    def __init__(self, result: Any) -> None:
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> jc.load("roy.estimate.jcz").plot.effects(level=0.9).get_xlabel()
+    'Estimate and 90% interval'
+    """
+
+    def __init__(self, result: Result) -> None:
         self._result = result
 
-    def __dir__(self) -> list[str]:
-        return list(dict.fromkeys([*_SHARED, *added_names(self._result.model, "plot_")]))
+    def effects(self, *, level: float = 0.95, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax` the rows of `effects(**options)`, with intervals of probability `level`."""
+        return flag(effects.forest(self._result.effects(level=level, **options), level, ax), self._result)
 
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if name not in _SHARED or hasattr(self._result.model, f"plot_{name}"):
-            return added_method(self, self._result, "plot_", name)
-        bound = functools.partial(_SHARED[name], self._result)
-        bound.__doc__ = _SHARED[name].__doc__
-        return bound
+    __call__ = effects
 
-    def __call__(self, **options: Any) -> Any:
-        """The same as `plot.effects()`."""
-        return self.effects(**options)
+    def parameters(
+        self, names: str | Sequence[str] | None = None, *, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """Draw on `ax` the rows of `summary()`, with intervals of probability `level`.
+
+        `names` chooses the rows, and an equation's name, such as "treatment", gives all of its coefficients.
+        Degrees of freedom would dwarf the rest, so they are shown only if they are named.
+        """
+        return effects.parameters(self._result, names, level, ax)
+
+    def mte(
+        self, points: Numbers | None = None, *, level: float = 0.95, ax: Axes | None = None, **options: Any
+    ) -> Axes:
+        """Draw on `ax` the curve of `mte(points, **options)`, with a pointwise band of probability `level`.
+
+        Ticks mark the fitted propensities of the treated (top) and the untreated (bottom). The range that only one
+        arm reaches is shaded. There the curve rests on the assumed distribution of the errors alone.
+        """
+        return effects.mte(self._result, points, level, ax, **options)
+
+    def propensity(self, *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` histograms of the fitted propensities, upwards for the treated and downwards for the rest."""
+        return effects.propensity(self._result, ax)
+
+    def surface(self, *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` the log likelihood over the correlations, maximised over all else, with its local maxima.
+
+        No prior enters it. The dashed line bounds the 95% likelihood-ratio region, and is left out under sampling
+        weights. A posterior's draws are shown as dots.
+        """
+        return surface.surface(self._result, ax)
+
+    def predictive(self, *, replicates: int = 200, level: float = 0.95, seed: int = 0, ax: Panels = None) -> np.ndarray:
+        """Draw the counts of outcomes in each arm, beside those of data sets simulated at the same covariates.
+
+        Each simulation draws the treatment too. A posterior uses a different draw for each, while a point estimate
+        ignores its own uncertainty. The end bins take in the tails.
+
+        Parameters
+        ----------
+        replicates, seed
+            The number of simulated data sets, and their seed.
+        level
+            The share of the simulated counts that the band holds.
+        ax
+            Matplotlib axes, one for each arm. They are also what is returned.
+        """
+        return predictive.predictive(self._result, replicates, level, seed, ax)
+
+    def trace(self, names: str | Sequence[str] | None = None, *, ax: Panels = None) -> np.ndarray:
+        """Draw each chain's path and histogram for the parameters or effects in `names`.
+
+        The default is the effects, the scales and the correlations. `ax` holds two axes for each name.
+        """
+        return chains.trace(self._result, names, ax)
+
+    def autocorrelation(
+        self, names: str | Sequence[str] | None = None, *, lags: int = 40, ax: Panels = None
+    ) -> np.ndarray:
+        """Draw each chain's autocorrelations up to `lags`. `names` is as for `trace`, and `ax` has an axes for each."""
+        return chains.autocorrelation(self._result, names, lags, ax)
 
     def __repr__(self) -> str:
-        return f"Plots: {', '.join(f'{name}()' for name in dir(self))}"
+        return f"Plots: {', '.join(f'{name}()' for name in dir(self) if not name.startswith('_'))}"

@@ -1,22 +1,24 @@
 """Plots of a posterior's chains."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy.signal import correlate
+import scipy
 
 from jaxcausal.errors import check_count
 from jaxcausal.results.labels import chosen
-from jaxcausal.results.plots.axes import GREY, flag, panels, plain
+from jaxcausal.results.plots.axes import GREY, Panels, flag, panels, plain
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.results.result import Result
 from jaxcausal_kernels.core.block import REAL
 
 MOST_PANELS = 10
 
 
-def _series(result: Any, names: str | Sequence[str] | None) -> dict[str, np.ndarray]:
+def _series(result: Result, names: str | Sequence[str] | None) -> dict[str, np.ndarray]:
     """The named draws. By default the effects, and the bounded parameters, such as scales and correlations."""
     result.require_draws("This plot")
+    assert isinstance(result, PosteriorTables)
     effects = {str(name): draws for name, draws in result.effect_draws().items()}
     if names is None:
         ranges = result.model.parameter_ranges(result.design)
@@ -25,8 +27,7 @@ def _series(result: Any, names: str | Sequence[str] | None) -> dict[str, np.ndar
     return {name: known[name] for name in chosen(names, list(known))}
 
 
-def trace(result: Any, names: str | Sequence[str] | None = None, *, ax: Any = None) -> np.ndarray:
-    """Each chain's path and histogram, for parameters or effects. Returns axes of shape (names, 2)."""
+def trace(result: Result, names: str | Sequence[str] | None, ax: Panels) -> np.ndarray:
     series = _series(result, names)
     axes = panels(ax, len(series), 2, (4.2, 1.3)).reshape(-1, 2)
     for (path, spread), (name, draws) in zip(axes, series.items(), strict=True):
@@ -41,15 +42,12 @@ def trace(result: Any, names: str | Sequence[str] | None = None, *, ax: Any = No
     return axes
 
 
-def autocorrelation(
-    result: Any, names: str | Sequence[str] | None = None, *, lags: int = 40, ax: Any = None
-) -> np.ndarray:
-    """Each chain's autocorrelations up to `lags`, for parameters or effects. Returns an axes for each name."""
+def autocorrelation(result: Result, names: str | Sequence[str] | None, lags: int, ax: Panels) -> np.ndarray:
     lags, series = check_count("lags", lags, 1), _series(result, names)
     axes = panels(ax, len(series), 1, (6.4, 1.3))
     for panel, (name, draws) in zip(axes, series.items(), strict=True):
         for chain in draws - draws.mean(axis=1, keepdims=True):
-            covariance = correlate(chain, chain)[len(chain) - 1 :][: lags + 1]
+            covariance = scipy.signal.correlate(chain, chain)[len(chain) - 1 :][: lags + 1]
             # A chain that never moved is perfectly correlated.
             panel.plot(covariance / covariance[0] if covariance[0] else covariance + 1, linewidth=1)
         panel.axhline(0, color=GREY, linewidth=0.8)

@@ -1,7 +1,6 @@
 """Predictive checks: the observed outcomes beside outcomes simulated from the fit."""
 
 import sys
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +8,8 @@ from jax import Array
 
 from jaxcausal.errors import SpecError, check_count, check_number
 from jaxcausal.results.estimand import Estimand
-from jaxcausal.results.plots.axes import BLUE, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, Panels, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import float64, keys_for, pad, stack
 from jaxcausal.runtime.capacity import check_memory
 from jaxcausal_kernels.core.batching import batched
@@ -32,12 +32,7 @@ def _edges(y: np.ndarray) -> tuple[np.ndarray, bool]:
     return np.linspace(low, high, 1 + int(np.clip(np.sqrt(len(y)), 10, 40))), False
 
 
-def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed: int = 0, ax: Any = None) -> np.ndarray:
-    """Counts of outcomes in each arm, with the band of data sets simulated at the same covariates.
-
-    Each simulation draws the treatment too. A posterior uses a different draw for each; a point estimate
-    ignores its own uncertainty. The end bins take in the tails. Returns an axes for each arm.
-    """
+def predictive(result: Result, replicates: int, level: float, seed: int, ax: Panels) -> np.ndarray:
     replicates, tail = check_count("replicates", replicates, 2), (1 - check_number("level", level, 0, 1)) / 2
     result.model.predictions(result.design)  # a method that cannot predict refuses here, and cannot simulate either
     arrays, arms, parameters = result.design.arrays, arm_labels(result), result.thinned(replicates)
@@ -62,14 +57,13 @@ def predictive(result: Any, *, replicates: int = 200, level: float = 0.95, seed:
             counts.append(count(*(np.asarray(part)[0, : result.n_obs] for part in drawn)))
     bands = np.quantile(counts, [tail, 0.5, 1 - tail], axis=0).swapaxes(0, 1)
     axes, middles = panels(ax, 1, len(arms), (4.2, 3.4)), (edges[1:] + edges[:-1]) / 2
-    outcome = getattr(result.model, "outcomes", [getattr(result.model, "outcome", None)])[0]
     levels = result.design.labels.get("outcome", [])
     for panel, name, seen, band in zip(axes, arms.values(), count(arrays["d"], arrays["y"]), bands, strict=True):
         shade = panel.stairs(band[2], edges, baseline=band[0], fill=True, color=BLUE, alpha=0.25)
         median = panel.stairs(band[1], edges, baseline=None, color=BLUE)
         (dots,) = panel.plot(middles, seen, "o", color="black", markersize=3.5)
         panel.set_title(plain(name), loc="left", fontsize="medium")
-        panel.set(xlabel=plain(getattr(outcome, "response", "Outcome")), ylim=(0, 1.25 * max(*band[2], *seen)))
+        panel.set(xlabel=plain(result.model.outcomes[0].response), ylim=(0, 1.25 * max(*band[2], *seen)))
         if discrete:
             values = np.unique(arrays["y"])
             panel.set_xticks(values, [plain(each) for each in levels] if len(levels) == len(values) else None)

@@ -1,13 +1,11 @@
 """The profile likelihood over the correlations, where a selection model is weakly identified."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib.axes import Axes
-from scipy.interpolate import CubicSpline, RectBivariateSpline
+import scipy
 
 from jaxcausal.results.likelihood import Profile, profile
-from jaxcausal.results.plots.axes import BLUE, ORANGE, flag, legend, panels
+from jaxcausal.results.plots.axes import BLUE, ORANGE, Axes, Panels, flag, legend, panels
+from jaxcausal.results.result import Result
 
 DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
 """Contours, in log units below the best. -3 bounds the 95% likelihood-ratio region of two parameters."""
@@ -17,7 +15,9 @@ def _curve(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     ticks, height = surface.ticks, surface.height
     if np.isfinite(height).all():
         # Both are smooth in the number of the node, however the correlation depends on its coordinate.
-        ticks, height = CubicSpline(range(len(ticks)), [ticks, height], axis=1)(np.linspace(0, len(ticks) - 1, 400))
+        ticks, height = scipy.interpolate.CubicSpline(range(len(ticks)), [ticks, height], axis=1)(
+            np.linspace(0, len(ticks) - 1, 400)
+        )
     ax.plot(ticks, height, color=BLUE)
     if region:
         ax.axhline(top - 1.92, color="black", linestyle="--", linewidth=0.7)
@@ -29,7 +29,7 @@ def _contours(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     if np.isfinite(drop).all():
         grid = np.arctanh(ticks)
         fine = np.linspace(grid[0], grid[-1], 200)
-        ticks, drop = np.tanh(fine), RectBivariateSpline(grid, grid, drop)(fine, fine)
+        ticks, drop = np.tanh(fine), scipy.interpolate.RectBivariateSpline(grid, grid, drop)(fine, fine)
     colours = [(*(1 - share * np.array([0.9, 0.55, 0.3])), 1) for share in np.linspace(0.08, 1, len(DROPS) - 1)]
     filled = ax.contourf(ticks, ticks, np.minimum(drop, 0), DROPS, colors=colours)
     if region:
@@ -38,12 +38,7 @@ def _contours(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     ax.set(ylim=(-1, 1), ylabel=surface.names[1], aspect="equal")
 
 
-def surface(result: Any, *, ax: Any = None) -> Axes:
-    """The log likelihood over the correlations, maximised over all else, with its local maxima.
-
-    No prior enters it. The dashed line bounds the 95% likelihood-ratio region, which sampling weights do not
-    have. A posterior's draws are dots.
-    """
+def surface(result: Result, ax: Panels) -> Axes:
     found = profile(result)
     top = np.nanmax(np.r_[found.height.ravel(), found.maxima[:, -1]])
     (ax,) = panels(ax, size=(6.2, 5.4))

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jaxcausal.errors import FitWarning, SpecError, suggestion
-from jaxcausal.results.estimate import Estimate
+from jaxcausal.results.fits import Estimate
 from jaxcausal.results.result import Result
 from jaxcausal.study.config.values import ArrayLike
 from jaxcausal.study.running.batched import Batched

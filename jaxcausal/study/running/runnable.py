@@ -14,7 +14,6 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-import jaxcausal
 from jaxcausal.errors import SpecError, check_count, checks_names
 from jaxcausal.runtime.capacity import check_memory
 from jaxcausal.runtime.progress import progress_bar
@@ -25,6 +24,7 @@ from jaxcausal.study.running import cluster
 from jaxcausal.study.running.resources import Resources
 from jaxcausal.study.storage.records import Chunk, join
 from jaxcausal.study.storage.store import Folder, Manifest, Store
+from jaxcausal.version import __version__
 
 SAVE_SECONDS = 2.0
 """Chunks that finish within this time share a file."""
@@ -115,7 +115,7 @@ class Runnable(ABC, Generic[Result]):
         return made
 
     def _versions(self) -> dict[str, str]:
-        versions = {"jaxcausal": jaxcausal.__version__, "python": platform.python_version()}
+        versions = {"jaxcausal": __version__, "python": platform.python_version()}
         versions |= {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "blackjax", "optax", "numpy")}
         return versions | {name_of(code): source_version(code) for code in self._own_code}
 

@@ -1,16 +1,19 @@
 """What every model with an instrument gains: `beside_iv()`, and the statuses that rest on the same regression."""
 
+from abc import abstractmethod
+
 import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
+from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.common.instruments.fitted_means import Means
 from jaxcausal.models.common.instruments.two_stage import TwoStage, clusters_of, counts_rows
 from jaxcausal.models.common.units import outcome_step
-from jaxcausal.results.estimate import Estimate
+from jaxcausal.results.estimate import EstimateTables
+from jaxcausal.results.fits import Fitted
 from jaxcausal.results.intervals import Columns, from_draws, wald
-from jaxcausal.results.result import Result
 from jaxcausal_kernels.design.checks import WEAK_INSTRUMENT_F
 
 DISAGREEMENT = 3.0
@@ -71,12 +74,12 @@ def iv_table(model_row: Columns, label: str, effect: float, se: float, level: fl
     return pd.DataFrame({name: np.r_[model_row[name], iv_row[name]] for name in iv_row}, index=[label, "IV"])
 
 
-class InstrumentChecks:
+class InstrumentChecks(Spec[P, E]):
     """A model that supplies its fitted means is compared with two-stage least squares in every fit."""
 
+    @abstractmethod
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> Means:
         """E[y | x, z] and E[d | x, z] of the design's rows."""
-        raise NotImplementedError
 
     def _rho_is_fixed(self) -> bool:
         """Whether the user has assumed the selection, and so asked the model not to rely on the instrument."""
@@ -99,7 +102,13 @@ class InstrumentChecks:
                 found |= _disagreement(stage, self._fitted_means(design, parameters), outcome_step(design))
         return found | few_clusters_in_an_arm(design)
 
-    def result_beside_iv(self, result: Result, *, level: float = 0.95) -> pd.DataFrame:
+
+class InstrumentedResult(Fitted):
+    """A result of a model that has an instrument."""
+
+    model: InstrumentChecks
+
+    def beside_iv(self, *, level: float = 0.95) -> pd.DataFrame:
         """The model's own value of what two-stage least squares (2SLS) estimates, and under it 2SLS itself.
 
         Let h be the first stage's fitted values, less their regression on the outcome's covariates. The row "IV" is
@@ -121,7 +130,7 @@ class InstrumentChecks:
         >>> model.fit(jc.datasets.load("card")).beside_iv().index.tolist()
         ['model', 'IV']
         """
-        design = result.design
+        design = self.design
         stage, step = two_stage(design), outcome_step(design)
         if not stage.n_instruments:
             raise SpecError(
@@ -133,15 +142,15 @@ class InstrumentChecks:
 
         def values_at(vectors: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
-                return step * np.array([[stage.effect_on(*self._fitted_means(design, each))] for each in vectors])
+                return step * np.array([[stage.effect_on(*self.model._fitted_means(design, each))] for each in vectors])
 
-        if not isinstance(result, Estimate):
-            row = from_draws(values_at(result.thinned(DRAWS)), level)
-        elif result.resamples is not None:
-            row = from_draws(values_at(result.resamples), level) | {"estimate": values_at(result.values[None])[0]}
+        if not isinstance(self, EstimateTables):
+            row = from_draws(values_at(self.thinned(DRAWS)), level)
+        elif self.resamples is not None:
+            row = from_draws(values_at(self.resamples), level) | {"estimate": values_at(self.values[None])[0]}
         else:
-            above, below = (values_at(result.values + sign * STEP * result.factor.T) for sign in (1, -1))
-            row = wald(values_at(result.values[None])[0], (above - below).T / (2 * STEP), None, level)
+            above, below = (values_at(self.values + sign * STEP * self.factor.T) for sign in (1, -1))
+            row = wald(values_at(self.values[None])[0], (above - below).T / (2 * STEP), None, level)
         return iv_table(row, "model", step * stage.effect, step * stage.se, level)
 
 

@@ -1,0 +1,144 @@
+"""The methods and plots that a result of `Unconfounded` adds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data.types import Data
+from jaxcausal.errors import SpecError, check_choice, checks_names
+from jaxcausal.models.unconfounded import balance, curves, plots, samples
+from jaxcausal.models.unconfounded.diagnostics import Diagnostics
+from jaxcausal.results.estimand import Estimand, at_draws
+from jaxcausal.results.fits import Fitted
+from jaxcausal.results.intervals import from_draws
+from jaxcausal.results.plots import Plots
+from jaxcausal.results.plots.axes import Axes, Panels
+from jaxcausal_kernels.models.unconfounded import effects
+from jaxcausal_kernels.models.unconfounded.model import EFFECTS
+
+
+class UnconfoundedResult(Fitted):
+    """What an estimate and a posterior of `Unconfounded` both report."""
+
+    model: Diagnostics
+
+    @checks_names
+    def effects(  # type: ignore[override]
+        self,
+        *,
+        level: float = 0.95,
+        data: Data | None = None,
+        form: str = "mean",
+        along: str | None = None,
+        points: Sequence[object] | np.ndarray | None = None,
+    ) -> pd.DataFrame:
+        """Return the average of y_1 - y_0 over everyone (ATE), the treated (ATT) and the untreated (ATU).
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        form
+            "mean" compares the two mean functions. A posterior also offers Chib and Greenberg's matching forms,
+            which are "expectation", "predictive" and "propensity".
+        along, points
+            The name of a covariate and some of its values. The ATE is then given at each of those values.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("unconfounded.estimate.jcz")
+        >>> fit.effects().index.tolist()
+        ['ATE', 'ATT', 'ATU']
+        """
+        return super().effects(level=level, data=data, form=form, along=along, points=points)
+
+    def _weights(self, effect: str) -> tuple[np.ndarray, np.ndarray]:
+        """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
+        check_choice("effect", effect, EFFECTS)
+        design, parameters = self.design, self.values.reshape(-1, len(self.names)).mean(axis=0)
+        scores = self.model._scores(design, parameters)
+        if design.labels.get("method") in (None, "matching"):
+            return scores, self.model._matched(design, parameters, scores).weights[EFFECTS.index(effect)]
+        return scores, samples.by_weighting(design, scores, self.model.trim)[EFFECTS.index(effect)]
+
+    def matched(self, effect: str = "ATE") -> pd.DataFrame:
+        """Return the rows that count for an `effect` ("ATE", "ATT" or "ATU"), with their `propensity` and `weight`.
+
+        The weights are those of matching for that method and for a posterior. Otherwise they are inverse
+        propensities, times the fit's own `weights=`.
+        """
+        scores, weights = self._weights(effect)
+        added = pd.DataFrame({"propensity": scores, "weight": weights}, self.design.frame.index)
+        frame = self.design.frame.rename(columns={name: f"{name}_given" for name in added.columns})
+        return frame.assign(**{name: added[name].to_numpy() for name in added.columns})[weights > 0]
+
+    def balance(self, effect: str = "ATE") -> pd.DataFrame:
+        """Return each covariate's standardised difference and variance ratio, before and after the adjustment.
+
+        The difference is (mean_1 - mean_0) / sqrt((var_1 + var_0) / 2). The adjusted sample is `matched(effect)`.
+        """
+        return balance.balance_table(self.design, self._weights(effect)[1])
+
+    def curves(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return points of each spline, with intervals of probability `level`.
+
+        A spline is on the scale of its equation's index, and is centred over the rows.
+        """
+        return self.table(curves.curves(self.design, self.names), level)
+
+    def prior_matching(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The prior distribution of the propensity-matched effects, from the result of `sample_prior()`.
+
+        Each draw assigns the treatments afresh and matches the observed outcomes, so this is a reference for the
+        effects that relabelling alone gives. `attrs["discarded"]` counts the draws that left nothing to match.
+        The intervals have the probability `level`.
+        """
+        design = self.design
+        if not design.labels.get("prior"):
+            raise SpecError('prior_matching() is for the self of sample_prior(). Use effects(form="propensity").')
+        estimand = Estimand(effects.relabelled_form, self.model._matched_rows(design), EFFECTS)
+        draws = at_draws(estimand, self.model.kernel(design), np.concatenate(self.values))
+        kept = draws[np.isfinite(draws).all(axis=1)]
+        if len(kept) < 2:
+            raise SpecError("Nearly every draw from this prior leaves an arm empty. Narrow the treatment's prior.")
+        name = f"{len(draws) - len(kept)} of {len(draws)} draws discarded"
+        table = pd.DataFrame(from_draws(kept, level), pd.Index(EFFECTS, name=name))
+        table.attrs["discarded"] = len(draws) - len(kept)
+        return table
+
+    @property
+    def plot(self) -> "UnconfoundedPlots":
+        """The plots of every result, and those of this model."""
+        return UnconfoundedPlots(self)
+
+
+class UnconfoundedPlots(Plots):
+    """The plots of an `Unconfounded` result."""
+
+    _result: UnconfoundedResult
+
+    def love(self, effect: str = "ATE", *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` the standardised differences of `balance(effect)`."""
+        return plots.love(self._result, self._result.balance(effect), ax)
+
+    def overlap(self, effect: str = "ATE", *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` each arm's propensities, as observed and in the sample of `matched(effect)`."""
+        return plots.overlap(self._result, *self._result._weights(effect), ax)
+
+    def along(self, variable: str, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax` the curve of `effects(along=variable, **options)`."""
+        return plots.along(self._result, self._result.effects(along=variable, **options), ax)
+
+    def curves(self, *, level: float = 0.95, ax: Panels = None) -> np.ndarray:
+        """Draw the splines of `curves(level=level)`. `ax` is a grid of axes, with a row for each equation."""
+        return plots.curves(self._result, self._result.curves(level=level), ax)
+
+    def predictive(self, *, replicates: int = 200, level: float = 0.95, seed: int = 0, ax: Panels = None) -> np.ndarray:
+        if self._result.model.kernel(self._result.design).estimated:
+            self._result.require_draws("A predictive check")
+        return super().predictive(replicates=replicates, level=level, seed=seed, ax=ax)

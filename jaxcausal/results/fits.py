@@ -1,0 +1,88 @@
+"""`Posterior` and `Estimate`: a result's tables, together with its plots, files and reports."""
+
+from typing import Any
+
+from jaxcausal.data.types import File
+from jaxcausal.errors import check_count
+from jaxcausal.results import storage
+from jaxcausal.results.estimate import EstimateTables
+from jaxcausal.results.export import to_arviz
+from jaxcausal.results.plots import Plots
+from jaxcausal.results.posterior import PosteriorTables
+from jaxcausal.results.result import Result
+
+
+class Fitted(Result):
+    """What every result can draw and write. A model's own results add their methods to it."""
+
+    @property
+    def plot(self) -> Plots:
+        """The plots, as in `result.plot.effects()`. Each takes `ax=` and returns Matplotlib axes."""
+        return Plots(self)
+
+    def save(self, path: File) -> None:
+        """Write the result to one file at `path`, which `jc.load` reads. The file contains the rows that were fitted.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> jc.load("roy.estimate.jcz").save("copy.jcz")
+        """
+        storage.save(self, path)
+
+    def to_arviz(self, *, log_likelihood: bool = True, thin: int = 1) -> Any:
+        """Return a posterior's parameters and effects as an `InferenceData` in ArviZ 0.23, or a `DataTree` in 1.x.
+
+        Parameters
+        ----------
+        log_likelihood
+            Whether to add what `arviz.loo` needs, which is a number for each draw and each row or cluster. More
+            than 2 GB of them are refused.
+        thin
+            The step between the draws that are kept. With 10, every tenth draw of each chain is kept.
+        """
+        self.require_draws("to_arviz()")
+        assert isinstance(self, PosteriorTables)
+        return to_arviz(self, log_likelihood, check_count("thin", thin, 1))
+
+    def to_html(self, path: File | None = None) -> str:
+        """Return one page with the tables and the plots that apply. It is also written to `path` if one is given."""
+        from jaxcausal.results.report import report  # it imports Matplotlib
+
+        return report(self, self.plot, path)
+
+
+class Posterior(PosteriorTables, Fitted):
+    """What `sample` returns: draws of a model's parameters, and the tables made from them.
+
+    In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> post = model.sample(card)
+    >>> post.status.ok, post.draws["rho1"].shape
+    (True, (4, 1000))
+    >>> post.effects().loc["ATE", ["estimate", "se"]].round(1).tolist()
+    [0.3, 0.1]
+    """
+
+
+class Estimate(EstimateTables, Fitted):
+    """What `fit` returns: a point estimate with its uncertainty.
+
+    Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> card = jc.datasets.load("card")
+    >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+    >>> ml = model.fit(card)
+    >>> round(ml.loglik, 2), ml.status.codes
+    (-3299.99, ('multimodal', 'weak_instrument'))
+    >>> ml.effects(level=0.9).columns.tolist()
+    ['estimate', 'se', 'lower', 'upper']
+    """
