@@ -127,7 +127,7 @@ def test_bad_options_are_refused(options, message):
         ({"y": FRAME["x"]}, {}, "'y' must be binary but has"),
         ({"y": 1}, {}, "'y' is constant"),
         ({"d": FRAME.index % 12}, {}, "'d' has 12 levels"),
-        ({"d": np.array(["low", "mid", "high"])[FRAME.index % 3]}, {}, "no order"),
+        ({"d": np.array(["pill", "drip", "cream"])[FRAME.index % 3]}, {}, "no order"),
         ({"d": FRAME["d"] + 2 * (FRAME.index == 0)}, {}, "fewer rows"),
         ({"school": "north"}, {}, "'school' is 'north' in every row"),
         ({"half": FRAME.index % 2}, {"cluster": "half"}, "contain them whole"),
