@@ -5,7 +5,7 @@ all four, which changes every float64 draw. This generator is JAX's own in all e
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,7 @@ def _wrapped(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl=BUILT_IN)
 
 
-def _bits(words: Array, width: int, shape: Any) -> Array:
+def _bits(words: Array, width: int, shape: Sequence[int]) -> Array:
     if width != 64:
         return jax.random.bits(_wrapped(words), shape, f"uint{width}")
     counter, zeros = jnp.arange(math.prod(shape), dtype=np.uint64).reshape(shape), jnp.zeros(shape, np.uint32)
@@ -31,7 +31,7 @@ def _bits(words: Array, width: int, shape: Any) -> Array:
     return (high.astype(np.uint64) << 32) | low.astype(np.uint64)
 
 
-STABLE: Any = define_prng_impl(
+STABLE = define_prng_impl(
     key_shape=(2,),
     seed=lambda seed: jax.random.key_data(jax.random.key(seed, impl=BUILT_IN)),
     split=lambda words, shape: jax.random.key_data(jax.random.split(_wrapped(words), tuple(shape))),
