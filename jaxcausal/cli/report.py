@@ -34,7 +34,7 @@ def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
     import pandas as pd
 
     from jaxcausal.results.storage import load
-    from jaxcausal.study.report import csv
+    from jaxcausal.study.reporting.tables import csv
 
     result = load(file)
     if html is not None:

@@ -1,5 +1,0 @@
-"""What the command line imports."""
-
-from jaxcausal.study.reporting.tables import csv
-
-__all__ = ["csv"]
