@@ -23,7 +23,7 @@ from jaxcausal.runtime.progress import progress_bar
 from jaxcausal.runtime.shapes import Embedding
 from jaxcausal_kernels.core.block import REAL
 from jaxcausal_kernels.mcmc.auto import Settings
-from jaxcausal_kernels.mcmc.driver import Run
+from jaxcausal_kernels.mcmc.summary import Run
 
 if TYPE_CHECKING:
     from jaxcausal.models.base import Model

@@ -7,12 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcausal.runtime.batches import Task, float64, standardise_batch
+from jaxcausal.runtime.batches import Task, standardise_batch
 from jaxcausal.runtime.capacity import check_draws
-from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
-from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose
+from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose_on_host
 from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.sampler import Sampler
 
@@ -25,16 +24,14 @@ class Plan(NamedTuple):
 
 
 def diagnosed(values: np.ndarray) -> Diagnostics:
-    """The diagnostics of (chains, draws, quantities). Taken one at a time, tables of all widths share a compilation."""
-    with float64():
-        each = [batched(diagnose)(values[None, ..., [k]]) for k in range(values.shape[-1])]
-    return jax.tree.map(lambda *parts: np.ravel(parts), *jax.device_get(each))
+    """The diagnostics of (chains, draws, quantities). No shape of theirs compiles anything."""
+    return diagnose_on_host(np.asarray(values))
 
 
 def sample_batch(
     kernel: Model, plan: Plan, settings: Settings, keys: Array, batch: Task, progress: Progress | None = None
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
-    """The runs, still on the device, and for each status code the data sets that raise it."""
+    """The runs, on the device if there are several, and for each status code the data sets that raise it."""
     check_draws(settings.chains, settings.draws, kernel.size)
     problems, checks = standardise_batch(kernel, batch, settings.precision)
     flags = jax.device_get(checks)

@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxcausal.errors import SpecError, check_count
 from jaxcausal.kernels.moves import Info, Move
-from jaxcausal_kernels.mcmc.driver import in_chunks, joined, schedule
+from jaxcausal_kernels.mcmc.driver import in_chunks, schedule
 from jaxcausal_kernels.mcmc.sampler import scan_chains
+from jaxcausal_kernels.mcmc.summary import joined
 
 Position = TypeVar("Position")
 

@@ -6,10 +6,12 @@ import sys
 SCRIPT = """
 import multiprocessing
 import numpy as np
-from jaxcausal.engine.sampling import diagnosed
+from jaxcausal.kernels import diagnose
+from jaxcausal.runtime.batches import float64
 
 def work():
-    return diagnosed(np.random.default_rng(0).normal(size=(4, 1000, 1))).r_hat.round().item()
+    with float64():
+        return diagnose(np.random.default_rng(0).normal(size=(4, 1000, 1))).r_hat.round().item()
 
 def in_child():
     with multiprocessing.get_context("fork").Pool(1) as pool:

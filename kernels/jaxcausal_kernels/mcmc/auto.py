@@ -16,12 +16,13 @@ from jaxcausal_kernels.core.batching import batched, put, quick_to_compile, take
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc import verdict
-from jaxcausal_kernels.mcmc.driver import Job, Progress, Run, run, start
+from jaxcausal_kernels.mcmc.driver import Job, Progress, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC, SplitHMC
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.laws import draw
 from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, hides_modes
 from jaxcausal_kernels.mcmc.sampler import Sampler, State
+from jaxcausal_kernels.mcmc.summary import Run
 
 
 class Settings(NamedTuple):
@@ -70,7 +71,11 @@ def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Pr
 def _hand_over(sampler: Sampler[State, Proposal], job: Job, theta: Array) -> tuple[Array, State]:
     """The sampler's own key, and its chains. A kernel that returned the job would copy the data."""
     key = jax.random.fold_in(job.key, 2**31 - 1 - sum(sampler.name.encode()))
-    return key, start(sampler, job._replace(key=key), theta[:, -1])
+    return key, start(sampler, job._replace(key=key), theta)
+
+
+def _ends(result: Run) -> Array:
+    return result.theta[:, :, -1]
 
 
 def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings, progress: Progress | None) -> Sampled:
@@ -85,7 +90,7 @@ def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings,
 def _follow(
     sampler: Sampler, job: Job, theta: Array, settings: Settings, progress: Progress | None
 ) -> tuple[Run, np.ndarray]:
-    """Run `sampler` from the ends of the chains `theta`, and say where it mixed."""
+    """Run `sampler` with its chains starting at `theta`, and say where it mixed."""
     keys, state = batched(_hand_over, sampler)(job, theta)
     result = run(sampler, job._replace(key=keys), state, settings.draws, settings.warmup, progress)
     return result, verdict.mixed(result) & (verdict.even(result) | (not sampler.independent))
@@ -114,9 +119,14 @@ def sample_auto(
     hopeless = np.asarray(result.flags.get("boundary", False)) | (False if skip is None else skip)
     for sampler in ladder:
         poor = np.flatnonzero(~mixed & ~hopeless)
+        if len(keys) == len(poor) == 1:
+            # Moving a run into a batch would compile for its number of draws.
+            result, mixed[:] = _follow(sampler, job, _ends(sampled.run), settings, progress)
+            names[:] = sampler.name
+            continue
         for begin in range(0, len(poor), lanes):
             index = np.resize(poor[begin : begin + lanes], lanes)
-            some, theta = take((job, sampled.run.theta), index)
+            some, theta = take((job, _ends(sampled.run)), index)
             part, mixed[index] = _follow(sampler, some, theta, settings, progress)
             result, names[index] = put(result, index, part), sampler.name
     return sampled._replace(run=result)
@@ -131,10 +141,6 @@ def sample_with(
     """
     model = sampler.model
     pilot = _fast_path(model, keys, problems, Settings(settings.chains), None)
-    result, mixed = _follow(sampler, pilot.job, pilot.run.theta, settings, progress)
-    differs = batched(verdict.disagreement, model)(
-        result.parameters, result.diagnostics.ess_bulk, pilot.run.parameters, pilot.run.diagnostics.ess_bulk
-    )
-    return Sampled(
-        result, pilot.job, np.full(len(keys), sampler.name, object), mixed, pilot.mixed & np.asarray(differs)
-    )
+    result, mixed = _follow(sampler, pilot.job, _ends(pilot.run), settings, progress)
+    contradicted = pilot.mixed & verdict.disagreement(result, pilot.run)
+    return Sampled(result, pilot.job, np.full(len(keys), sampler.name, object), mixed, contradicted)

@@ -3,11 +3,15 @@
 They equal ArviZ's to rounding, but run under `jit` and `vmap`. Ranking is the costly part. On a CPU, XLA
 sorts one integer array seven times faster than floats, let alone with indices. So each quantity is
 sorted once, as integers; ranks, folded ranks and quantiles are all looked up in that one sorted array.
+
+They are written against an array namespace `xp`. With NumPy's, the same code compiles nothing.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from types import ModuleType
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -65,39 +69,57 @@ def diagnose(draws: Array) -> Diagnostics:
     return lax.map(_diagnose_one, jnp.moveaxis(draws, 2, 0))
 
 
+def diagnose_on_host(draws: np.ndarray) -> Diagnostics:
+    """`diagnose` by NumPy, in float64."""
+    table = np.full((len(Diagnostics._fields), draws.shape[2]), np.nan)
+    if draws.shape[1] >= _FEWEST_DRAWS:
+        with np.errstate(all="ignore"):
+            for k in np.flatnonzero(np.isfinite(draws).all(axis=(0, 1))):
+                table[:, k] = _diagnose_one(cast(Array, np.ascontiguousarray(draws[..., k], float)))
+    return Diagnostics(*table)
+
+
+def namespace(array: Array | np.ndarray) -> ModuleType:
+    """NumPy for an array on the host, and else `jax.numpy`."""
+    return jnp if isinstance(array, Array) else np
+
+
 def _diagnose_one(draws: Array) -> Diagnostics:
+    xp = namespace(draws)
     n = draws.shape[1] // 2
-    split = jnp.concatenate([draws[:, :n], draws[:, -n:]])
+    split = xp.concatenate([draws[:, :n], draws[:, -n:]])
     ordered = _sort(split.ravel())
     scores, folded = _normal_scores(split.ravel(), ordered).reshape(2, *split.shape)
     low, high = (_quantile(ordered, draws[:, n:-n].ravel(), p) for p in _TAIL_PROBABILITIES)
     # Measured from one of its own values, a constant series has a variance of exactly 0.
-    sd = jnp.std(draws - draws[0, 0], ddof=1)
-    series = jnp.stack([split, scores, split <= low, split <= high, folded])
+    sd = xp.std(draws - draws[0, 0], ddof=1)
+    series = xp.stack([split, scores, split <= low, split <= high, folded])
     series -= series[:, :1, :1]
     means = series.mean(axis=2)
     centred = series - means[..., None]
-    variances = jnp.square(centred).mean(axis=(1, 2))
+    variances = xp.square(centred).mean(axis=(1, 2))
     within = variances * n / (n - 1)
     pooled = variances + means.var(axis=-1, ddof=1)
-    r_hat = jnp.sqrt(pooled / within)
+    r_hat = xp.sqrt(pooled / within)
 
     covariance = _autocovariance(centred[:_FOLDED])
-    time = _autocorrelation_time(lambda lag: 1 - (within[:_FOLDED] - covariance(lag)) / pooled[:_FOLDED], n)
+    time = _autocorrelation_time(lambda lag: 1 - (within[:_FOLDED] - covariance(lag)) / pooled[:_FOLDED], n, xp)
     # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
-    ess = split.size / jnp.where(pooled[:_FOLDED] == 0, 1, jnp.maximum(time, 1 / math.log10(split.size)))
+    ess = split.size / xp.where(pooled[:_FOLDED] == 0, 1, xp.maximum(time, 1 / math.log10(split.size)))
     values = Diagnostics(
-        r_hat=jnp.fmax(r_hat[_SCORES], r_hat[_FOLDED]),
+        r_hat=xp.fmax(r_hat[_SCORES], r_hat[_FOLDED]),
         ess_bulk=ess[_SCORES],
-        ess_tail=jnp.minimum(ess[_LOW], ess[_HIGH]),
-        mcse=sd / jnp.sqrt(ess[_DRAWS]),
+        ess_tail=xp.minimum(ess[_LOW], ess[_HIGH]),
+        mcse=sd / xp.sqrt(ess[_DRAWS]),
         inefficiency=draws.size / ess[_DRAWS],
     )
-    return Diagnostics(*(jnp.where((sd > 0) & (sd < jnp.inf), value, jnp.nan) for value in values))
+    return Diagnostics(*(xp.where((sd > 0) & (sd < xp.inf), value, xp.nan) for value in values))
 
 
 def _sort(x: Array) -> Array:
     """Sort floats by their bits, which order like integers once the negative ones are reversed."""
+    if isinstance(x, np.ndarray):
+        return np.sort(x)
     integer = np.dtype(f"int{8 * x.dtype.itemsize}")
 
     def reverse_negatives(bits: Array) -> Array:
@@ -108,6 +130,8 @@ def _sort(x: Array) -> Array:
 
 
 def _take(table: Array, index: Array) -> Array:
+    if isinstance(table, np.ndarray):
+        return table.take(index)
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -118,78 +142,93 @@ def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
         steps.append((length + 1) // 2)
         length //= 2
 
-    def advance(position: Array, step: Array) -> tuple[Array, None]:
-        return jnp.where(_take(table, position + step - 1) < x, position + step, position), None
+    def advance(position: Array, step: Array | int) -> Array:
+        return namespace(x).where(_take(table, position + step - 1) < x, position + step, position)
 
-    return lax.scan(advance, start, jnp.array(steps, jnp.int32))[0] - start
+    if isinstance(x, np.ndarray):
+        return functools.reduce(advance, steps, start) - start
+    return lax.scan(lambda at, step: (advance(at, step), None), start, jnp.array(steps, jnp.int32))[0] - start
 
 
 def _count_ties(below: Array) -> Array:
     """Count each value's copies: equal values are those with equally many values below them."""
+    if isinstance(below, np.ndarray):
+        return np.bincount(below)[below]
     return _take(jnp.zeros_like(below).at[below].add(1, wrap_negative_indices=False), below)
+
+
+@functools.lru_cache(1)
+def _blom_scores(count: int) -> np.ndarray:
+    """The normal score of each average rank: the half-integers below + (ties + 1) / 2."""
+    ranks = np.arange(2 * count + 1) / 2 + 0.5
+    return scipy.special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
 
 
 def _normal_scores(x: Array, ordered: Array) -> Array:
     """Return the normal scores of the average ranks of x and of |x - median|, for an even number of x."""
-    half = x.size // 2
-    below = _count_below(ordered, jnp.zeros(x.size, jnp.int32), x.size, x)
+    xp, half = namespace(x), x.size // 2
+    below = _count_below(ordered, xp.zeros(x.size, xp.int32), x.size, x)
     ties = _count_ties(below)
 
     # The distances from the median form two sorted runs. A value's rank gives its place in its own run,
     # so only the other run has to be searched.
     median = (ordered[half - 1] + ordered[half]) / 2
-    runs = jnp.abs(jnp.concatenate([ordered[:half][::-1], ordered[half:]]) - median)
-    own = jnp.maximum(jnp.maximum(below - half, half - below - ties), 0)
-    other = _count_below(runs, jnp.where(below < half, np.int32(half), 0), half, jnp.abs(x - median))
+    runs = xp.abs(xp.concatenate([ordered[:half][::-1], ordered[half:]]) - median)
+    own = xp.maximum(xp.maximum(below - half, half - below - ties), 0)
+    other = _count_below(runs, xp.where(below < half, np.int32(half), 0), half, xp.abs(x - median))
     nearer = own + other
 
-    # Average ranks are the half-integers below + (ties + 1) / 2, and Blom's scores for them are constants.
-    ranks = np.arange(2 * x.size + 1) / 2 + 0.5
-    table = scipy.special.ndtri((ranks - 3 / 8) / (x.size + 1 / 4)).astype(x.dtype)
-    return _take(jnp.asarray(table), jnp.stack([2 * below + ties, 2 * nearer + _count_ties(nearer)]))
+    table = _blom_scores(x.size).astype(x.dtype, copy=False)
+    return _take(xp.asarray(table), xp.stack([2 * below + ties, 2 * nearer + _count_ties(nearer)]))
 
 
 def _quantile(ordered: Array, middle: Array, probability: float) -> Array:
     """Return the type 7 quantile of the sorted draws and the middle ones that splitting odd chains drops."""
     position = (ordered.size + middle.size) * probability + (1 - probability)
-    k = math.floor(position)
+    xp, k = namespace(ordered), math.floor(position)
     if middle.size:
         first = max(k - 1 - middle.size, 0)
-        neighbours = _sort(jnp.concatenate([ordered[first : k + 1], middle]))[k - 1 - first : k + 1 - first]
+        neighbours = _sort(xp.concatenate([ordered[first : k + 1], middle]))[k - 1 - first : k + 1 - first]
     else:
         neighbours = ordered[k - 1 : k + 1]
     terms = neighbours * np.array([1 - (position - k), position - k], ordered.dtype)
     # Between tied draws the last bit decides on which side they all fall. The select rules out a fused
     # multiply-add, so that the bit is the same as in ArviZ.
-    return jnp.where(jnp.isnan(terms), 0, terms).sum()
+    return xp.where(xp.isnan(terms), 0, terms).sum()
 
 
 def _autocovariance(centred: Array) -> Callable[[Array], Array]:
     """Return the autocovariances of (series, half chains, draws), averaged over the half chains, by lag."""
-    _, halves, n = centred.shape
-    if n <= _LONGEST_DIRECT:
-        padded = jnp.pad(centred, ((0, 0), (0, 0), (0, n)))
-        return lambda lag: jnp.mean(centred * lax.dynamic_slice_in_dim(padded, lag, n, axis=2), axis=(1, 2))
+    xp, (_, halves, n) = namespace(centred), centred.shape
+    if n <= _LONGEST_DIRECT and xp is jnp:
+        padded = xp.pad(centred, ((0, 0), (0, 0), (0, n)))
+        return lambda lag: xp.mean(centred * lax.dynamic_slice_in_dim(padded, lag, n, axis=2), axis=(1, 2))
     length = 2 * scipy.fft.next_fast_len(n, real=True)
     # Two real chains share a transform: the real part of the autocovariance of a + ib is a's plus b's.
-    spectrum = jnp.fft.fft(lax.complex(*jnp.split(centred, 2, axis=1)), length)
+    real, imaginary = xp.split(centred, 2, axis=1)
+    spectrum = xp.fft.fft(real + 1j * imaginary, length)
     power = (spectrum * spectrum.conj()).real.sum(axis=1)
-    table = jnp.fft.rfft(power)[:, :n].real / float(length * halves * n)
+    table = xp.fft.rfft(power)[:, :n].real / float(length * halves * n)
     return lambda lag: table[:, lag]
 
 
-def _autocorrelation_time(correlation: Callable[[Array], Array], n: int) -> Array:
+def _autocorrelation_time(correlation: Callable[[Array], Array], n: int, xp: ModuleType) -> Array:
     """Sum correlations in pairs of lags, made monotone, while the pairs stay positive (Geyer, 1992)."""
     last = max((n - 3) // 2, 0)
 
     def add_pair(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         k, time, ceiling = state  # the ceiling is the least pair so far, and 0 once the sum has ended
-        even = jnp.where(k == 0, 1, correlation(2 * k))
+        even = xp.where(k == 0, 1, correlation(2 * k))
         pair = even + correlation(2 * k + 1)
-        lowered = jnp.where(k < last, jnp.clip(pair, 0, ceiling), 0)
+        lowered = xp.where(k < last, xp.clip(pair, 0, ceiling), 0)
         # The closing pair gives only its even lag, which steadies the estimate for antithetic chains.
-        closing = jnp.where(pair >= 0, even, jnp.maximum(even, 0))
-        return k + 1, time + jnp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
+        closing = xp.where(pair >= 0, even, xp.maximum(even, 0))
+        return k + 1, time + xp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
 
-    ones = jnp.ones_like(correlation(jnp.array(0)))
-    return lax.while_loop(lambda state: jnp.any(state[2] > 0), add_pair, (jnp.array(0), -ones, jnp.inf * ones))[1]
+    ones = xp.ones_like(correlation(xp.array(0)))
+    state = xp.array(0), -ones, xp.inf * ones
+    if xp is jnp:
+        return lax.while_loop(lambda state: jnp.any(state[2] > 0), add_pair, state)[1]
+    while np.any(state[2] > 0):
+        state = add_pair(state)
+    return state[1]

@@ -1,11 +1,8 @@
 """Whether a run can be trusted. Each rule reads a run's own diagnostics, on the host, for a whole batch."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcausal_kernels.core.protocol import Model
-from jaxcausal_kernels.mcmc.driver import Run
+from jaxcausal_kernels.mcmc.summary import Run
 
 
 def _total(run: Run) -> int:
@@ -39,16 +36,16 @@ def even(run: Run) -> np.ndarray:
     return (efficiency > 0.3) & (largest < 30)
 
 
-def disagreement(model: Model, parameters: Array, ess: Array, reference: Array, reference_ess: Array) -> Array:
+def disagreement(run: Run, reference: Run) -> np.ndarray:
     """Whether two runs differ, in some mean or sd, by both a tenth of an sd and four standard errors."""
 
-    def moments(draws: Array, ess: Array) -> tuple[Array, Array]:
-        values = jnp.apply_along_axis(model.monitored, -1, draws).reshape(-1, ess.size)
-        mean, sd = jnp.mean(values, axis=0), jnp.std(values, axis=0)
-        kurtosis = jnp.mean(((values - mean) / sd) ** 4, axis=0)
-        return jnp.stack([mean, sd]), sd**2 / ess * jnp.stack([jnp.ones_like(sd), (kurtosis - 1) / 4])
+    def estimates(run: Run) -> tuple[np.ndarray, np.ndarray]:
+        mean, sd, kurtosis = map(np.asarray, run.moments)
+        variance = sd**2 / np.asarray(run.diagnostics.ess_bulk)
+        return np.stack([mean, sd]), np.stack([variance, variance * (kurtosis - 1) / 4])
 
-    (own, own_error), (other, other_error) = moments(parameters, ess), moments(reference, reference_ess)
-    differs = jnp.abs(own - other) > jnp.maximum(0.1 * other[1], 4 * jnp.sqrt(own_error + other_error))
+    with np.errstate(all="ignore"):
+        (own, own_error), (other, other_error) = estimates(run), estimates(reference)
+        differs = np.abs(own - other) > np.maximum(0.1 * other[1], 4 * np.sqrt(own_error + other_error))
     # Only a masked quantity has an infinite effective sample size.
-    return jnp.any(differs & ~jnp.isinf(ess))
+    return np.any(differs & ~np.isinf(run.diagnostics.ess_bulk), axis=(0, -1))

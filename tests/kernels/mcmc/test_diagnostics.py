@@ -8,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxcausal_kernels.mcmc.diagnostics import diagnose
+from jaxcausal_kernels.mcmc.diagnostics import diagnose, diagnose_on_host
+
+either = pytest.mark.parametrize("diagnose", [diagnose, diagnose_on_host], ids=["device", "host"])
 
 
 def varied_draws(chains, length, seed=0):
@@ -45,7 +47,8 @@ def split_r_hat(x):
 
 @pytest.mark.filterwarnings("ignore:invalid value", "ignore:divide by zero")
 @pytest.mark.parametrize("shape", [(4, 250), (3, 101), (1, 2100), (4, 5)])
-def test_matches_arviz(shape):
+@either
+def test_matches_arviz(diagnose, shape):
     draws = varied_draws(*shape)
     assert_allclose(diagnose(draws), by_arviz(draws), rtol=1e-8)
 
@@ -54,10 +57,11 @@ def test_matches_arviz(shape):
 @given(st.integers(0, 2**32), st.sampled_from([(4, 250), (3, 101)]))
 def test_matches_arviz_on_any_seed(seed, shape):
     draws = varied_draws(*shape, seed)
-    assert_allclose(diagnose(draws), by_arviz(draws), rtol=1e-8)
+    assert_allclose([diagnose(draws), diagnose_on_host(draws)], [by_arviz(draws)] * 2, rtol=1e-8)
 
 
-def test_unusable_quantities_are_nan_and_spoil_no_others():
+@either
+def test_unusable_quantities_are_nan_and_spoil_no_others(diagnose):
     draws = varied_draws(4, 250)
     expected = np.array(diagnose(draws))
     draws[..., 0] = 0.1
@@ -66,7 +70,8 @@ def test_unusable_quantities_are_nan_and_spoil_no_others():
     assert_allclose(diagnose(draws), expected, rtol=1e-14)
 
 
-def test_too_few_draws_give_nan():
+@either
+def test_too_few_draws_give_nan(diagnose):
     assert np.isnan(diagnose(varied_draws(4, 3))).all()
 
 
