@@ -14,7 +14,7 @@ from jaxcausal_kernels.approx.laplace import integrate
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.driver import Job
-from jaxcausal_kernels.mcmc.laws import Student, draw
+from jaxcausal_kernels.mcmc.laws import Student, draw, real_block, real_part
 from jaxcausal_kernels.mcmc.transport import Transport
 
 
@@ -38,7 +38,9 @@ def group_weights(model: JointModel, draws: int, job: Job, theta: Array) -> tupl
     half, problem, transport = theta.shape[1] // 2, job.problem, job.proposal
     assert isinstance(transport, Transport)
     fitted, held = theta[:, :half, : model.shared_size].reshape(-1, model.shared_size), theta[:, half:]
-    proposal = Student(jnp.mean(fitted, axis=0), jnp.linalg.cholesky(jnp.linalg.inv(jnp.cov(fitted.T))))
+    mask = model.shared.mask(problem.data)
+    root = jnp.linalg.cholesky(jnp.linalg.inv(real_block(mask, jnp.cov(fitted.T))))
+    proposal = Student(real_part(mask, jnp.mean(fitted, axis=0)), root, mask)
     proposal_key, group_key = jax.random.split(job.key)
     fresh = jnp.pad(draw(proposal_key, proposal, draws, theta.dtype)[0], ((0, 0), (0, model.size - model.shared_size)))
     # With this many points for each group, their noise stays below the proposal's own.

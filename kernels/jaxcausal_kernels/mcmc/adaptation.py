@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.mcmc.laws import inverse_root
+from jaxcausal_kernels.mcmc.laws import Mask, Number, inverse_root, real_block, real_part, real_size
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 
 INERTIA = 10.0
@@ -17,12 +17,13 @@ def _power(matrix: Array, exponent: float) -> Array:
     return vectors * values**exponent @ vectors.T
 
 
-def _moments(white: Array, member: Array, inertia: float) -> tuple[Array, Array]:
+def _moments(mask: Mask, white: Array, member: Array, inertia: Number) -> tuple[Array, Array]:
     """The mean and covariance of the members, shrunk towards the standard normal's."""
     count = jnp.sum(member) + inertia
-    mean = member @ white / count
+    mean = real_part(mask, member @ white / count)
     centred = white - mean
-    return mean, ((centred.T * member) @ centred + inertia * jnp.eye(mean.size, dtype=mean.dtype)) / count
+    squares = (centred.T * member) @ centred + inertia * jnp.eye(mean.size, dtype=mean.dtype)
+    return mean, real_block(mask, squares / count)
 
 
 def refit(mixture: ModeMixture, theta: Array, part: Array, gradient: Array | None = None) -> tuple[ModeMixture, Array]:
@@ -35,12 +36,13 @@ def refit(mixture: ModeMixture, theta: Array, part: Array, gradient: Array | Non
 
     def fit(index: Array, mode: Array, root: Array) -> tuple[Array, Array, Array]:
         member = (part == index).astype(theta.dtype)
-        mean, spread = _moments((theta - mode) @ root, member, mode.size if gradient is None else INERTIA)
+        inertia = real_size(mixture.mask, mode) if gradient is None else INERTIA
+        mean, spread = _moments(mixture.mask, (theta - mode) @ root, member, inertia)
         scale = inverse_root(root)
         if gradient is None:
             precision, length = jnp.linalg.inv(spread), jnp.ones_like(mean[0])
         else:
-            slope, curvature = _moments(gradient @ scale, member, INERTIA)
+            slope, curvature = _moments(mixture.mask, gradient @ scale, member, INERTIA)
             half = _power(curvature, 0.5)
             middle = half @ spread @ half
             precision = half @ _power(middle, -0.5) @ half

@@ -1,5 +1,6 @@
 """Darting Monte Carlo (Ahn, Chen and Welling 2013), for posteriors with several modes of different shapes."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -9,6 +10,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.adaptation import refit
+from jaxcausal_kernels.mcmc.hamiltonian import confined, unit_metric
 from jaxcausal_kernels.mcmc.independence import log_densities
 from jaxcausal_kernels.mcmc.laws import draw, inverse_root
 from jaxcausal_kernels.mcmc.proposals import ModeMixture, pick
@@ -85,6 +87,7 @@ class Darting(Sampler[DartingState, Modes]):
             labelling, part = jnp.divmod(choice, len(scales))
             origin, scale = mixture.copies(point.theta)[labelling], scales[part]
 
+            @functools.partial(confined, mixture.mask)
             def log_density(white: Array) -> Array:
                 return self.model.log_density(origin + scale @ white, problem)
 
@@ -93,8 +96,8 @@ class Darting(Sampler[DartingState, Modes]):
             # A part that needs small steps has stiffer corners still, where one fixed size would stick.
             shrink = jnp.exp(-uniform[2] * jnp.maximum(0.5, -0.3 - log_step[part]))
             step = 1.28 * shrink * jnp.minimum(jnp.exp(log_step[part]), path / leapfrogs)
-            start = hmc.init(jnp.zeros_like(origin), log_density)
-            end, info = hmc.build_kernel()(key, start, log_density, step, jnp.ones_like(origin), leapfrogs.astype(int))
+            start, metric = hmc.init(jnp.zeros_like(origin), log_density), unit_metric(mixture.mask, origin)
+            end, info = hmc.build_kernel()(key, start, log_density, step, metric, leapfrogs.astype(int))
             theta = origin + scale @ end.position
             moved = _Point(theta, end.logdensity, mixture.log_parts(theta))
             before, after = jax.nn.log_softmax(point.log_parts.ravel()), jax.nn.log_softmax(moved.log_parts.ravel())

@@ -9,7 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Problem, SingleProblem
-from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
+from jaxcausal_kernels.mcmc.laws import Mask, inverse_root, log_volume, normal, real_block, real_part, real_size
 from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, State, Trace, metropolis
@@ -30,6 +30,7 @@ from jaxcausal_kernels.random.uniform import open_uniform
 if TYPE_CHECKING:
     from blackjax.adaptation.step_size import DualAveragingAdaptationState as Averaging
     from blackjax.mcmc.hmc import HMCState
+    from blackjax.mcmc.metrics import Metric
 
 PATH = 1.9
 """The mean length of a path of split HMC. A quarter period of a standard normal, 1.57, gives independent draws."""
@@ -40,6 +41,23 @@ DIVERGENCE = 1000.0
 Pair = tuple[Array, Array]
 Move = Callable[[Array, State, Array], tuple[State, Array, MoveInfo]]
 """One chain's iteration: from a key, its state and the step size, to its state, its theta and the outcome."""
+
+
+def confined(mask: Mask, log_density: Field) -> Field:
+    """The log density, with no force on the masked coordinates. Under `unit_metric` they then never move."""
+    if mask is None:
+        return log_density
+    return lambda white: log_density(jnp.where(mask, white, jax.lax.stop_gradient(white)))
+
+
+def unit_metric(mask: Mask, like: Array) -> "Metric":
+    """The identity mass matrix. Masked coordinates get no momentum, so they add no error and end no path."""
+    from blackjax.mcmc.metrics import default_metric
+
+    metric = default_metric(jnp.ones_like(like))
+    return metric._replace(
+        sample_momentum=lambda key, at: real_part(mask, cast(Array, metric.sample_momentum(key, at)))
+    )
 
 
 def run_chunk(
@@ -112,13 +130,14 @@ class ProfileHMC(Sampler[ProfileHMCState, ProfileProposal]):
             site = slide(uniform[:, 1:], *chain)
             mode, scale = proposal.conditional(site)
 
+            @functools.partial(confined, proposal.mask)
             def log_density(white: Array) -> Array:
                 return self.model.log_density(proposal.join(site, mode + scale @ white), problem)
 
             # A path of about a quarter period renews e; a longer one would only flip its sign.
             step = (0.7 + 0.6 * uniform[0, 0]) * jnp.minimum(step_size, 1.8 / self.leapfrogs)
-            start = hmc.init(chain[1], log_density)
-            end, info = hmc.build_kernel()(hmc_key, start, log_density, step, jnp.ones_like(mode), self.leapfrogs)
+            start, metric = hmc.init(chain[1], log_density), unit_metric(proposal.mask, mode)
+            end, info = hmc.build_kernel()(hmc_key, start, log_density, step, metric, self.leapfrogs)
             theta = proposal.join(site, mode + scale @ end.position)
             return (site, end.position), theta, MoveInfo(info.acceptance_rate, info.is_divergent)
 
@@ -154,7 +173,7 @@ class Preconditioned(Sampler[PreconditionedState, Proposal], Generic[State]):
     longest_step: ClassVar[float] = math.inf
 
     @abstractmethod
-    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], State], Move[State]]:
+    def moves(self, log_density: Field, rough: Field, mask: Mask) -> tuple[Callable[[Array], State], Move[State]]:
         """A chain's state at a point, and its iteration. `rough` is the log density with its rows in float32."""
 
     def init(self, key: Array, theta: Array, problem: Problem, proposal: Proposal) -> PreconditionedState:
@@ -176,12 +195,14 @@ class Preconditioned(Sampler[PreconditionedState, Proposal], Generic[State]):
             theta, log_jacobian = transport.forward(white)
             return self.model.log_density(theta, problem) + log_jacobian
 
-        begin, move = self.moves(*(functools.partial(log_density, each) for each in (problem, SingleProblem(*problem))))
+        exact, rough = (functools.partial(log_density, each) for each in (problem, SingleProblem(*problem)))
+        mask, size = self.model.mask(problem.data), len(state.scale)
+        begin, move = self.moves(exact, rough, mask)
         chains = jax.vmap(lambda theta: begin(transport.backward(theta)))(state.theta)
         _, step_size, trace = run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
         theta = jax.lax.map(jax.vmap(lambda white: transport.forward(white)[0]), trace.theta)
         # The last warm-up chunk tunes only the step size, for the scale that will be used.
-        refined = state.scale @ shrunk_scale(trace.theta[..., : len(state.scale)])
+        refined = state.scale @ shrunk_scale(trace.theta[..., :size], None if mask is None else mask[:size])
         scale = jnp.where((tuning > 1) & jnp.all(jnp.isfinite(refined)), refined, state.scale)
         state = PreconditionedState(theta[:, -1], scale, jnp.minimum(step_size, self.longest_step))
         return state, trace._replace(theta=theta)
@@ -196,7 +217,7 @@ class SplitHMC(Preconditioned[Pair]):
     first_step: ClassVar[float] = 0.25
     longest_step: ClassVar[float] = PATH / 2
 
-    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], Pair], Move[Pair]]:
+    def moves(self, log_density: Field, rough: Field, mask: Mask) -> tuple[Callable[[Array], Pair], Move[Pair]]:
         def begin(white: Array) -> Pair:
             return white, log_density(white) + white @ white / 2
 
@@ -220,23 +241,26 @@ class NUTS(Preconditioned["HMCState"]):
     name: ClassVar[str] = "nuts"
     warmup: ClassVar[int] = 500
 
-    def moves(self, log_density: Field, rough: Field) -> tuple[Callable[[Array], "HMCState"], Move["HMCState"]]:
+    def moves(
+        self, log_density: Field, rough: Field, mask: Mask
+    ) -> tuple[Callable[[Array], "HMCState"], Move["HMCState"]]:
         from blackjax.mcmc import nuts
 
         # A joint model's gradients cost more, and its transport leaves shorter paths to travel.
-        depth = 8 if isinstance(self.model, JointModel) else 9
+        depth, log_density = 8 if isinstance(self.model, JointModel) else 9, confined(mask, log_density)
 
         def move(key: Array, chain: "HMCState", step_size: Array) -> tuple["HMCState", Array, MoveInfo]:
-            chain, info = nuts.build_kernel()(key, chain, log_density, step_size, jnp.ones_like(chain.position), depth)
+            metric = unit_metric(mask, cast(Array, chain.position))
+            chain, info = nuts.build_kernel()(key, chain, log_density, step_size, metric, depth)
             return chain, chain.position, MoveInfo(info.acceptance_rate, info.is_divergent)
 
         return lambda white: nuts.init(white, log_density), move
 
 
-def shrunk_scale(white: Array) -> Array:
+def shrunk_scale(white: Array, mask: Mask) -> Array:
     """An upper triangular square root of the covariance within chains, shrunk towards the identity."""
-    size = white.shape[-1]
+    size, real = white.shape[-1], real_size(mask, white)
     centred = (white - jnp.mean(white, axis=1, keepdims=True)).reshape(-1, size)
-    prior_count = size + size**2 / 20
+    prior_count = real + real**2 / 20
     covariance = (centred.T @ centred + prior_count * jnp.eye(size, dtype=white.dtype)) / (len(centred) + prior_count)
-    return jnp.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+    return jnp.linalg.cholesky(real_block(mask, covariance)[::-1, ::-1])[::-1, ::-1]

@@ -82,7 +82,7 @@ class Independence(Sampler[IndependenceState, Proposal]):
             density = functools.partial(self.model.log_density, problem=problem)
             expansion = functools.partial(self.model.expand_density, problem=problem)
             peak = find_mode(density, proposal.centre, expansion=expansion, tolerance=1e-8, max_steps=80)
-            student = Student(peak.theta, peak.root)
+            student = Student(peak.theta, peak.root, self.model.mask(problem.data))
         law = proposal if student is None else student
         log_weight = log_densities(self.model, theta, problem) - jax.vmap(law.log_prob)(theta)
         return IndependenceState(theta, log_weight, student)

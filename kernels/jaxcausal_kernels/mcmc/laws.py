@@ -2,9 +2,14 @@
 
 Each call of JAX's generator takes about as long to compile as a model's whole density. So a sampler
 draws all its uniforms in one call, and proposals only transform them.
+
+A `mask` is true for each coordinate that is not padding, or None if all are. Under the posterior the others are
+standard normal and independent. A law gives them just that, so they cancel from every importance weight.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
@@ -12,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import gammaln
 from jax.typing import DTypeLike
 
 from jaxcausal_kernels.random.uniform import open_uniform
@@ -23,6 +29,10 @@ DEFENCE_DF = 4
 WIDE = 0.25
 """The usual share from a normal whose radius is about one standard deviation larger."""
 DF = 16
+
+Mask = Array | None
+Number = float | Array
+"""Known when compiling, unless it depends on a mask."""
 
 
 class Law(Protocol):
@@ -54,10 +64,47 @@ def inverse_root(root: Array) -> Array:
     return solve_triangular(root, jnp.eye(len(root), dtype=root.dtype), lower=True).T
 
 
-def student_log_prob(squared_norm: Array, dimension: int, df: int) -> Array:
+def real_size(mask: Mask, like: Array) -> Number:
+    """How many coordinates along the last axis of `like` are not padding."""
+    return like.shape[-1] if mask is None else jnp.sum(mask, dtype=like.dtype)
+
+
+def real_part(mask: Mask, vectors: Array) -> Array:
+    """Vectors along the last axis, with 0 at the masked coordinates."""
+    return vectors if mask is None else jnp.where(mask, vectors, 0)
+
+
+def real_block(mask: Mask, matrices: Array) -> Array:
+    """Covariances, precisions or their roots, with the identity's rows and columns at the masked coordinates."""
+    if mask is None:
+        return matrices
+    return jnp.where(mask[:, None] & mask, matrices, jnp.eye(mask.size, dtype=matrices.dtype))
+
+
+def stretched(mask: Mask, factor: Array, white: Array) -> Array:
+    """Each vector along the last axis times its factor, which spares the masked coordinates."""
+    return white * (factor[..., None] if mask is None else jnp.where(mask, factor[..., None], 1))
+
+
+def spherical_log_prob(radial: Callable[[Array, Number], Array], mask: Mask, white: Array, axis: int = -1) -> Array:
+    """The log density of vectors along `axis`. `radial` takes the squared norm and the number of the real entries."""
+    if mask is None:
+        return radial(jnp.sum(white**2, axis=axis), white.shape[axis])
+    squares, size = jnp.moveaxis(white**2, axis, -1), real_size(mask, white)
+    padding = jnp.sum(real_part(~mask, squares), axis=-1) + (mask.size - size) * math.log(2 * math.pi)
+    return radial(jnp.sum(real_part(mask, squares), axis=-1), size) - padding / 2
+
+
+def _log(x: Number) -> Number:
+    return jnp.log(x) if isinstance(x, Array) else math.log(x)
+
+
+def student_log_prob(squared_norm: Array, dimension: Number, df: int) -> Array:
     """The log density of the standard multivariate t."""
-    constant = math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    return constant - (df + dimension) / 2 * log1p(squared_norm / df)
+    half = (df + dimension) / 2
+    constant = gammaln(half) if isinstance(half, Array) else math.lgamma(half)
+    constant -= math.lgamma(df / 2) + dimension / 2 * math.log(df * math.pi)
+    return constant - half * log1p(squared_norm / df)
 
 
 def student_scale(uniform: Array) -> Array:
@@ -74,27 +121,28 @@ class Student(NamedTuple):
 
     centre: Array
     root: Array  # Cholesky factor of the inverse scale matrix
+    mask: Mask = None
 
     @property
     def uniforms(self) -> int:
         return self.centre.size + DF // 2
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
-        white = student_scale(uniform[:, : DF // 2])[:, None] * normal(uniform[:, DF // 2 :])
+        white = stretched(self.mask, student_scale(uniform[:, : DF // 2]), normal(uniform[:, DF // 2 :]))
         theta = self.centre + solve_triangular(self.root, white.T, lower=True, trans="T").T
         return theta, jax.vmap(self.log_prob)(theta)
 
     def log_prob(self, theta: Array) -> Array:
         white = (theta - self.centre) @ self.root
-        return student_log_prob(white @ white, theta.size, DF) + log_volume(self.root)
+        return spherical_log_prob(functools.partial(student_log_prob, df=DF), self.mask, white) + log_volume(self.root)
 
 
-def _wide_variance(dimension: int) -> float:
-    return 1 + math.sqrt(2 / dimension)
+def _wide_variance(dimension: Number) -> Number:
+    return 1 + (2 / dimension) ** 0.5
 
 
-def _defence(wide: float) -> float:
-    return max(DEFENCE, 0.08 * wide)
+def _defence(wide: Number) -> Number:
+    return jnp.maximum(DEFENCE, 0.08 * wide) if isinstance(wide, Array) else max(DEFENCE, 0.08 * wide)
 
 
 def defensive_uniforms(dimension: int) -> int:
@@ -102,18 +150,18 @@ def defensive_uniforms(dimension: int) -> int:
     return dimension + 3
 
 
-def defensive(uniform: Array, wide: float = WIDE) -> Array:
+def defensive(uniform: Array, wide: Number = WIDE, mask: Mask = None) -> Array:
     """Hesterberg's (1995) defensive mixture, along the last axis: mostly N(0, I), at times wider, and rarely t(4)."""
     part, tail, body = uniform[..., 0], uniform[..., 1:3], uniform[..., 3:]
-    scale = jnp.where(part < _defence(wide) + wide, math.sqrt(_wide_variance(body.shape[-1])), jnp.ones_like(part))
-    return jnp.where(part < _defence(wide), student_scale(tail), scale)[..., None] * normal(body)
+    scale = jnp.where(part < _defence(wide) + wide, _wide_variance(real_size(mask, body)) ** 0.5, jnp.ones_like(part))
+    return stretched(mask, jnp.where(part < _defence(wide), student_scale(tail), scale), normal(body))
 
 
-def defensive_log_prob(squared_norm: Array, dimension: int, wide: float = WIDE) -> Array:
+def defensive_log_prob(squared_norm: Array, dimension: Number, wide: Number = WIDE) -> Array:
     """The log density of `defensive`'s vectors."""
-    tail = math.log(_defence(wide)) + student_log_prob(squared_norm, dimension, DEFENCE_DF)
+    tail = _log(_defence(wide)) + student_log_prob(squared_norm, dimension, DEFENCE_DF)
     parts = [
-        math.log(share) - dimension / 2 * math.log(2 * np.pi * variance) - squared_norm / (2 * variance)
+        _log(share) - dimension / 2 * _log(2 * np.pi * variance) - squared_norm / (2 * variance)
         for share, variance in ((1 - _defence(wide) - wide, 1.0), (wide, _wide_variance(dimension)))
     ]
     top = jnp.maximum(tail, jnp.maximum(*parts))

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.independence import log_densities
+from jaxcausal_kernels.mcmc.laws import Mask, real_block, real_part, real_size
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.mcmc.skewed import SkewedMixture, skewed_mixture
 from jaxcausal_kernels.special.elementary import log_sum
@@ -35,12 +36,13 @@ def _root(covariance: Array) -> Array:
     return jnp.linalg.cholesky(_covariance(jnp.linalg.cholesky(covariance)))
 
 
-def _fit_part(theta: Array, count: Array, mean: Array, root: Array) -> tuple[Array, Array]:
+def _fit_part(mask: Mask, theta: Array, count: Array, mean: Array, root: Array) -> tuple[Array, Array]:
     """The moments of draws that each count as `count`, shrunk to an old part. A covariance needs the most help."""
-    inertia = mean.size * (1 + mean.size / 8)
-    centre = (count @ theta + 2 * mean) / (jnp.sum(count) + 2)
+    size = real_size(mask, mean)
+    inertia = size * (1 + size / 8)
+    centre = real_part(mask, count @ theta + 2 * mean) / (jnp.sum(count) + 2)
     squares = ((theta - centre).T * count) @ (theta - centre) + inertia * _covariance(root)
-    fitted = _root(squares / (jnp.sum(count) + inertia))
+    fitted = _root(real_block(mask, squares / (jnp.sum(count) + inertia)))
     sound = jnp.isfinite(fitted[-1, -1])
     return jnp.where(sound, centre, mean), jnp.where(sound, fitted, root)
 
@@ -67,7 +69,7 @@ def _refit(fitted: SkewedMixture, theta: Array, log_skewed: Array, weight: Array
     anchors = mixture.modes.at[spare].set(mixture.modes[parent]), mixture.roots.at[spare].set(mixture.roots[parent])
 
     def step(carry: tuple[SkewedMixture, Array], _: None) -> tuple[tuple[SkewedMixture, Array], None]:
-        modes, roots = jax.vmap(_fit_part, (None, 0, 0, 0))(theta, carry[1], *anchors)
+        modes, roots = jax.vmap(_fit_part, (None, None, 0, 0, 0))(mixture.mask, theta, carry[1], *anchors)
         shares = jnp.sum(carry[1], axis=1) + 1e-3
         moved = mixture._replace(log_shares=jnp.log(shares / jnp.sum(shares)), modes=modes, roots=roots)
         better = fitted._replace(mixture=moved, share=jnp.maximum(1 - jnp.sum(shares) / jnp.sum(count), 0))
@@ -82,7 +84,7 @@ def _guard(found: ModeMixture) -> ModeMixture:
     On the standardised scale an sd of 0.3 or more often opens onto a plateau, as when a probability may be 0.
     """
     covariance = _covariance(found.roots[0])
-    wide = _root(covariance + jnp.diag(jnp.minimum(60 * jnp.diagonal(covariance) ** 2, 6)))
+    wide = _root(covariance + jnp.diag(real_part(found.mask, jnp.minimum(60 * jnp.diagonal(covariance) ** 2, 6))))
     shares = jnp.append(0.3 * jax.nn.softmax(found.log_shares[:2]), 0.7)
     modes, roots = jnp.concatenate([found.modes[:2], found.modes[:1]]), jnp.concatenate([found.roots[:2], wide[None]])
     return found._replace(log_shares=jnp.log(shares), modes=modes, roots=roots)

@@ -4,6 +4,7 @@ It writes theta as mode(z) + scale(z) e, where z are the profiled coordinates, t
 are splines through the sweep's grid, and e is close to standard normal under the posterior.
 """
 
+import functools
 import math
 from dataclasses import dataclass, field
 
@@ -16,11 +17,22 @@ from jax.scipy.linalg import solve_triangular
 from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc import laws
-from jaxcausal_kernels.mcmc.laws import DEFENCE, DEFENCE_DF, inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import (
+    DEFENCE,
+    DEFENCE_DF,
+    Mask,
+    Number,
+    inverse_root,
+    log_volume,
+    real_block,
+    real_part,
+    real_size,
+)
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
 from jaxcausal_kernels.optimize.profile import Surface, mass_box, sweep
 from jaxcausal_kernels.optimize.spline import Box
+from jaxcausal_kernels.special import normal_log_pdf
 
 REACH = 5.0
 """No grid goes beyond this atanh rho. The heavy tail of the marginal covers what lies further."""
@@ -37,6 +49,7 @@ class Marginal:
     box: Box
     log_mass: Array  # of each cell, with an axis for each coordinate
     cumulative: Array  # mass, along the flattened cells
+    mask: Mask = None  # the mass is even along a masked side, whose coordinate takes no notice of the box
 
     @property
     def uniforms(self) -> int:
@@ -48,16 +61,19 @@ class Marginal:
         cell = jnp.searchsorted(self.cumulative[:-1], choice[0] * self.cumulative[-1])
         inside = (jnp.stack(jnp.unravel_index(cell, self.log_mass.shape)) + within) / CELLS
         outside = 0.5 + laws.student_scale(choice) * laws.normal(within) / 3
-        return self.box.point(jnp.where(part < DEFENCE, outside, inside))
+        point = self.box.point(jnp.where(part < DEFENCE, outside, inside))
+        return point if self.mask is None else jnp.where(self.mask, point, laws.normal(within))
 
     def log_prob(self, point: Array) -> Array:
-        dimension, share = self.log_mass.ndim, self.box.share(point)
-        cell = jnp.clip(share * CELLS, 0, CELLS - 1).astype(int)
-        inside = self.log_mass[tuple(cell)] + math.log((1 - DEFENCE) * CELLS**dimension)
+        share = self.box.share(point)
+        share = share if self.mask is None else jnp.where(self.mask, share, 0.5)
+        cell, dimension = jnp.clip(share * CELLS, 0, CELLS - 1).astype(int), real_size(self.mask, point)
+        inside = self.log_mass[tuple(cell)] + math.log((1 - DEFENCE) * CELLS**point.size)
         inside = jnp.where(jnp.all((share >= 0) & (share <= 1)), inside, -jnp.inf)
         outside = laws.student_log_prob(jnp.sum((3 * share - 1.5) ** 2), dimension, DEFENCE_DF)
-        total = jnp.logaddexp(inside, outside + math.log(DEFENCE * 3**dimension))
-        return total - jnp.sum(jnp.log(self.box.width))
+        total = jnp.logaddexp(inside, outside + math.log(DEFENCE) + dimension * math.log(3))
+        sides = -jnp.log(self.box.width)
+        return total + jnp.sum(sides if self.mask is None else jnp.where(self.mask, sides, normal_log_pdf(point)))
 
 
 @jax.tree_util.register_dataclass
@@ -66,13 +82,14 @@ class ProfileProposal:
     """A normalised density of theta. `modes` and `scales` cover the coordinates that are not profiled."""
 
     profiled: tuple[int, ...] = field(metadata={"static": True})
-    wide: float = field(metadata={"static": True})  # as in `defensive`
+    wide: Array  # as in `defensive`
     marginal: Marginal
     grid: Box
     modes: Array  # (nodes, free)
     scales: Array  # (nodes, free, free), upper triangular square roots of the conditional covariances
     centre: Array  # theta at the highest node
     multimodal: Array
+    mask: Mask = None  # of the coordinates that are not profiled
 
     @property
     def _free(self) -> np.ndarray:
@@ -96,11 +113,8 @@ class ProfileProposal:
 
     def _colour(self, site: Array, white: Array) -> tuple[Array, Array]:
         mode, scale = self.conditional(site)
-        log_prob = (
-            self.marginal.log_prob(site)
-            + laws.defensive_log_prob(white @ white, white.size, self.wide)
-            - log_volume(scale)
-        )
+        radial = functools.partial(laws.defensive_log_prob, wide=self.wide)
+        log_prob = self.marginal.log_prob(site) + laws.spherical_log_prob(radial, self.mask, white) - log_volume(scale)
         return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
 
     @property
@@ -109,7 +123,7 @@ class ProfileProposal:
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
-        parts = jax.vmap(self.marginal.place)(for_site), laws.defensive(for_white, self.wide)
+        parts = jax.vmap(self.marginal.place)(for_site), laws.defensive(for_white, self.wide, self.mask)
         return tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
 
     def log_prob(self, theta: Array) -> Array:
@@ -118,21 +132,31 @@ class ProfileProposal:
 
 def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:
     """Sweep the posterior and build the proposal."""
-    return surface_proposal(sweep(model, problem, REACH)[1], model.profiled, problem.data.weight.size)
+    mask, weight = model.mask(problem.data), problem.data.weight
+    units = weight.size if mask is None else jnp.sum(weight > 0)
+    return surface_proposal(sweep(model, problem, REACH)[1], model.profiled, units, mask)
 
 
-def surface_proposal(surface: Surface, profiled: tuple[int, ...], units: int) -> ProfileProposal:
+def surface_proposal(surface: Surface, profiled: tuple[int, ...], units: Number, mask: Mask = None) -> ProfileProposal:
     """The proposal from the last pass of a sweep, for a posterior of this many independent units."""
+    free = np.setdiff1d(np.arange(surface.theta.shape[1]), profiled)
+    sides, mask = (None, None) if mask is None else (mask[np.array(profiled)], mask[free])
     mass = mass_box(surface)
     height = FLATTENING * spline.on_lattice(surface.box, surface.height, mass, (np.arange(CELLS) + 0.5) / CELLS)
+    counted: Array | bool = True
+    if sides is not None:
+        for side in range(height.ndim):
+            height = jnp.where(sides[side], height, jnp.max(height, axis=side, keepdims=True))
+        # Along a masked side every cell is as high as the first.
+        counted = jnp.all(sides | (spline.lattice(np.arange(CELLS), height.ndim) == 0), axis=1)
+    rivals = counted & summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)
     log_mass = height - jax.nn.logsumexp(height)
-    marginal = Marginal(mass, log_mass, jnp.cumsum(jnp.exp(log_mass).ravel()))
-    free = np.setdiff1d(np.arange(surface.theta.shape[1]), profiled)
-    scales = jax.vmap(inverse_root)(surface.root[:, free][:, :, free])
+    marginal = Marginal(mass, log_mass, jnp.cumsum(jnp.exp(log_mass).ravel()), sides)
+    scales = real_block(mask, jax.vmap(inverse_root)(surface.root[:, free][:, :, free]))
     centre = surface.theta[jnp.argmax(surface.height)]
-    multimodal = jnp.sum(summits(height) & (height.ravel() > jnp.max(height) - RIVAL_GAP)) > 1
-    modes = surface.theta[:, free]
+    modes = real_part(mask, surface.theta[:, free])
     # The conditional's departure from a normal law shrinks as (parameters squared) / units. A small
     # sample may also come close to separation, whatever its parameters.
-    wide = float(np.clip(max(0.1 * free.size**2 / units, (100 / units) ** 2), 0.03, laws.WIDE))
-    return ProfileProposal(profiled, wide, marginal, surface.box, modes, scales, centre, multimodal)
+    wide = jnp.maximum(0.1 * real_size(mask, modes) ** 2 / units, (100 / units) ** 2)
+    wide = jnp.clip(wide, 0.03, laws.WIDE).astype(modes.dtype)
+    return ProfileProposal(profiled, wide, marginal, surface.box, modes, scales, centre, jnp.sum(rivals) > 1, mask)

@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model, Problem
-from jaxcausal_kernels.mcmc.laws import Law, defensive, defensive_log_prob, defensive_uniforms, inverse_root, log_volume
+from jaxcausal_kernels.mcmc import laws
+from jaxcausal_kernels.mcmc.laws import Law, Mask, inverse_root, log_volume, real_block, real_part
 from jaxcausal_kernels.mcmc.profile import profile_proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.transport import transport
@@ -56,6 +57,7 @@ class ModeMixture(NamedTuple):
     roots: Array  # Cholesky factors of the curvature at each
     multimodal: Array
     relabellings: Array | None = None  # as the model's
+    mask: Mask = None
 
     @property
     def centre(self) -> Array:
@@ -63,12 +65,11 @@ class ModeMixture(NamedTuple):
 
     @property
     def uniforms(self) -> int:
-        return 1 + defensive_uniforms(self.modes.shape[1])
+        return 1 + laws.defensive_uniforms(self.modes.shape[1])
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
-        points = (
-            jnp.tensordot(jax.vmap(inverse_root)(self.roots), defensive(uniform[:, 1:]).T, 1) + self.modes[..., None]
-        )
+        white = laws.defensive(uniform[:, 1:], mask=self.mask)
+        points = jnp.tensordot(jax.vmap(inverse_root)(self.roots), white.T, 1) + self.modes[..., None]
         part = jax.vmap(pick, (0, None))(uniform[:, 0], self.log_shares)
         theta = jax.lax.select_n(jnp.broadcast_to(part, points.shape[1:]), *points)
         return theta.T, self.log_probs(theta)
@@ -82,7 +83,7 @@ class ModeMixture(NamedTuple):
         copies, origins = self.copies(points), jnp.einsum("kp,kpq->kq", self.modes, self.roots)
         white = jax.lax.map(lambda copy: jnp.tensordot(self.roots.mT, copy, 1), copies) - origins[..., None]
         constant = self.log_shares + jax.vmap(log_volume)(self.roots) - math.log(len(copies))
-        return defensive_log_prob(jnp.sum(white**2, axis=2), len(points)) + constant[:, None]
+        return laws.spherical_log_prob(laws.defensive_log_prob, self.mask, white, axis=2) + constant[:, None]
 
     def log_probs(self, points: Array) -> Array:
         return log_sum(self.log_terms(points).reshape(-1, points.shape[1]))
@@ -100,10 +101,11 @@ def pick(uniform: Array, log_mass: Array) -> Array:
     return jnp.sum(uniform * cumulative[-1] > cumulative)
 
 
-def mode_mixture(model: Model, maxima: Maxima) -> ModeMixture:
+def mode_mixture(model: Model, maxima: Maxima, mask: Mask = None) -> ModeMixture:
     """Weigh each mode by its Laplace estimate of mass, flattened, and keep the heaviest."""
     peaks, distinct, _ = maxima
-    mass = peaks.value - jax.vmap(log_volume)(peaks.root)
+    modes, roots = real_part(mask, peaks.theta), real_block(mask, peaks.root)
+    mass = peaks.value - jax.vmap(log_volume)(roots)
     mass = jnp.where(distinct.at[0].set(True) & jnp.isfinite(mass), mass, -jnp.inf)
     mass, order = jax.lax.top_k(mass, min(KEPT_MODES, mass.size))
     # An ascent that failed has no share, but its NaN would still reach the sums.
@@ -111,7 +113,7 @@ def mode_mixture(model: Model, maxima: Maxima) -> ModeMixture:
     multimodal = jnp.sum(mass > mass[0] - RIVAL_GAP) > 1
     maps = model.relabellings
     relabellings = None if maps is None else jnp.asarray(maps, mass.dtype)
-    return ModeMixture(jax.nn.log_softmax(0.8 * mass), peaks.theta[order], peaks.root[order], multimodal, relabellings)
+    return ModeMixture(jax.nn.log_softmax(0.8 * mass), modes[order], roots[order], multimodal, relabellings, mask)
 
 
 @runtime_checkable
@@ -145,5 +147,6 @@ def approximate(model: Model, problem: Problem) -> Proposal:
         return transport(model, problem)
     if model.profiled:
         return profile_proposal(model, problem)
-    found = mode_mixture(model, model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem))
+    maxima = model.explore(problem) if isinstance(model, Exploring) else find_maxima(model, problem)
+    found = mode_mixture(model, maxima, model.mask(problem.data))
     return model.refined(found, problem) if isinstance(model, Refining) else found

@@ -8,6 +8,7 @@ carries a standard normal z to a law with that same cubic term. It is triangular
 and its inverse a recursion. The log weights then vary by O(1 / n), where a normal's vary by O(1 / sqrt(n)).
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -18,13 +19,20 @@ from jax import Array
 
 from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.core.protocol import Model, Problem
-from jaxcausal_kernels.mcmc.laws import defensive, defensive_log_prob, inverse_root, log_volume
+from jaxcausal_kernels.mcmc.laws import (
+    Mask,
+    defensive,
+    defensive_log_prob,
+    inverse_root,
+    log_volume,
+    spherical_log_prob,
+)
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.optimize.profile import ascent_cost
 from jaxcausal_kernels.special import log
 
 MOST_SIZE = 96
-"""A draw costs the cube of theta's length, which beyond this outweighs the density."""
+"""A draw costs the cube of the real coordinates, which beyond this outweighs the density. Padding may double it."""
 PROBE = 0.5
 """The step, in sds, over which Hessians are differenced."""
 MOST_THIRD = 0.7
@@ -48,6 +56,12 @@ def _straighten(y: Array, third: Array) -> Array:
     return (t - third * jnp.sqrt(t**2 + 9 * rest)) / rest
 
 
+def _bent(mask: Array) -> tuple[Array, Array]:
+    """The coordinates in falling order, the real ones first, and how many of them the map bends."""
+    size = jnp.sum(mask)
+    return jnp.argsort(mask, stable=True)[::-1], jnp.where(size > MOST_SIZE, 0, size)
+
+
 class SkewMap(NamedTuple):
     """The map from z to theta. Its methods take points as columns."""
 
@@ -58,41 +72,54 @@ class SkewMap(NamedTuple):
     third: Array  # T_ijk / 2 where j, k > i, and 0 elsewhere
     spread: Array  # T_iij / 2 where j > i
     lean: Array  # T_iii
+    mask: Mask = None  # the map is the identity on masked coordinates
 
     def solve(self, points: Array, white: Array, forward: Array) -> tuple[Array, Array]:
         """Theta and its log density: the image of `white` where `forward`, and `points` elsewhere."""
-        size = len(self.mode)
+        z, u = white, self.root.T @ (points - self.mode[:, None])
+        order, count = (jnp.arange(len(z))[::-1], len(z)) if self.mask is None else _bent(self.mask)
+        if self.mask is not None:
+            z = u = jnp.where(forward, z, u)
 
         def coordinate(step: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-            (z, u), i = both, size - 1 - step
+            (z, u), i = both, order[step]
             centre = self.shift[i] + jnp.sum(self.third[i] @ z * z, axis=0)
             width, lean = jnp.exp(self.spread[i] @ z), self.lean[i]
             image, source = centre + width * _lean(z[i], lean), _straighten((u[i] - centre) / width, lean)
             return z.at[i].set(jnp.where(forward, z[i], source)), u.at[i].set(jnp.where(forward, image, u[i]))
 
-        z, u = jax.lax.fori_loop(0, size, coordinate, (white, self.root.T @ (points - self.mode[:, None])))
+        z, u = jax.lax.fori_loop(0, count, coordinate, (z, u))
         slopes = 1 + self.lean[:, None] * z * jax.lax.rsqrt(9 + z**2)
         log_jacobian = jnp.sum(self.spread, axis=0) @ z + log(jnp.prod(slopes, axis=0)) - log_volume(self.root)
-        value = defensive_log_prob(jnp.sum(z**2, axis=0), size, WIDE) - log_jacobian
+        value = spherical_log_prob(functools.partial(defensive_log_prob, wide=WIDE), self.mask, z, 0) - log_jacobian
         # The recursion overflows only where the density underflows.
         value = jnp.where(jnp.isfinite(value), value, -jnp.inf)
         return jnp.where(forward, self.mode[:, None] + self.scale @ u, points), value
 
 
-def skew_map(model: Model, problem: Problem, mode: Array, root: Array) -> SkewMap:
+def skew_map(model: Model, problem: Problem, mode: Array, root: Array, mask: Mask = None) -> SkewMap:
     """The map at a mode, from a Hessian along each axis. It has no skew where one of them is not finite."""
     scale, i = inverse_root(root), np.arange(len(mode))
 
     def change(axis: Array) -> Array:
         return scale.T @ model.expand_density(mode + PROBE * axis, problem.working).hessian @ scale
 
-    third = (tiled_map(change, scale.T, ascent_cost(model, problem)) + np.eye(len(i), dtype=mode.dtype)) / PROBE
+    identity = jnp.eye(len(i), dtype=mode.dtype)
+    if mask is None:
+        hessians = tiled_map(change, scale.T, ascent_cost(model, problem))
+    else:
+        order, count = _bent(mask)
+        flat = jnp.broadcast_to(-identity, (len(i),) * 3)
+        hessians = jax.lax.fori_loop(
+            0, count, lambda k, so_far: so_far.at[order[k]].set(change(scale.T[order[k]])), flat
+        )
+    third = (hessians + identity) / PROBE
     third = (third + third.transpose(1, 0, 2) + third.transpose(2, 1, 0)) / 3
     third = jnp.where(jnp.all(jnp.isfinite(third)), jnp.clip(third, -MOST_THIRD, MOST_THIRD), 0)
     later, spread, lean = i[:, None] < i, jnp.triu(third[i, i], 1) / 2, third[i, i, i]
     # The shift cancels the linear term that the Jacobian adds to the log density.
     shift = jnp.sum(spread, axis=0) + lean / 3
-    return SkewMap(mode, root, scale, shift, third * (later[:, None] & later[..., None]) / 2, spread, lean)
+    return SkewMap(mode, root, scale, shift, third * (later[:, None] & later[..., None]) / 2, spread, lean, mask)
 
 
 class SkewedMixture(NamedTuple):
@@ -141,7 +168,7 @@ class SkewedMixture(NamedTuple):
 
     def place_both(self, uniform: Array) -> tuple[Array, Array, Array]:
         """`place`, and each point's log density under the skewed law alone."""
-        plain, white = self.mixture.place(uniform[:, 1:])[0], defensive(uniform[:, 2:], WIDE)
+        plain, white = self.mixture.place(uniform[:, 1:])[0], defensive(uniform[:, 2:], WIDE, self.mixture.mask)
         return self._complete(plain, white, uniform[:, 0] < self.share)
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
@@ -168,8 +195,8 @@ def skewed_mixture(model: Model, problem: Problem, found: ModeMixture, rows: Arr
     `rows` is how many the model's smallest component has for each of its parameters.
     """
     hides_modes = rows < FEWEST_ROWS
-    if model.size > MOST_SIZE:
+    if model.size > MOST_SIZE * (1 if found.mask is None else 2):
         return SkewedMixture(found, None, jnp.zeros_like(found.log_shares[0]), hides_modes)
     rest = found._replace(log_shares=jax.nn.log_softmax(found.log_shares.at[0].add(math.log(KEPT))))
     share = (1 - KEPT) * jnp.exp(found.log_shares[0])
-    return SkewedMixture(rest, skew_map(model, problem, found.modes[0], found.roots[0]), share, hides_modes)
+    return SkewedMixture(rest, skew_map(model, problem, found.modes[0], found.roots[0], found.mask), share, hides_modes)

@@ -4,6 +4,9 @@ A selection model is hard only in its correlations. The sweep solves the easy pr
 at each node of a coarse grid, then moves the grid onto the box that holds the mass, until the grid
 resolves it. A grid at least twice as fine as the last is first solved at every other node, which is enough
 where the surface is smooth.
+
+A profiled coordinate that is masked is standard normal and moves no other. So only one node is solved along its
+side, and the grid never moves along it.
 """
 
 from collections.abc import Callable
@@ -48,6 +51,7 @@ class Objective(NamedTuple):
     marginal: bool  # whether heights integrate the other coordinates out, by Laplace's method, or maximise over them
     limits: np.ndarray | float  # as in `newton`
     cost: int  # as from `ascent_cost`
+    sides: Array | None = None  # true for each profiled coordinate that is not masked; None if there is no padding
 
 
 def ascent_cost(model: Model, problem: Problem) -> int:
@@ -77,7 +81,7 @@ def _roughness(surface: Surface) -> Array:
     return jnp.max(jnp.abs(jnp.stack(lines) @ np.diff(np.eye(NODES, dtype=height.dtype), 4)), axis=1)
 
 
-def _next_box(surface: Surface, sparse: Array, reach: float) -> tuple[Box, Array]:
+def _next_box(surface: Surface, sparse: Array, reach: float, masked: Array | bool) -> tuple[Box, Array]:
     """Where the grid should go next, and whether it may stay where it is."""
     box, mass = surface.box, mass_box(surface)
     step = box.width / (NODES - 1)
@@ -89,7 +93,8 @@ def _next_box(surface: Surface, sparse: Array, reach: float) -> tuple[Box, Array
     # Fourth differences are 16 times as large between the nodes that a sparse pass has solved.
     smooth = _roughness(surface) * jnp.where(sparse, 16, 1) < SMOOTH
     resolved = (~sparse & (mass.width > 4.5 * step)) | ((mass.width > 1.5 * step) & smooth)
-    settled = jnp.all(resolved & ~cut_below & ~cut_above)
+    settled = jnp.all(masked | (resolved & ~cut_below & ~cut_above))
+    lower, upper = jnp.where(masked, box.lower, lower), jnp.where(masked, box.upper, upper)
     return Box(jnp.maximum(lower, -reach), jnp.minimum(upper, reach)), settled
 
 
@@ -120,8 +125,18 @@ def _solve(objective: Objective, box: Box, starts: Array, sparse: Array) -> Surf
     distance = np.sum(spline.lattice(np.linspace(-1, 1, NODES), profiled.size) ** 2, axis=1)
     kept, filling = spline.from_every_other(profiled.size)
     order = jnp.where(sparse, np.lexsort((distance, ~kept)), np.argsort(distance, kind="stable"))
-    starts = starts.at[:, profiled].set(spline.nodes(box))
-    peaks = _ascents(objective, starts, order, jnp.where(sparse, kept.sum(), kept.size))
+    count, nodes, sides = jnp.where(sparse, kept.sum(), kept.size), spline.nodes(box), objective.sides
+    if sides is None:
+        peaks = _ascents(objective, starts.at[:, profiled].set(nodes), order, count)
+    else:
+        # Each node copies the first along the masked sides, which is solved with those coordinates at 0.
+        source = (spline.lattice(np.arange(NODES), profiled.size) * sides) @ NODES ** np.arange(profiled.size)[::-1]
+        solved = (source == np.arange(kept.size)) & (kept | ~sparse)
+        order = order[jnp.argsort(~solved[order], stable=True)]
+        peaks = _ascents(objective, starts.at[:, profiled].set(nodes * sides), order, jnp.sum(solved))
+        peaks = jax.tree.map(lambda leaf: leaf[source], peaks)
+        theta = peaks.theta.at[:, profiled].set(nodes)
+        peaks = peaks._replace(theta=theta, value=peaks.value - jnp.sum((nodes * ~sides) ** 2, axis=1) / 2)
     height = peaks.value
     if objective.marginal:
         height -= jnp.sum(jnp.log(jnp.diagonal(peaks.root, axis1=1, axis2=2)), axis=1)
@@ -144,7 +159,9 @@ def sweep(model: Model, problem: Problem, reach: float) -> tuple[Surface, Surfac
 
     # A prior keeps the mode inside the parameter space; a likelihood may need the limits.
     limits = model.limits.astype(dtype) if problem.prior is None else np.inf
-    objective = Objective(expand, model.profiled, problem.prior is not None, limits, ascent_cost(model, working))
+    mask, cost = model.mask(problem.data), ascent_cost(model, working)
+    sides = None if mask is None else mask[np.array(model.profiled)]
+    objective = Objective(expand, model.profiled, problem.prior is not None, limits, cost, sides)
     return sweep_objective(objective, lambda nodes: model.starts(problem.data, nodes), dtype, reach)
 
 
@@ -154,7 +171,7 @@ def sweep_objective(
     """`sweep` for any log density. `guess` gives a start for each row of values of the profiled coordinates."""
     edge = jnp.full(len(objective.profiled), FIRST_REACH, dtype)
     box = Box(-edge, edge)
-    starts = guess(spline.nodes(box))
+    starts, masked = guess(spline.nodes(box)), False if objective.sides is None else ~objective.sides
     blank = Surface(box, starts[:, 0], starts, jnp.zeros((*starts.shape, starts.shape[1]), dtype))
 
     def unsettled(state: tuple) -> Array:
@@ -167,10 +184,10 @@ def sweep_objective(
         # The last grid's roughness, carried to this scale, is about twice what will be found. After a long zoom
         # the mass is narrower still, and a pass that proves too rough has at least located it.
         promising = (zoom < 0.25) | (_roughness(previous) * (2 * zoom) ** 4 < 2 * SMOOTH)
-        sparse = jnp.all((zoom < 0.5) & promising)
+        sparse = jnp.all(masked | ((zoom < 0.5) & promising))
         last = _solve(objective, box, starts, sparse)
         first = jax.tree.map(lambda new, old: jnp.where(count == 0, new, old), last, first)
-        following, settled = _next_box(last, sparse, reach)
+        following, settled = _next_box(last, sparse, reach, masked)
         starts = spline.weights(box, spline.nodes(following)) @ last.theta
         hopeless = ~jnp.all(jnp.isfinite(last.height))
         return count + 1, settled | hopeless, following, starts, first, last
