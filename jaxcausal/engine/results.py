@@ -26,7 +26,7 @@ from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.summary import Run
 
 if TYPE_CHECKING:
-    from jaxcausal.models.base import Model
+    from jaxcausal.models.common.base import Model
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
@@ -187,7 +187,7 @@ def estimates(
             fits, counted = jax.device_get(fits), WEIGHTS["frequency"] in batch.rows
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
                 estimate = _estimate(model, designs[position], views[position], request, *unstack((fits, flags), lane))
-                if request.cov == "bootstrap" and estimate.status.ok:
+                if request.cov == "bootstrap" and {"not_converged", "boundary"}.isdisjoint(estimate.status.codes):
                     source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER), fits), int(lane)
                     bar = None if many else report
                     drawn = bootstrap_lane(kernel, estimator, *source, request.resamples, counted, bar)
