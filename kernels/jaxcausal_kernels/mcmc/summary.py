@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.batching import batched, quick_to_compile
+from jaxcausal_kernels.core.programs import rehearse
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose, diagnose_on_host, namespace
 from jaxcausal_kernels.mcmc.sampler import Record, Trace
@@ -130,6 +131,9 @@ def _describe_in_blocks(model: Model, theta: Array, problems: Problem) -> Descri
 
 def summarise_on_host(model: Model, draws: int, traces: list[Trace], problems: Problem) -> Run:
     """`summarise` for a batch of one problem. The result is a batch of one too, of NumPy arrays."""
+    # A rehearsal ends at the first look at the draws, so the program that follows it is started here.
+    like = traces[0].theta
+    rehearse(lambda: batched(describe, model)(np.zeros((*like.shape[:2], BLOCK, model.size), like.dtype), problems))
     trace = joined(_lone(traces), draws)
     described = _describe_in_blocks(model, trace.theta, problems)
     with np.errstate(all="ignore"):

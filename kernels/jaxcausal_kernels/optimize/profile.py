@@ -100,7 +100,7 @@ def _next_box(surface: Surface, sparse: Array, reach: float, masked: Array | boo
 
 def _ascents(objective: Objective, starts: Array, order: Array, count: Array) -> Peak:
     """The conditional modes at the first `count` nodes of `order`, a tile at a time. The others are left at 0."""
-    expand, profiled, _, limits, cost = objective
+    expand, profiled, _, limits, cost, _ = objective
     held = np.isin(np.arange(starts.shape[1]), profiled)
     size = max(each for each in (1, 3, NODES) if each <= tile_size(cost))
 
