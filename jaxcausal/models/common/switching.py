@@ -173,11 +173,6 @@ def heap(y: np.ndarray, name: str, at_an_end: float = 0.05) -> dict[str, str]:
     return {"heaped_outcome": f"{name!r} is {values[heaped.argmax()]:g} in {heaped.max() / len(y):.0%} of the rows."}
 
 
-def coefficient_names(design: Design) -> list[str]:
-    equations = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
-    return [f"{prefix}[{column}]" for name, prefix in equations.items() for column in design.codings[name].columns]
-
-
 def population(design: Design, treatment: Formula, data: Any = None, late: Any = None) -> dict[str, np.ndarray]:
     """The padded rows to average effects over: the fit's, or `data`, with `d` if it has the treatment.
 

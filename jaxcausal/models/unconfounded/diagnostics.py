@@ -14,7 +14,6 @@ from jaxcausal.models.unconfounded import balance, curves, outcome, overlap, sam
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.core.batching import batched
-from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
 from jaxcausal_kernels.models.unconfounded.working import treatment_coefficients
 
@@ -30,28 +29,29 @@ class Diagnostics(Model):
     def kernel(self, design: Design, with_prior: bool = True) -> Unconfounded:
         """The three equations."""
 
-    def _matching(self, design: Design) -> Matching:
+    def _matching(self, design: Design) -> tuple[float, float]:
+        """The trimming and the caliper."""
         kernel = self.kernel(design)
         if self.match_on == "covariates" and (
             kernel.equations[0].splines or design.codings["w"].columns[0] != "Intercept"
         ):
             raise SpecError('match_on="covariates" needs a treatment formula with an intercept and no s(). Rewrite it.')
-        return Matching(kernel, self.trim * kernel.estimated, self.caliper or np.inf)
+        return self.trim * kernel.estimated, self.caliper or np.inf
 
     def _scores(self, design: Design, parameters: np.ndarray) -> np.ndarray:
         return overlap.propensities(self.kernel(design).equations[0], design, parameters)
 
-    def _matched(self, design: Design, parameters: np.ndarray, scores: np.ndarray) -> samples.Matched:
-        return samples.by_matching(self._matching(design), self.match_on == "covariates", design, parameters, scores)
+    def _matched(self, design: Design, scores: np.ndarray) -> samples.Matched:
+        return samples.by_matching(*self._matching(design), self.match_on == "covariates", design, scores)
 
     def _with_matches(self, design: Design) -> Design:
         """The design with its matches on the covariates. Trimming needs the propensities, so it fits them first."""
-        rule, kept = self._matching(design), np.ones(design.n_obs, bool)
+        (_, caliper), kept = self._matching(design), np.ones(design.n_obs, bool)
         if self.trim:
             with float64():
-                coefficients = batched(treatment_coefficients, rule.model)(self._problem(design)[1])
+                coefficients = batched(treatment_coefficients, self.kernel(design))(self._problem(design)[1])
             kept = samples.untrimmed(self._scores(design, np.asarray(coefficients)[0]), self.trim)
-        matches = samples.covariate_matches(design, kept, rule.caliper)
+        matches = samples.covariate_matches(design, kept, caliper)
         return dataclasses.replace(design, arrays=design.arrays | {"matches": matches})
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
@@ -64,7 +64,7 @@ class Diagnostics(Model):
             weights = samples.by_weighting(design, scores, self.trim)
             found = samples.extreme_weights(design, weights) | balance.imbalance(design, weights)
         elif method == "matching" or self.caliper:
-            matched = self._matched(design, parameters, scores)
+            matched = self._matched(design, scores)
             sentences += overlap.unmatched(matched.unmatched, design.n_obs, posterior=not method)
             found = balance.imbalance(design, matched.weights)
             if method and self.match_on == "covariates":
@@ -79,7 +79,7 @@ class Diagnostics(Model):
         design, parameters = result.design, result.values.reshape(-1, len(result.names)).mean(axis=0)
         scores = self._scores(design, parameters)
         if design.labels.get("method") in (None, "matching"):
-            return scores, self._matched(design, parameters, scores).weights[EFFECTS.index(effect)]
+            return scores, self._matched(design, scores).weights[EFFECTS.index(effect)]
         return scores, samples.by_weighting(design, scores, self.trim)[EFFECTS.index(effect)]
 
     def result_matched(self, result: Result, effect: str = "ATE") -> pd.DataFrame:

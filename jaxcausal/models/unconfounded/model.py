@@ -25,7 +25,8 @@ from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.block import PROBABILITY, REAL, Range
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
@@ -34,8 +35,8 @@ from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
 from jaxcausal_kernels.models.unconfounded.equation import Equation
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
 from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
+from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
-from jaxcausal_kernels.models.unconfounded.prior import Choice
 from jaxcausal_kernels.models.unconfounded.weighting import LeastSquares, Weighting
 
 LINK_NU = 5.0
@@ -167,8 +168,10 @@ class Unconfounded(Diagnostics):
             splines = tuple((spline.first, len(spline.knots) - 1) for spline in terms.splines(coding))
             values = outcome.two_values(design) if is_binary and name != "w" else (0.0, 1.0)
             omitted = tuple(map(coding.columns.index, outcome.omitted(design, name)))
-            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted))
-        return kernels.Unconfounded((equations[0], equations[1], equations[2]), estimated)
+            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted, estimated))
+        return (kernels.WorkingModels if estimated else kernels.Unconfounded)(
+            (equations[0], equations[1], equations[2])
+        )
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
         """A probability has no units, so a binary outcome is compared as 0 and 1."""
@@ -177,13 +180,10 @@ class Unconfounded(Diagnostics):
             columns["discrete outcome"] = 1.0 * (design.arrays["y"] == outcome.two_values(design)[1])
         return columns
 
-    def parameter_ranges(self, design: Design) -> dict[str, Range]:
-        return naming.ranges(design, self.kernel(design))
-
-    def choice(self, design: Design) -> tuple[Choice, ...]:
+    def choice(self, design: Design) -> Choice:
         if design.labels.get("method") not in outcome.WITHOUT_REGRESSIONS:
             outcome.require_regressions(design)
-        return naming.choices(design, self.prior, with_nu=self.errors == "t")
+        return naming.choice(design, self.kernel(design), self.labels(design), self.prior, with_nu=self.errors == "t")
 
     def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
         request = super().request(method, cov, cluster, resamples, seed)
@@ -220,10 +220,10 @@ class Unconfounded(Diagnostics):
 
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design)
-        if method == "matching":
-            return kernel, self._matching(design)
-        if method == "laplace":
+        if not isinstance(kernel, kernels.WorkingModels):
             return kernel, PosteriorMode(kernel)
+        if method == "matching":
+            return kernel, Matching(kernel, *self._matching(design))
         return kernel, LeastSquares(kernel, self.trim) if method == "ols" else Weighting(kernel, self.trim, method)
 
     def effects(

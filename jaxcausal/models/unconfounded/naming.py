@@ -1,57 +1,25 @@
-"""The names of the three equations' parameters, and the priors that users set under them."""
-
-import numpy as np
+"""The priors that users set under the names of the three equations' parameters."""
 
 from jaxcausal.data.design import Design
 from jaxcausal.errors import SpecError
-from jaxcausal.models.common import switching
-from jaxcausal.models.unconfounded import terms
-from jaxcausal.priors import Gamma, InverseGammaVariance, Prior
-from jaxcausal_kernels.core.block import POSITIVE, REAL, Range
-from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
-from jaxcausal_kernels.models.unconfounded.prior import Choice
-
-_SCALES = ("ends", "bends")
-
-
-def _scale_names(design: Design, name: str) -> list[str]:
-    splines = terms.splines(design.codings[name])
-    return [f"{terms.EQUATIONS[name]}_{kind}[{spline.label}]" for spline in splines for kind in _SCALES]
+from jaxcausal.models.unconfounded.terms import splines
+from jaxcausal.priors import InverseGammaVariance, Prior
+from jaxcausal_kernels.core.block import Labels
+from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.models.unconfounded.model import Unconfounded
+from jaxcausal_kernels.models.unconfounded.parts import DESIGNS, Part
+from jaxcausal_kernels.models.unconfounded.terms import SCALES
 
 
-def ranges(design: Design, kernel: Unconfounded) -> dict[str, Range]:
-    """The name and range of each reported parameter."""
-    found: dict[str, Range] = {}
-    for (name, prefix), equation in zip(terms.EQUATIONS.items(), kernel.equations, strict=True):
-        found |= {f"{prefix}[{column}]": REAL for column in design.codings[name].columns}
-        if kernel.estimated:
-            continue
-        if not equation.binary:
-            found[f"sigma{prefix[-1]}"] = POSITIVE
-        if equation.free_nu:
-            found[f"nu{prefix[-1]}"] = (2.0, np.inf)
-        found |= dict.fromkeys(_scale_names(design, name), POSITIVE)
-    return found | dict.fromkeys(EFFECTS * kernel.estimated, REAL)
-
-
-def choices(design: Design, prior: Prior, with_nu: bool) -> tuple[Choice, ...]:
-    """Each equation's prior, from laws given by name."""
-    linear = terms.linear_part(design)
-    scales = [scale for name in terms.EQUATIONS for scale in _scale_names(design, name)]
-    errors = ["sigma0", "sigma1", *["nu", "nu0", "nu1"] * with_nu]
-    prior.check_names([*switching.coefficient_names(linear), *scales, *_SCALES, *errors])
-    found = []
-    for name, prefix in terms.EQUATIONS.items():
-        named = prior.coefficients([[f"{prefix}[{column}]"] for column in linear.codings[name].columns])
-        knots = tuple(spline.knots for spline in terms.splines(design.codings[name]))
-        smoothing = tuple(_smoothing(prior, each, _SCALES[k % 2]) for k, each in enumerate(_scale_names(design, name)))
-        nu = prior.law(f"nu{prefix[-1]}", "positive", prior.law("nu", "positive", Gamma(2.0, 0.1)))
-        found.append(Choice(named, knots, smoothing, prior.law(f"sigma{prefix[-1]}", "scale"), nu))
-    return tuple(found)
-
-
-def _smoothing(prior: Prior, name: str, kind: str) -> InverseGammaVariance | None:
-    law = prior.parameters.get(name, prior.parameters.get(kind))
-    if law is not None and not isinstance(law, InverseGammaVariance):
-        raise SpecError(f"{name!r} cannot have a {type(law).__name__} prior. Use InverseGammaVariance.")
-    return law
+def choice(design: Design, kernel: Unconfounded, labels: Labels, prior: Prior, with_nu: bool) -> Choice:
+    """Return the three equations' independent priors. One prior serves every method, so some laws may go unused."""
+    knots = [[spline.knots for spline in splines(design.codings[name])] for name in DESIGNS]
+    parts = list(map(Part, range(3), kernel.equations, knots))
+    linear = [name for part in parts for names in part.blocks[0].prior_names(labels) for name in names]
+    scales = [*(name for part in parts for name in part.blocks[-1].names(labels)), *SCALES]
+    valid = [*linear, *scales, "sigma0", "sigma1", *["nu", "nu0", "nu1"] * with_nu]
+    prior.check_names(valid)
+    for name, law in prior.parameters.items():
+        if name in scales and not isinstance(law, InverseGammaVariance):
+            raise SpecError(f"{name!r} cannot have a {type(law).__name__} prior. Use InverseGammaVariance.")
+    return {name: law for part in parts for name, law in prior.choice(part, labels, valid).items()}

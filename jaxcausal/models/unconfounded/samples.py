@@ -12,7 +12,6 @@ from jaxcausal.models.unconfounded.neighbours import match_covariates, twins
 from jaxcausal.runtime.batches import float64, pad, stack
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.effects import matched_sample
-from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 
 ENOUGH_ROWS = 25
@@ -76,17 +75,16 @@ def matching_rows(design: Design) -> dict[str, np.ndarray]:
     return pad(arrays | {"twin": design.arrays["twin"] if "twin" in design.arrays else twins(arrays["w"])})
 
 
-def by_matching(
-    rule: Matching, on_covariates: bool, design: Design, parameters: np.ndarray, scores: np.ndarray
-) -> Matched:
+def by_matching(trim: float, caliper: float, on_covariates: bool, design: Design, scores: np.ndarray) -> Matched:
     """The matched samples. A fit that matched on covariates has kept its matches, so they are not sought again."""
-    rows, kept, n = matching_rows(design), untrimmed(scores, rule.trim), design.n_obs
+    rows, kept, n = matching_rows(design), untrimmed(scores, trim), design.n_obs
+    rows = {name: rows[name] for name in ("d", "y", "weight")} | {"score": scores[rows["twin"]]}
     if on_covariates:
         known = design.arrays.get("matches")
-        matches = covariate_matches(design, kept, rule.caliper) if known is None else known
+        matches = covariate_matches(design, kept, caliper) if known is None else known
         rows["matches"] = np.pad(matches, ((0, len(rows["d"]) - n), (0, 0)))
     with float64():
-        found, weights, se = jax.device_get(batched(matched_sample, rule)(*stack([(parameters, rows)])))
+        found, weights, se = jax.device_get(batched(matched_sample, trim, caliper)(stack([rows])))
     return Matched(weights[0, :, :n], found[0, :n], int(np.sum((found[0, :n] == 0) & kept)), se[0])
 
 

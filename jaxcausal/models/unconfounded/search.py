@@ -21,7 +21,8 @@ from jaxcausal.runtime.batches import float64, keys_for, pad, stack
 from jaxcausal.runtime.capacity import check_memory
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.approximation import equation_evidence
-from jaxcausal_kernels.models.unconfounded.model import DESIGNS, EFFECTS, RESPONSES, Unconfounded
+from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
+from jaxcausal_kernels.models.unconfounded.parts import DESIGNS, RESPONSES, split_prior
 
 NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
@@ -84,12 +85,12 @@ def search(model: Any, data: Any, knots: Any, nu: Any, draws: int, seed: int) ->
     designs = [variant.design(data) for variant in variants]
     found: dict[tuple[str, Any], dict[str, Any]] = {}
     for candidate, (variant, design) in enumerate(zip(variants, designs, strict=True)):
-        rows, choices = pad(design.arrays), variant.choice(design)
+        rows, choices = pad(design.arrays), split_prior(variant.choice(design))
         members = np.ones_like(rows["d"]), 1 - rows["d"], rows["d"]
         for k, (name, equation) in enumerate(zip(EQUATIONS.values(), variant.kernel(design).equations, strict=True)):
             if (name, equation) in found:
                 continue
-            arrays = (rows[DESIGNS[k]], rows[RESPONSES[k]], rows["weight"], members[k]), choices[k]
+            arrays = (rows[DESIGNS[k]], rows[RESPONSES[k]], rows["weight"], members[k]), choices[k].laws
             check_memory(8 * 3 * draws * equation.size, f"A search with {draws:,} draws", "Lower draws=.")
             with float64():
                 estimate = batched(equation_evidence, equation, draws)(keys_for(seed, np.array([k])), *stack([arrays]))

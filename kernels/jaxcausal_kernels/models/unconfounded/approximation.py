@@ -14,19 +14,12 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.layout import Choice, Prior
 from jaxcausal_kernels.evidence.estimates import LogMean, importance
 from jaxcausal_kernels.mcmc.laws import defensive, defensive_log_prob, defensive_uniforms, log_volume
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
-from jaxcausal_kernels.models.unconfounded.mode import block_prior, find_mode
-from jaxcausal_kernels.models.unconfounded.prior import (
-    Choice,
-    Prior,
-    contrast_log_sd,
-    log_prior,
-    natural_parameters,
-    resolve,
-    smoothing_law,
-)
+from jaxcausal_kernels.models.unconfounded.mode import find_mode
+from jaxcausal_kernels.models.unconfounded.prior import Smoothness, smoothness
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special import normal_log_pdf
 
@@ -57,14 +50,13 @@ class Quadratic(NamedTuple):
     def __call__(self, point: Array) -> Array:
         return point @ (self.pull - self.curvature @ point / 2)
 
-    def bell(self, equation: Equation, prior: Prior, log_scales: Array) -> Bell:
+    def bell(self, law: Smoothness, log_scales: Array) -> Bell:
         """Its posterior given the smoothing scales."""
-        extra = self.pull.size - equation.columns
-        precision, pull = (jnp.pad(part, (0, extra)) for part in natural_parameters(prior, log_scales))
+        (precision, pull), smoothing = law.natural_parameters(log_scales, self.pull.size), law.contrasts.smoothing
         root = jax.lax.linalg.cholesky(self.curvature + precision, symmetrize_input=False)
         white = solve_triangular(root, self.pull + pull, lower=True)
-        scales = -2 * prior.smoothing.shape * log_scales - prior.smoothing.rate * jnp.exp(-2 * log_scales)
-        volume = log_volume(root) + jnp.sum(contrast_log_sd(equation, log_scales))
+        scales = -2 * smoothing.shape * log_scales - smoothing.rate * jnp.exp(-2 * log_scales)
+        volume = log_volume(root) + jnp.sum(law.log_sd(log_scales))
         centre = solve_triangular(root, white, lower=True, trans="T")
         return Bell(centre, root, white @ white / 2 - volume + jnp.sum(scales))
 
@@ -95,36 +87,40 @@ class Surrogate:
     mode: Array
 
     @property
+    def smoothness(self) -> Smoothness:
+        return smoothness(self.prior)
+
+    @property
     def uniforms(self) -> int:
-        return defensive_uniforms(self.equation.block) + 2 * len(self.equation.splines)
+        return defensive_uniforms(self.equation.seen) + 2 * len(self.equation.splines)
 
     def bell(self, log_scales: Array) -> Bell:
-        return self.quadratic.bell(self.equation, self.prior, log_scales)
+        return self.quadratic.bell(self.smoothness, log_scales)
 
     def _log_prob(self, bell: Bell, white: Array, log_scales: Array) -> Array:
         return defensive_log_prob(white @ white, white.size) + log_volume(bell.root) + self.scales.log_prob(log_scales)
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
         """One point from a vector of uniforms, and the log density there."""
-        first, second = jnp.split(uniform, [defensive_uniforms(self.equation.block)])
+        first, second = jnp.split(uniform, [defensive_uniforms(self.equation.seen)])
         white, log_scales = defensive(first), self.scales.place(second)
         bell = self.bell(log_scales)
         return jnp.concatenate([bell.place(white), log_scales]), self._log_prob(bell, white, log_scales)
 
     def log_prob(self, theta: Array) -> Array:
-        point, log_scales = jnp.split(theta, [self.equation.block])
+        point, log_scales = jnp.split(theta, [self.equation.seen])
         bell = self.bell(log_scales)
         return self._log_prob(bell, bell.whiten(point), log_scales)
 
 
 def surrogate(equation: Equation, sample: Sample, prior: Prior) -> Surrogate:
     (point, _, root, _), log_scales = find_mode(equation, sample, prior)
-    precision, pull = block_prior(equation, prior, log_scales)
+    precision, pull = smoothness(prior).natural_parameters(log_scales, equation.seen)
     # A t likelihood may curve upwards in some direction, which wider scales would leave improper.
     values, vectors = jnp.linalg.eigh(root @ root.T - precision)
     curvature = (vectors * jnp.maximum(values, 1e-9)) @ vectors.T
     # At the fixed point of their update, the scales are about inverse gamma with this shape.
-    shape = smoothing_law(equation, prior, point[: equation.columns]).rate * jnp.exp(-2 * log_scales)
+    shape = smoothness(prior).scales_given(point[: equation.columns]).rate * jnp.exp(-2 * log_scales)
     scales = Logistic(log_scales + 0.25 / shape, 0.29 * jnp.sqrt((1 + 0.5 / shape) / shape))
     quadratic = Quadratic(curvature, (curvature + precision) @ point - pull)
     return Surrogate(equation, prior, quadratic, scales, jnp.concatenate([point, log_scales]))
@@ -165,14 +161,16 @@ def equation_evidence(
     `rows` holds its design and response in the user's units, the weights, and a mask of the rows that it explains.
     """
     matrix, response, weight, member = rows
-    scaling = equation.scaling(matrix, response, weight)
-    sample = Sample(scaling.transform.T @ matrix.T, equation.standardise(response, scaling), weight * member)
-    law = surrogate(equation, sample, resolve(equation, choice, scaling))
+    own = {"x": matrix, "y": response, "weight": weight}
+    scaling = equation.scaling(own)
+    data = equation.standardise(own, scaling)
+    sample = Sample(data.x, data.y, weight * member)
+    law = surrogate(equation, sample, equation.prior(choice, scaling))
 
     def log_weight(uniform: Array) -> Array:
         theta, log_prob = law.place(uniform)
-        likelihood = (equation.log_likelihood(theta, sample) - jnp.log(scaling.scale)) @ sample.weight
-        return likelihood + log_prior(equation, theta, law.prior) - log_prob
+        likelihood = (equation.log_likelihood(theta, sample) - data.log_scale) @ sample.weight
+        return likelihood + equation.log_prior(theta, law.prior) - log_prob
 
     values = tiled_map(log_weight, open_uniform(key, (draws, law.uniforms), weight.dtype), weight.size)
     return importance(jnp.where(jnp.isnan(values), -jnp.inf, values))

@@ -22,7 +22,7 @@ from jaxcausal_kernels.mcmc.split import Field, split_path
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.lines import MOST_LINES, Lines, find_lines, line_moves
-from jaxcausal_kernels.models.unconfounded.prior import log_error_prior, smoothing_law
+from jaxcausal_kernels.models.unconfounded.parts import samples_of
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 
@@ -53,13 +53,13 @@ class Noise(NamedTuple):
 
 def gamma_shapes(law: Surrogate, sample: Sample) -> Array:
     """Those of `Noise.gammas`."""
-    scales = smoothing_law(law.equation, law.prior, jnp.zeros_like(law.prior.offset))
+    scales = law.smoothness.scales_given(jnp.zeros_like(law.smoothness.contrasts.offset))
     return jnp.hstack([(jnp.sum(sample.weight) + 1) / 2, scales.shape])
 
 
 def draw_scales(law: Surrogate, coefficients: Array, gammas: Array) -> Array:
     """Log smoothing scales from their inverse gamma conditional."""
-    return jnp.log(smoothing_law(law.equation, law.prior, coefficients).rate / gammas[1:]) / 2
+    return jnp.log(law.smoothness.scales_given(coefficients).rate / gammas[1:]) / 2
 
 
 def move_sigma(law: Surrogate, rest: Array, squares: Array, gammas: Array, uniform: Array) -> tuple[Array, MoveInfo]:
@@ -70,7 +70,7 @@ def move_sigma(law: Surrogate, rest: Array, squares: Array, gammas: Array, unifo
     typical = jnp.exp(2 * law.mode[law.equation.columns])
 
     def log_weight(at: Array) -> Array:
-        return log_error_prior(law.equation, law.prior, at) + at[0] + typical * jnp.exp(-2 * at[0]) / 2
+        return law.equation.log_error_prior(at, law.prior) + at[0] + typical * jnp.exp(-2 * at[0]) / 2
 
     proposed = rest.at[0].set(jnp.log((squares + typical) / (2 * gammas[0])) / 2)
     return metropolis(uniform, log_weight(proposed) - log_weight(rest), proposed, rest)
@@ -79,7 +79,7 @@ def move_sigma(law: Surrogate, rest: Array, squares: Array, gammas: Array, unifo
 def _two_bells(law: Surrogate, quadratic: Quadratic, point: Array, noise: Noise) -> tuple[Any, Any, Array]:
     """(log scales, bell) for the scales drawn and for those offered, and the log ratio of their weights."""
     both = jnp.stack([draw_scales(law, point[: law.equation.columns], noise.gammas), noise.offer])
-    bells = jax.vmap(lambda log_scales: quadratic.bell(law.equation, law.prior, log_scales))(both)
+    bells = jax.vmap(lambda log_scales: quadratic.bell(law.smoothness, log_scales))(both)
     log_weight = bells.log_mass - jax.vmap(law.scales.log_prob)(both)
     drawn, offered = (jax.tree.map(lambda leaf, k=k: leaf[k], (both, bells)) for k in range(2))
     return drawn, offered, log_weight[1] - log_weight[0]
@@ -92,14 +92,14 @@ def _conjugate(law: Surrogate, sample: Sample) -> Callable[..., Any]:
     total = sample.weight @ sample.response**2
 
     def iterate(theta: Array, value: Array, noise: Noise, chains: Chains) -> tuple[Array, Array, MoveInfo]:
-        coefficients, rest, log_scales = jnp.split(theta, [equation.columns, equation.block])
+        coefficients, rest, log_scales = jnp.split(theta, [equation.columns, equation.seen])
         quadratic = jax.tree.map(lambda leaf: leaf * jnp.exp(-2 * rest[0]), products)
         if equation.splines:
             drawn, offered, log_ratio = _two_bells(law, quadratic, coefficients, noise)
             white = drawn[1].whiten(coefficients)
             (log_scales, bell), _ = metropolis(noise.uniform[0], log_ratio, offered, drawn)
         else:
-            bell = quadratic.bell(equation, law.prior, log_scales)
+            bell = quadratic.bell(law.smoothness, log_scales)
             white = bell.whiten(coefficients)
         coefficients = bell.place(OVERRELAXATION * white + (1 - OVERRELAXATION**2) ** 0.5 * noise.white[:-1])
         squares = jnp.maximum(total - 2 * products(coefficients), 0)
@@ -139,7 +139,7 @@ def _split_hmc(
 
 
 def _offset(law: Surrogate, point: Array) -> Array:
-    return log_error_prior(law.equation, law.prior, point[law.equation.columns :]) - law.quadratic(point)
+    return law.equation.log_error_prior(point[law.equation.columns :], law.prior) - law.quadratic(point)
 
 
 def _residual(law: Surrogate, sample: Sample) -> Field:
@@ -169,10 +169,10 @@ def _force(law: Surrogate, sample: Sample) -> Field:
 def _hamiltonian(law: Surrogate, sample: Sample) -> Callable[..., Any]:
     """An iteration for a binary response or t errors. `value` is the residual at theta."""
     equation, residual, force = law.equation, _residual(law, sample), _force(law, sample)
-    constant = law.bell(law.mode[equation.block :])
+    constant = law.bell(law.mode[equation.seen :])
 
     def iterate(theta: Array, value: Array, noise: Noise, chains: Chains) -> tuple[Array, Array, MoveInfo]:
-        point, log_scales = jnp.split(theta, [equation.block])
+        point, log_scales = jnp.split(theta, [equation.seen])
         state, bell = (point, value), constant
         if equation.splines:
             drawn, offered, log_ratio = _two_bells(law, law.quadratic, point, noise)
@@ -200,12 +200,14 @@ class Blocks(Sampler):
         def start(equation: Equation, theta: Array, law: Surrogate, sample: Sample) -> Chains:
             return Chains(theta, jnp.asarray(0.5, theta.dtype), find_lines(law, sample) if equation.binary else None)
 
-        return each_equation(start, self.model.equations, self.model.split(theta), proposal.parts, problem.data.samples)
+        return each_equation(
+            start, self.model.equations, self.model.split(theta), proposal.parts, samples_of(problem.data)
+        )
 
     def advance(
         self, key: Array, state: list[Chains], problem: Problem, proposal: Approximation, tuning: Array
     ) -> tuple[list[Chains], Trace]:
-        laws, samples, dtype = proposal.parts, problem.data.samples, problem.data.weight.dtype
+        laws, samples, dtype = proposal.parts, samples_of(problem.data), problem.data.weight.dtype
         uniform_key, gamma_key = jax.random.split(key)
         leading = (3, self.chunk, len(state[0].theta))
         widths = [law.mode.size + 3 + 3 * MOST_LINES * law.equation.binary for law in laws]
@@ -216,7 +218,7 @@ class Blocks(Sampler):
         gammas = gamma(gamma_key, padded[:, None, None], (*leading, most))
 
         def run(equation: Equation, chains: Chains, law: Surrogate, sample: Sample, variates: Any) -> Any:
-            white, offer, spare = jnp.split(variates[0], [equation.block, equation.size], axis=-1)
+            white, offer, spare = jnp.split(variates[0], [equation.seen, equation.size], axis=-1)
             iterate = (_conjugate if equation.gaussian else _hamiltonian)(law, sample)
 
             def step(carry: tuple[Chains, Array], inputs: tuple[Noise, Array]) -> tuple[tuple[Chains, Array], Any]:
@@ -227,7 +229,7 @@ class Blocks(Sampler):
                 log_kicks = jnp.clip(chains.log_kicks + change, 0, jnp.log(MOST_KICKS))
                 return (Chains(theta, log_kicks, chains.lines), values), (theta, info)
 
-            values = jax.vmap(_residual(law, sample))(chains.theta[:, : equation.block])
+            values = jax.vmap(_residual(law, sample))(chains.theta[:, : equation.seen])
             noise = Noise(normal(white), variates[1], law.scales.place(offer), spare)
             fine = jnp.arange(self.chunk) % FINE_EVERY == 0
             (chains, _), record = jax.lax.scan(step, (chains, values), (noise, fine))
@@ -235,7 +237,7 @@ class Blocks(Sampler):
 
         variates = [(uniform[k, ..., : widths[k]], gammas[k, ..., : shapes[k].size]) for k in range(3)]
         # Cross-products cost nothing in each iteration, so they keep their precision.
-        pairs = zip(laws, samples, problem.working.data.samples, strict=True)
+        pairs = zip(laws, samples, samples_of(problem.working.data), strict=True)
         samples = [exact if law.equation.gaussian else working for law, exact, working in pairs]
         results = each_equation(run, self.model.equations, state, laws, samples, variates)
         theta, info = join([record for _, record in results])

@@ -1,12 +1,13 @@
 """One additive regression: linear terms and natural splines, for a binary or a continuous response.
 
 Its part of theta is the standardised coefficients, then log sigma and log(nu - 2) where it has them,
-then two log smoothing scales for each spline.
+then two log smoothing scales for each spline. Its rows are the design `x`, the response `y` and `weight`.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +15,15 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels import special
-from jaxcausal_kernels.design.scaling import average, constant_coefficients, moments, whitener
+from jaxcausal_kernels.core import coefficients
+from jaxcausal_kernels.core.arrays import Arrays, Rows
+from jaxcausal_kernels.core.block import Block
+from jaxcausal_kernels.core.layout import Choice, Layout, Prior
+from jaxcausal_kernels.core.scalars import DegreesOfFreedom, Scale
 from jaxcausal_kernels.models.errors import Errors
-
-
-class Scaling(NamedTuple):
-    """The coefficients in the user's units are `scale * transform @ b + shift`."""
-
-    transform: Array
-    shift: Array
-    centre: Array  # of the response; 0 and 1 for a binary one
-    scale: Array
+from jaxcausal_kernels.models.unconfounded.prior import Smoothness
+from jaxcausal_kernels.models.unconfounded.terms import Smoothing, Terms
+from jaxcausal_kernels.priors.coefficients import NamedCoefficients
 
 
 class Sample(NamedTuple):
@@ -36,7 +35,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Equation:
+class Equation(Layout):
     """`law` is "normal", "t" or "logistic": that of the error, which a binary response hides."""
 
     columns: int
@@ -46,6 +45,25 @@ class Equation:
     nu: float | None = None  # None estimates it, for a continuous response
     values: tuple[float, float] = (0.0, 1.0)  # of a binary response in the user's units, the lower first
     omitted: tuple[int, ...] = ()  # columns that its own rows cannot identify; a working model holds them at 0
+    working: bool = False  # it serves a point estimator, and so has no prior but its splines' penalty
+
+    observed: ClassVar[tuple[str, ...]] = ()
+
+    def named(self, prefix: str, label: str, design: str) -> list[Block]:
+        """Return its blocks, with keys that begin with `prefix` and parameters that are named after `label`."""
+        equation, arm = coefficients.Equation(label, design, self.columns, "transform"), label[-1:]
+        terms = Terms(f"{prefix}beta", (equation,), "y", splines=self.splines, binary=self.binary)
+        sigma = Scale(f"{prefix}sigma", (f"sigma{arm}",), response="y")
+        nu = DegreesOfFreedom(f"{prefix}nu", (f"nu{arm}",), group="nu", limit=math.inf)
+        return [terms, *[sigma] * (not self.binary), *[nu] * self.free_nu, Smoothing(f"{prefix}smoothing", terms=terms)]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return self.named("", "", "x")
+
+    @property
+    def terms(self) -> Terms:
+        return self.block("beta", Terms)
 
     @property
     def free_nu(self) -> bool:
@@ -57,48 +75,30 @@ class Equation:
         return self.law == "normal" and not self.binary
 
     @property
-    def block(self) -> int:
+    def seen(self) -> int:
         """How many coordinates the likelihood sees."""
         return self.columns + (not self.binary) + self.free_nu
 
-    @property
-    def size(self) -> int:
-        return self.block + 2 * len(self.splines)
+    def standardise(self, rows: Rows, scaling: Arrays) -> Arrays:
+        """A binary response becomes 0 or 1."""
+        data = super().standardise(rows, scaling)
+        return data.replace(y=(rows["y"] > sum(self.values) / 2).astype(data.y.dtype)) if self.binary else data
 
-    @property
-    def linear(self) -> np.ndarray:
-        """The columns that belong to no spline."""
-        taken = [column for first, width in self.splines for column in range(first, first + width)]
-        return np.setdiff1d(np.arange(self.columns), taken)
+    def choice(
+        self,
+        named: NamedCoefficients | None = None,
+        given: Mapping[str, Mapping[int, Any]] = {},
+        knots: Sequence[np.ndarray] = (),
+    ) -> Choice:
+        named = None if self.working else named or NamedCoefficients((), None, None)
+        law = Smoothness(self.terms, self.omitted, named, tuple(knots), dict(given.get("smoothing", {})))
+        return super().choice(None, {} if self.working else given) | {"coefficients": law}
 
-    def scaling(self, matrix: Array, response: Array, weight: Array) -> Scaling:
-        """Whiten the linear terms and, beside an intercept, centre the splines and a continuous response."""
-        linear = self.linear
-        whiten = whitener(matrix[:, linear], weight)
-        constant, spanned = constant_coefficients(matrix[:, linear], whiten, weight)
-        constant = jnp.zeros(self.columns, matrix.dtype).at[linear].set(constant * spanned)
-        transform = jnp.eye(self.columns, dtype=matrix.dtype) - jnp.outer(constant, average(matrix, weight))
-        transform = transform.at[np.ix_(linear, linear)].set(whiten)
-        mean, scale = moments(response, weight)
-        if self.binary:
-            mean, scale = jnp.zeros_like(mean), jnp.ones_like(scale)
-        return Scaling(transform, mean * constant, mean * spanned, scale)
-
-    def standardise(self, response: Array, scaling: Scaling) -> Array:
-        """The response as `row_density` takes it. A binary one becomes 0 or 1."""
-        if self.binary:
-            return (response > sum(self.values) / 2).astype(response.dtype)
-        return (response - scaling.centre) / scaling.scale
-
-    def coefficients(self, standard: Array, scaling: Scaling) -> Array:
-        return scaling.scale * scaling.transform @ standard + scaling.shift
-
-    def report(self, theta: Array, scaling: Scaling) -> Array:
-        """This equation's theta in the user's units."""
-        rest = scaling.scale * jnp.exp(theta[self.columns :])
-        if self.free_nu:
-            rest = rest.at[1].set(2 + jnp.exp(theta[self.block - 1]))
-        return jnp.concatenate([self.coefficients(theta[: self.columns], scaling), rest])
+    def log_error_prior(self, rest: Array, prior: Prior) -> Array:
+        """The log density of log sigma and log(nu - 2), of those that the equation has."""
+        blocks, at = self.blocks[1:-1], Arrays(sigma=rest[:1], nu=rest[1:2])
+        values = Arrays({block.name: block.constrain(at) for block in blocks})
+        return (prior.log_prob(values, values) + sum(block.log_jacobian(at) for block in blocks)).astype(rest.dtype)
 
     def errors(self, rest: Array) -> Errors:
         """The normal or t law, given the coordinates that follow the coefficients."""
@@ -129,7 +129,7 @@ class Equation:
         return self.errors(rest).log_pdf((response - indices[0]) * jnp.exp(-rest[0])) - rest[0]
 
     def log_likelihood(self, theta: Array, sample: Sample) -> Array:
-        """The same from theta, or from its first `block` coordinates."""
+        """The same from theta, or from its first `seen` coordinates."""
         return self.row_density(sample.response, [theta[: self.columns] @ sample.design], theta[self.columns :])
 
 

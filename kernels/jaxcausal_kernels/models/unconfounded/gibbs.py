@@ -23,7 +23,7 @@ from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
 from jaxcausal_kernels.models.unconfounded.blocks import draw_scales, gamma_shapes, join, move_sigma
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
-from jaxcausal_kernels.models.unconfounded.prior import log_error_prior, smoothing_law
+from jaxcausal_kernels.models.unconfounded.parts import samples_of
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.random.uniform import open_uniform
 from jaxcausal_kernels.special import log, ndtri_exp, t_log_pdf, t_quantile_exp
@@ -46,7 +46,7 @@ def _latent_response(equation: Equation, uniform: Array, index: Array, response:
 def augment(key: Array, theta: Array, law: Surrogate, sample: Sample) -> tuple[Bell, Array, Array]:
     """Draw the latents given theta: the coefficients' law given them, the latent response and its precisions."""
     equation, (latent_key, mixing_key) = law.equation, jax.random.split(key)
-    coefficients, rest, log_scales = jnp.split(theta, [equation.columns, equation.block])
+    coefficients, rest, log_scales = jnp.split(theta, [equation.columns, equation.seen])
     index, response = coefficients @ sample.design, sample.response
     if equation.binary:
         response = _latent_response(equation, open_uniform(latent_key, index.shape, index.dtype), index, response)
@@ -57,7 +57,7 @@ def augment(key: Array, theta: Array, law: Surrogate, sample: Sample) -> tuple[B
         variates = gamma(mixing_key, (nu + 1) / 2, index.shape, index.dtype)
         precision *= 2 * variates / (nu + ((response - index) / scale) ** 2)
     weighted = sample.design * precision / scale**2
-    bell = Quadratic(weighted @ sample.design.T, weighted @ response).bell(equation, law.prior, log_scales)
+    bell = Quadratic(weighted @ sample.design.T, weighted @ response).bell(law.smoothness, log_scales)
     return bell, response, precision
 
 
@@ -67,7 +67,7 @@ def _error_density(coefficients: Array, law: Surrogate, sample: Sample) -> Calla
 
     def density(rest: Array) -> Array:
         rows = equation.row_density(sample.response, [index], rest)
-        return rows @ sample.weight + log_error_prior(equation, law.prior, rest)
+        return rows @ sample.weight + equation.log_error_prior(rest, law.prior)
 
     return density
 
@@ -78,7 +78,7 @@ def sweep(equation: Equation, key: Array, theta: Array, law: Surrogate, sample: 
     uniform = open_uniform(keys[0], (equation.columns + 1,), theta.dtype)
     gammas = gamma(keys[1], gamma_shapes(law, sample))
     bell, response, precision = augment(keys[2], theta, law, sample)
-    old, rest, _ = jnp.split(theta, [equation.columns, equation.block])
+    old, rest, _ = jnp.split(theta, [equation.columns, equation.seen])
     coefficients = bell.place(normal(uniform[1:]))
     info = MoveInfo(jnp.ones_like(uniform[0]), jnp.zeros((), bool))
     if equation.law == "logistic":
@@ -88,7 +88,7 @@ def sweep(equation: Equation, key: Array, theta: Array, law: Surrogate, sample: 
         coefficients, info = metropolis(uniform[0], new_weight - old_weight, coefficients, old)
     if equation.free_nu:
         density = _error_density(coefficients, law, sample)
-        rest, info = tailored_move(keys[3], rest, density, tailor(density, law.mode[equation.columns : equation.block]))
+        rest, info = tailored_move(keys[3], rest, density, tailor(density, law.mode[equation.columns : equation.seen]))
     elif not equation.binary:
         squares = precision @ (response - coefficients @ sample.design) ** 2
         rest, info = move_sigma(law, rest, squares, gammas, uniform[0])
@@ -109,17 +109,17 @@ class Gibbs(SweepSampler):
     ) -> tuple[Array, Array, MoveInfo]:
         keys, parts = list(jax.random.split(key, 3)), self.model.split(state)
         theta, info = join(
-            each_equation(sweep, self.model.equations, keys, parts, proposal.parts, problem.data.samples)
+            each_equation(sweep, self.model.equations, keys, parts, proposal.parts, samples_of(problem.data))
         )
         return theta, theta, info
 
 
 def _ordinate(equation: Equation, key: Array, theta: Array, star: Array, law: Surrogate, sample: Sample) -> LogMean:
-    coefficients, rest, log_scales = jnp.split(star, [equation.columns, equation.block])
+    coefficients, rest, log_scales = jnp.split(star, [equation.columns, equation.seen])
     flat = theta.reshape(-1, equation.size)
     inputs = jax.random.split(key, len(flat)), flat
     heights = jax.lax.map(lambda each: augment(each[0], each[1], law, sample)[0].log_prob(coefficients), inputs)
-    exact = jnp.sum(smoothing_law(equation, law.prior, coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
+    exact = jnp.sum(law.smoothness.scales_given(coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
     if rest.size:
         density = _error_density(coefficients, law, sample)
         centre, root = tailor(density, rest)
@@ -139,6 +139,6 @@ def gibbs_ordinate(model: Any, job: Job, theta: Array, star: Array) -> LogMean:
     """
     keys, proposal = list(jax.random.split(job.key, 3)), job.proposal
     assert isinstance(proposal, Approximation)
-    arguments = keys, model.split(theta), model.split(star), proposal.parts, job.problem.data.samples
+    arguments = keys, model.split(theta), model.split(star), proposal.parts, samples_of(job.problem.data)
     treatment, arm0, arm1 = each_equation(_ordinate, model.equations, *arguments)
     return treatment.plus(arm0).plus(arm1)

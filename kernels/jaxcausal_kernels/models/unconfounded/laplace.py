@@ -10,6 +10,7 @@ from jaxcausal_kernels.estimators.likelihood import Laplace
 from jaxcausal_kernels.models.unconfounded.equation import each_equation
 from jaxcausal_kernels.models.unconfounded.mode import find_mode
 from jaxcausal_kernels.models.unconfounded.model import Unconfounded
+from jaxcausal_kernels.models.unconfounded.parts import samples_of, split_prior
 
 
 @dataclass(frozen=True)
@@ -23,5 +24,7 @@ class PosteriorMode(Laplace):
     model: Unconfounded
 
     def starts(self, problem: Problem) -> Array:
-        modes = each_equation(find_mode, self.model.equations, problem.data.samples, problem.prior)
+        modes = each_equation(
+            find_mode, self.model.equations, samples_of(problem.data), split_prior(problem.prior.laws)
+        )
         return jnp.concatenate([part for mode in modes for part in (mode.peak.theta, mode.log_scales)])[None]

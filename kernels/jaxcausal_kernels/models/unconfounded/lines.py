@@ -19,7 +19,6 @@ from jaxcausal_kernels.mcmc.proposals import pick
 from jaxcausal_kernels.mcmc.sampler import metropolis
 from jaxcausal_kernels.models.unconfounded.approximation import Surrogate
 from jaxcausal_kernels.models.unconfounded.equation import Sample
-from jaxcausal_kernels.models.unconfounded.prior import log_prior
 
 MOST_LINES = 8
 UNCERTAIN = 0.5
@@ -51,7 +50,7 @@ def find_lines(law: Surrogate, sample: Sample) -> Lines:
 
     def height(point: Array) -> Array:
         theta = jnp.concatenate([point, log_scales])
-        return equation.log_likelihood(theta, sample) @ sample.weight + log_prior(equation, theta, law.prior)
+        return equation.log_likelihood(theta, sample) @ sample.weight + equation.log_prior(theta, law.prior)
 
     def wanted(state: tuple[Lines, Array]) -> Array:
         return (state[0].used < MOST_LINES) & (jnp.max(state[1]) > UNCERTAIN)

@@ -11,8 +11,8 @@ from jax.scipy.linalg import block_diag
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.design.scaling import moments
 from jaxcausal_kernels.estimators.likelihood import Estimator, Linear, Solution
-from jaxcausal_kernels.models.unconfounded.equation import Equation
-from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
+from jaxcausal_kernels.models.unconfounded.model import WorkingModels, groups
+from jaxcausal_kernels.models.unconfounded.parts import split_arrays
 from jaxcausal_kernels.models.unconfounded.working import fit_working_models, sandwich, untrimmed
 
 
@@ -55,6 +55,13 @@ def match_scores(score: Array, d: Array, y: Array, weight: Array, caliper: Array
     return Matches(found, mean, square, uses, square_uses)
 
 
+def match(score: Array, given: Array | None, d: Array, y: Array, weight: Array, trim: float, caliper: float) -> Matches:
+    """The matches that are `given`, or else those on the score. Equal rows must have exactly equal scores."""
+    if given is not None:
+        return Matches(*(given.T * weight))
+    return match_scores(score, d, y, weight * untrimmed(score, trim), caliper)
+
+
 def matched_effects(matches: Matches, d: Array, y: Array) -> Array:
     """ATE, ATT and ATU among the rows that found a match."""
     members = groups(d) * matches.found
@@ -90,25 +97,19 @@ class Matching(Estimator):
     Its effects solve no smooth equation. So theta is empty, and `solve` gives the parameters and their covariance.
     """
 
-    model: Unconfounded
+    model: WorkingModels
     trim: float = 0.0
     caliper: float = float("inf")
 
     uses_prior: ClassVar[bool] = True  # it holds the knots and the splines' penalty
 
-    def match(self, score: Array, given: Array | None, d: Array, y: Array, weight: Array) -> Matches:
-        """The matches that are `given`, or else those on the score. Equal rows must have exactly equal scores."""
-        if given is not None:
-            return Matches(*(given.T * weight))
-        return match_scores(score, d, y, weight * untrimmed(score, self.trim), self.caliper)
-
     def solve(self, problem: Problem) -> Solution:
         model, data = self.model, problem.data
         working, (mean, scale) = fit_working_models(model, problem, self.trim), moments(data.y, data.weight)
-        score = model.equations[0].mean(working.coefficients[0] @ data.designs[0])[data.twin]
+        score = model.equations[0].mean(working.coefficients[0] @ split_arrays(data)[0].x)[data.twin]
         y = (data.y - mean) / scale
-        matches = self.match(score, data.matches, data.d, y, data.weight)
-        coefficients = map(Equation.coefficients, model.equations, working.coefficients, problem.scaling)
+        matches = match(score, data.get("matches"), data.d, y, data.weight, self.trim, self.caliper)
+        coefficients = model.report_coefficients(working.coefficients, problem.scaling)
         parameters = jnp.concatenate([*coefficients, scale * matched_effects(matches, data.d, y)])
         factors = [sandwich(model, k, problem, working) for k in range(3)]
         factor = block_diag(*factors, scale * abadie_imbens(matches, data.d, y))

@@ -9,15 +9,10 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.core.indexed import expand_indexed
+from jaxcausal_kernels.core.layout import Prior
 from jaxcausal_kernels.core.protocol import Expansion, expand
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample
-from jaxcausal_kernels.models.unconfounded.prior import (
-    Prior,
-    log_error_prior,
-    members,
-    natural_parameters,
-    smoothing_law,
-)
+from jaxcausal_kernels.models.unconfounded.prior import smoothness
 from jaxcausal_kernels.optimize.newton import Peak, newton
 
 ROUNDS = 8
@@ -29,17 +24,10 @@ class Mode(NamedTuple):
     log_scales: Array
 
 
-def block_prior(equation: Equation, prior: Prior, log_scales: Array) -> tuple[Array, Array]:
-    """`natural_parameters`, with zeros for sigma and nu."""
-    extra = equation.block - equation.columns
-    precision, pull = natural_parameters(prior, log_scales)
-    return jnp.pad(precision, (0, extra)), jnp.pad(pull, (0, extra))
-
-
 def _start(equation: Equation, sample: Sample, prior: Prior, log_scales: Array) -> Array:
     if equation.binary:
-        return jnp.zeros_like(prior.offset)
-    precision, pull = natural_parameters(prior, log_scales)
+        return jnp.zeros(equation.columns, log_scales.dtype)
+    precision, pull = smoothness(prior).natural_parameters(log_scales, equation.columns)
     weighted = sample.design * sample.weight
     coefficients = jnp.linalg.solve(weighted @ sample.design.T + precision, weighted @ sample.response + pull)
     variance = sample.weight @ (sample.response - coefficients @ sample.design) ** 2 / jnp.sum(sample.weight)
@@ -48,31 +36,32 @@ def _start(equation: Equation, sample: Sample, prior: Prior, log_scales: Array) 
 
 def find_mode(equation: Equation, sample: Sample, prior: Prior) -> Mode:
     """Alternate Newton's method on the coefficients with the update of the scales."""
-    density = functools.partial(equation.row_density, sample.response)
+    density, law = functools.partial(equation.row_density, sample.response), smoothness(prior)
+    smoothing = law.contrasts.smoothing
 
     def climb(theta: Array, log_scales: Array) -> Peak:
-        precision, pull = block_prior(equation, prior, log_scales)
+        precision, pull = law.natural_parameters(log_scales, equation.seen)
 
         def expansion(at: Array) -> Expansion:
             likelihood = expand_indexed(density, at, [sample.design], sample.weight)
-            errors = expand(lambda x: log_error_prior(equation, prior, x[equation.columns :]), at)
+            errors = expand(lambda x: equation.log_error_prior(x[equation.columns :], prior), at)
             quadratic = Expansion(at @ (pull - precision @ at / 2), pull - precision @ at, -precision)
             return jax.tree.map(lambda *terms: sum(terms), likelihood, errors, quadratic)
 
         return newton(expansion, theta, tolerance=1e-11, max_steps=80)
 
-    log_scales = jnp.log(prior.smoothing.rate / prior.smoothing.shape) / 2 + 1
+    log_scales = jnp.log(smoothing.rate / smoothing.shape) / 2 + 1
     start = _start(equation, sample, prior, log_scales)
     if not equation.splines:
         return Mode(climb(start, log_scales), log_scales)
-    table = jnp.asarray(members(equation), start.dtype)
-    contrasts = jnp.pad(prior.root, ((0, 0), (0, equation.block - equation.columns)))
+    table = jnp.asarray(law.terms.members, start.dtype)
+    contrasts = jnp.pad(law.contrasts.root, ((0, 0), (0, equation.seen - equation.columns)))
 
     def improve(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Mode]:
         peak = climb(*carry)
-        law = smoothing_law(equation, prior, peak.theta[: equation.columns])
+        scales = law.scales_given(peak.theta[: equation.columns])
         variance = table @ jnp.sum(solve_triangular(peak.root, contrasts.T, lower=True) ** 2, axis=0)
-        informed = jnp.maximum(law.shape - variance * jnp.exp(-2 * carry[1]) / 2, prior.smoothing.shape)
-        return (peak.theta, jnp.log(law.rate / informed) / 2), Mode(peak, carry[1])
+        informed = jnp.maximum(scales.shape - variance * jnp.exp(-2 * carry[1]) / 2, smoothing.shape)
+        return (peak.theta, jnp.log(scales.rate / informed) / 2), Mode(peak, carry[1])
 
     return jax.tree.map(lambda leaf: leaf[-1], jax.lax.scan(improve, (start, log_scales), length=ROUNDS)[1])

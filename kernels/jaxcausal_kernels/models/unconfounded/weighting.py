@@ -16,8 +16,8 @@ from jax import Array
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.design.checks import deficient
 from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
-from jaxcausal_kernels.models.unconfounded.equation import Equation
-from jaxcausal_kernels.models.unconfounded.model import Unconfounded, groups
+from jaxcausal_kernels.models.unconfounded.model import WorkingModels, groups
+from jaxcausal_kernels.models.unconfounded.parts import split_arrays
 from jaxcausal_kernels.models.unconfounded.working import Term, fit_working_models, untrimmed, working_term
 
 
@@ -28,7 +28,7 @@ class Stacked(Estimator):
     Rows whose propensity is within `trim` of 0 or 1 help to fit those models, and count for no effect.
     """
 
-    model: Unconfounded
+    model: WorkingModels
     trim: float = 0.0
 
     uses_prior: ClassVar[bool] = True  # it holds the knots and the splines' penalty
@@ -47,7 +47,8 @@ class Stacked(Estimator):
 
     def unpack(self, theta: Array) -> tuple[list[Array], Array, Array]:
         columns = sum(equation.columns for equation in self.model.equations)
-        _, own, held = jnp.split(theta, [columns, theta.size - self.model.size + columns])
+        extra = sum(equation.size for equation in self.model.equations) - columns
+        _, own, held = jnp.split(theta, [columns, theta.size - extra])
         return self.model.split(theta), own, held
 
     def solve(self, problem: Problem) -> Solution:
@@ -74,7 +75,7 @@ class Stacked(Estimator):
 
     def parameters(self, theta: Array, problem: Problem) -> Array:
         coefficients, own, _ = self.unpack(theta)
-        reported = map(Equation.coefficients, self.model.equations, coefficients, problem.scaling)
+        reported = self.model.report_coefficients(coefficients, problem.scaling)
         return jnp.concatenate([*reported, self.effects(own, problem)])
 
 
@@ -89,11 +90,11 @@ class Weighting(Stacked):
 
     def _ratios(self, coefficients: list[Array], problem: Problem) -> tuple[Array, Array]:
         """Each row's terms in the numerator and the denominator of each mean, as (arms, populations, rows)."""
-        data, equations, scaling = problem.data, self.model.equations, problem.scaling
+        data, equations, scaling = problem.data, self.model.equations, split_arrays(problem.scaling)
         if self.method == "aipw":
             # Where both working models are right, their estimation does not affect the variance.
             coefficients = jax.lax.stop_gradient(coefficients)
-        indices = [part @ design for part, design in zip(coefficients, data.designs, strict=True)]
+        indices = [value @ part.x for value, part in zip(coefficients, split_arrays(data), strict=True)]
         propensity, own = equations[0].mean(indices[0]), equations[0].mean((2 * data.d - 1) * indices[0])
         # Plain weighting depends on the outcome's origin. That of a binary one is its value nearer to 0.
         origin = min(equations[1].values, key=abs) if self.method == "ipw" else 0
@@ -114,7 +115,7 @@ class Weighting(Stacked):
         return Term((above - below * own.reshape(2, 3, 1)).reshape(6, -1))
 
     def effects(self, own: Array, problem: Problem) -> Array:
-        return problem.scaling[1].scale * (own[3:] - own[:3])
+        return split_arrays(problem.scaling)[1].scale * (own[3:] - own[:3])
 
 
 @dataclass(frozen=True)
@@ -125,26 +126,25 @@ class LeastSquares(Stacked):
     """
 
     def _regressors(self, coefficients: list[Array], problem: Problem) -> Array:
-        data = problem.data
-        kept = untrimmed(self.model.equations[0].mean(coefficients[0] @ data.designs[0]), self.trim)
-        return kept * jnp.vstack([data.designs[1], data.d])
+        treatment, outcome, _ = split_arrays(problem.data)
+        kept = untrimmed(self.model.equations[0].mean(coefficients[0] @ treatment.x), self.trim)
+        return kept * jnp.vstack([outcome.x, problem.data.d])
 
     def extend(self, coefficients: list[Array], problem: Problem) -> Array:
         regressors, weight = self._regressors(coefficients, problem), problem.data.weight
         weighted = regressors * weight
-        slopes = jnp.linalg.solve(weighted @ regressors.T, weighted @ problem.data.responses[1])
+        slopes = jnp.linalg.solve(weighted @ regressors.T, weighted @ split_arrays(problem.data)[1].y)
         return jnp.where(deficient(regressors, weight), jnp.nan, slopes)
 
     def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
         regressors = self._regressors(coefficients, problem)
-        return Term(regressors, problem.data.responses[1] - own @ regressors)
+        return Term(regressors, split_arrays(problem.data)[1].y - own @ regressors)
 
     def effects(self, own: Array, problem: Problem) -> Array:
-        return jnp.full(3, problem.scaling[1].scale * own[-1])
+        return jnp.full(3, split_arrays(problem.scaling)[1].scale * own[-1])
 
     def parameters(self, theta: Array, problem: Problem) -> Array:
         coefficients, own, _ = self.unpack(theta)
-        (treatment, outcome, _), effects = self.model.equations, self.effects(own, problem)
-        gamma = treatment.coefficients(coefficients[0], problem.scaling[0])
-        beta = outcome.coefficients(own[:-1], problem.scaling[1])
+        gamma, beta, _ = self.model.report_coefficients([coefficients[0], own[:-1], own[:-1]], problem.scaling)
+        effects = self.effects(own, problem)
         return jnp.concatenate([gamma, beta, beta.at[0].add(effects[0]), effects])

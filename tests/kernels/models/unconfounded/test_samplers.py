@@ -14,6 +14,7 @@ from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.core.protocol import expand
 from jaxcausal_kernels.models.unconfounded.blocks import Blocks
 from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs
+from jaxcausal_kernels.models.unconfounded.prior import smoothness
 from tests.support.invariance import LIMIT, shortened
 from tests.support.lowering import lower_model
 from tests.support.unconfounded import invariance
@@ -83,8 +84,10 @@ def test_sampler_keeps_the_prior_unless_its_smoothing_step_is_wrong(replicates, 
 
     def one_contrast_too_many(job):
         first, *arms = job.proposal.parts
-        smoothing = dataclasses.replace(first.prior.smoothing, shape=first.prior.smoothing.shape + 0.5)
-        first = dataclasses.replace(first, prior=first.prior._replace(smoothing=smoothing))
+        law = smoothness(first.prior)
+        smoothing = dataclasses.replace(law.contrasts.smoothing, shape=law.contrasts.smoothing.shape + 0.5)
+        law = dataclasses.replace(law, standard=law.contrasts._replace(smoothing=smoothing))
+        first = dataclasses.replace(first, prior=first.prior._replace(laws=first.prior.laws | {"coefficients": law}))
         return job._replace(proposal=job.proposal._replace(parts=(first, *arms)))
 
     broken = copy.copy(replicates)
