@@ -63,7 +63,7 @@ class UnconfoundedResult(Fitted):
         design, parameters = self.design, self.values.reshape(-1, len(self.names)).mean(axis=0)
         scores = self.model._scores(design, parameters)
         if design.labels.get("method") in (None, "matching"):
-            return scores, self.model._matched(design, parameters, scores).weights[EFFECTS.index(effect)]
+            return scores, self.model._matched(design, scores).weights[EFFECTS.index(effect)]
         return scores, samples.by_weighting(design, scores, self.model.trim)[EFFECTS.index(effect)]
 
     def matched(self, effect: str = "ATE") -> pd.DataFrame:
