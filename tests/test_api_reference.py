@@ -3,17 +3,18 @@
 import dataclasses
 import inspect
 import re
+from pathlib import Path
 
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.cli._options import arguments_of_method
 from jaxcausal.engine.density import LogDensity
 from jaxcausal.engine.spec import Spec
 from jaxcausal.models.catalogue import model_names
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.unconfounded.search import Search
-from jaxcausal.results.plots import _SHARED
+from jaxcausal.results.fits import Fitted
+from jaxcausal.results.plots import Plots
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import ADVICE, FATAL, Status
 from jaxcausal.results.tables import SideBySide
@@ -21,8 +22,19 @@ from tests.support.tutorials import DOCS
 
 PAGE = (DOCS / "api.md").read_text("utf-8")
 INTERNAL = {
-    Model: {*dir(Spec), "settings", "request", "precision", "prior_draws", "population", "outcome_law"},
-    Result: {"design", "values", "factor", "maxima", "null_loglik", "named", "table", "thinned", "require_draws"},
+    Model: {*dir(Spec), "posterior_class", "estimate_class", "settings", "request", "precision", "outcome_law"},
+    Result: {
+        "kind",
+        "design",
+        "values",
+        "factor",
+        "maxima",
+        "null_loglik",
+        "named",
+        "table",
+        "thinned",
+        "require_draws",
+    },
     Status: {"from_flags", "without"},
     SideBySide: {"header", "body", "footer", "note"},
     Search: {"model", "design", "grid"},
@@ -32,7 +44,7 @@ INTERNAL = {
 
 
 def call(name, arguments):
-    bound = () if name.startswith("jc.") else ("self", "result", "design")
+    bound = () if name.startswith("jc.") else ("self",)
     kept = [each.replace(annotation=each.empty) for each in arguments if each.name not in bound]
     return name + str(inspect.Signature(sorted(kept, key=lambda each: each.kind))).replace("'", '"')
 
@@ -58,35 +70,40 @@ def exported(*names):
     return {entry(f"jc.{name}", getattr(jc, name)): getattr(jc, name) for name in names}
 
 
+def added(prefix, owner, base):
+    """The entries of the members that a class adds to its base, or gives a signature of their own."""
+    shared = members(prefix, base)
+    return {text: member for text, member in members(prefix, owner).items() if text not in shared}
+
+
 def of_model(name):
-    kind = getattr(jc, name)
-    found, level = exported(name), inspect.signature(Result.effects).parameters["level"]
-    found[call("result.effects", [level, *arguments_of_method(kind, "effects")])] = kind.effects
-    if kind.marginal_effects is not Spec.marginal_effects:
-        _, _, points, *others = arguments_of_method(kind, "marginal_effects")
-        found[call("result.mte", [points.replace(default=None), level, *others])] = Result.mte
-    for text, member in members("model", kind, dir(Model)).items():
-        found[text.replace("model.result_", "result.").replace("model.plot_", "result.plot.")] = member
-    return found
+    kind, classes = getattr(jc, name), {f"jc.{name}{end}": getattr(jc, name + end) for end in ("Estimate", "Posterior")}
+    assert [*classes.values()] == [kind.estimate_class, kind.posterior_class]
+    plots = type(object.__new__(kind.estimate_class).plot)
+    results = added("result", kind.estimate_class, jc.Estimate) | added("result.plot", plots, Plots)
+    return exported(name) | classes | members("model", kind, dir(Model)) | results
 
 
 def sections():
-    common = {*dir(Result), "model", "status"}
+    common = {*dir(Fitted), "model", "status"}
     return {
         "Data and errors": exported("read_table", "DataError", "SpecError", "FitWarning")
         | {entry("jc.datasets.load", jc.datasets.load): jc.datasets.load},
         "Every model": members("model", Model),
         **{name: of_model(name) for name in sorted(model_names(), key=lambda name: name != "Roy")},
-        "Every result": members("result", Result) | exported("load"),
+        "Every result": members("result", Fitted) | exported("load"),
         "Posterior": {"jc.Posterior": jc.Posterior} | members("posterior", jc.Posterior, common),
         "Estimate": {"jc.Estimate": jc.Estimate} | members("estimate", jc.Estimate, common),
-        "Plots": {entry(f"result.plot.{name}", plot): plot for name, plot in _SHARED.items()},
+        "Plots": members("result.plot", Plots),
         "Status": members("status", Status),
         "Several fits": exported("side_by_side", "compare", "average_effects") | members("table", SideBySide),
         "Priors": {
             entry(f"jc.priors.{name}", vars(jc.priors)[name]): vars(jc.priors)[name] for name in jc.priors.__all__
         },
         "Densities and searches": members("density", LogDensity) | members("search", Search),
+        "Models and samplers of your own": exported("CustomModel")
+        | members("model", jc.CustomModel, dir(Model))
+        | {f"jc.kernels.{name}": vars(jc.kernels)[name] for name in jc.kernels.__all__},
         "Studies": exported("Study")
         | members("study", jc.Study)
         | {"jc.StudyResult": jc.StudyResult}
@@ -105,6 +122,24 @@ def rows(title):
 @pytest.mark.parametrize("title", sections())
 def test_a_section_has_the_true_entries(title):
     assert {text for text, _ in rows(title)} == set(sections()[title])
+
+
+def test_every_docstring_names_each_parameter():
+    own_calls = {f"{name}.{call}": getattr(getattr(jc, name), call) for name in model_names() for call in dir(Model)}
+    own_calls = {text: call for text, call in own_calls.items() if re.search(r"\.(fit|sample)", text)}
+    lacking = {}
+    for entries in (*sections().values(), own_calls):
+        for text, member in entries.items():
+            if "(" in text or ".kernels." in text:
+                words = {"self", *re.findall(r"\w+", inspect.getdoc(member) or "")}
+                if names := [name for name in inspect.signature(member).parameters if name not in words]:
+                    lacking[text] = names
+    assert lacking == {}
+
+
+def test_no_example_is_skipped():
+    files = Path(jc.__file__).parent.rglob("*.py")
+    assert [file.name for file in files if "+SKIP" in file.read_text("utf-8")] == []
 
 
 def test_every_exported_name_has_an_entry():

@@ -26,8 +26,8 @@ class CustomModel(Model[Posterior, Estimate]):
 
     A subclass sets `title` and `effect_names`, and defines `likelihood`. The likelihood's rows hold the numeric
     outcome `y`, the treatment `d` as 0 or 1, and `weight`. They also hold three design matrices: `x` of the outcome
-    formula, `w` of the treatment formula, and `xd`, which is `x` with `d` as a last column. `effects` is given `x`, `w` and
-    `weight`, since it may average over rows that have no outcome.
+    formula, `w` of the treatment formula, and `xd`, which is `x` with `d` as a last column.
+    In `effects`, rely only on `x`, `w` and `weight`.
 
     To add an option, write a constructor that names the arguments below and yours. Keep yours as an attribute of the
     same name, and it is saved with each result.

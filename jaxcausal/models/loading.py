@@ -67,14 +67,14 @@ def load(path: File) -> Any:
         ) from None
 
 
-def _subclasses(kind: type) -> list[type[Model]]:
+def _subclasses(kind: type[Model]) -> list[type[Model]]:
     return [found for child in kind.__subclasses__() for found in (child, *_subclasses(child))]
 
 
 def _imported_class(name: str, file: Path) -> type[Model]:
     """A user's class among those that exist already. Of several definitions in one module, the last counts."""
     module, _, short = name.partition(":")
-    known = {kind.saved_name(): kind for kind in _subclasses(Model)}
+    known = {kind.saved_name(): kind for kind in _subclasses(Model)}  # type: ignore[type-abstract]
     # A script's classes are in `__main__` while it runs, and under its own name when it is imported.
     moved = [
         kind for key, kind in known.items() if key.endswith(f":{short}") and "__main__" in (module, kind.__module__)

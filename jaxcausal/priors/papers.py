@@ -11,9 +11,15 @@ COEFFICIENTS, COVARIANCE = "rescaled_coefficients", "rescaled_covariance"
 
 
 def chib_jacobi(model: str = "PrincipalStrata") -> Prior:
-    """The prior of Chib and Jacobi's (2008) simulations, for "PrincipalStrata" or "EligibilityRoy".
+    """Return the prior of Chib and Jacobi's (2008) simulations. `model` is "PrincipalStrata" or "EligibilityRoy".
 
     Coefficients have sd 5 in the user's units. Each squared scale is an inverse gamma of mean 2.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> jc.priors.chib_jacobi().parameters["coefficients"]
+    Normal(mean=0.0, sd=5.0)
     """
     check_choice("model", model, ["PrincipalStrata", "EligibilityRoy"])
     if model == "PrincipalStrata":
@@ -32,11 +38,20 @@ def chib_hamilton(
     variance: Normal = _NEAR_ONE,
     zero_covariance: bool = True,
 ) -> Prior:
-    """The form of prior in Chib and Hamilton (2000), in the user's units.
+    """Return the form of prior in Chib and Hamilton (2000), in the user's units.
 
     Each coefficient, each covariance rho_d sigma_d and each variance sigma_d^2 is normal, truncated
     jointly to a valid covariance matrix. The paper gives no numbers; these suit an outcome of unit scale.
 
+    Parameters
+    ----------
+    coefficients, covariance, variance
+        The normal law of each parameter of that kind.
+    zero_covariance
+        Whether the potential outcomes are uncorrelated, as the paper assumes.
+
+    Examples
+    --------
     >>> import jaxcausal as jc
     >>> jc.priors.chib_hamilton(coefficients=jc.priors.Normal(0, 2)).parameters["coefficients"]
     Normal(mean=0.0, sd=2.0)
@@ -51,9 +66,15 @@ def chib_hamilton(
 
 
 def chib_greenberg() -> Prior:
-    """The prior of Chib and Greenberg's (2010) simulation, for `Unconfounded`, in the user's units.
+    """Return the prior of Chib and Greenberg's (2010) simulation, for `Unconfounded`, in the user's units.
 
     It smooths so hard that it biases the effect on their own design. The paper gives no law for sigma.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> sorted(jc.priors.chib_greenberg().parameters)
+    ['bends', 'coefficients', 'ends', 'sigma0', 'sigma1']
     """
     sigma = InverseGammaVariance(2.04, 1.04)
     smoothing = {"ends": InverseGammaVariance(6, 100), "bends": InverseGammaVariance(2.25, 0.625)}
@@ -61,12 +82,18 @@ def chib_greenberg() -> Prior:
 
 
 def li_tobias(*, variance: float = 1000.0, df: float = 6.0, scale: float = 6.0, correlation: float = 0.0) -> Prior:
-    """The prior of Li and Tobias, for `OrderedRoy` with three or more categories.
+    """Return the prior of Li and Tobias, for `OrderedRoy` with three or more categories.
 
     It is stated after dividing each arm's equation by its top cutpoint. There every coefficient is
     N(0, `variance`) in the user's units, the inner cutpoints are uniform, and the errors' covariance has the law
     `InverseWishart(df, scale, correlation)`. The defaults reproduce the paper's results. They are informative:
     they shrink rho0 and rho1 noticeably even with 5,000 rows, which `scale=1` all but avoids.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> jc.priors.li_tobias(variance=100).parameters["rescaled_coefficients"]
+    Normal(mean=0.0, sd=10.0)
     """
     coefficients = Normal(0.0, math.sqrt(check_number("variance", variance, 0)))
     return Prior({COEFFICIENTS: coefficients, COVARIANCE: InverseWishart(df, scale, correlation)})

@@ -45,8 +45,12 @@ class Trained(Protocol):
 
 
 def split(data: Data, share: float = 0.1, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A random `share` of the rows to train a prior on, and the rest to fit, each in its original order.
+    """Split `data` into a random `share` of its rows to train a prior on, and the rest to fit.
 
+    `seed` fixes the choice. Each part keeps the order of its rows.
+
+    Examples
+    --------
     >>> import jaxcausal as jc
     >>> [len(part) for part in jc.priors.split({"x": range(50)}, share=0.2)]
     [10, 40]

@@ -19,7 +19,10 @@ def compare(
     prior: Mapping[str, float] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A row for each model, the most probable first.
+    """Compare models by their marginal likelihoods m_k, in a table with the most probable first.
+
+    The Bayes factor of model k against model j is m_k / m_j. With prior probabilities p_k, the posterior probability
+    of model k is p_k m_k / sum_j p_j m_j.
 
     Parameters
     ----------
@@ -70,10 +73,19 @@ def average_effects(
     level: float = 0.95,
     **options: Any,
 ) -> pd.DataFrame:
-    """The effects that all the models report, under the mixture of their posteriors that `compare` weighs.
+    """Average the effects that all the models report, weighting each model by its posterior probability.
 
-    The spread between the models is part of `se` and of the interval. `options` are those of `effects()`.
-    `compare` has an example.
+    The draws come from the mixture sum_k Pr(model k | data) p(effect | data, model k), so the spread between the models
+    is part of `se` and of the interval. `compare` has an example.
+
+    Parameters
+    ----------
+    posteriors, method, prior
+        As for `compare`.
+    level
+        The probability of the intervals.
+    options
+        They are passed to each `effects()`.
     """
     tail = (1 - check_number("level", level, 0, 1)) / 2
     probability = compare(posteriors, method, prior=prior)["probability"]

@@ -33,7 +33,7 @@ class Estimand(NamedTuple):
     The function is a static argument of `jit`: give one defined at module level, never a closure.
     """
 
-    function: Callable[..., Array]
+    function: Callable[..., Any]
     arguments: tuple[Any, ...]
     labels: Sequence[Any]  # a pandas index keeps its names
     ranges: Sequence[Range] | None = None  # of each entry, to keep Wald intervals inside them

@@ -98,6 +98,13 @@ class EstimateTables(Result):
         """Test that there is no selection on unobservables: that every correlation with the treatment is 0.
 
         It is a likelihood ratio test for plain ML, and otherwise a Wald test with the fit's covariance.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.selection_test().df
+        2
         """
         estimand = self.model.selection(self.design)._replace(paddable=True)
         df = len(estimand.labels)

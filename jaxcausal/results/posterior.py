@@ -35,7 +35,7 @@ class PosteriorTables(Result):
         return dict(zip(self.names, np.moveaxis(self.named(self.values), -1, 0), strict=True))
 
     def effect_draws(self, **options: Any) -> dict[str, np.ndarray]:
-        """The draws behind each row of `effects(**options)`."""
+        """Return the draws behind each row of `effects(**options)`, as arrays of chains by draws."""
         labels, values = self._effects(options) if options else self._plain_effects
         return dict(zip(labels, np.moveaxis(values.copy(), -1, 0), strict=True))
 
@@ -59,15 +59,19 @@ class PosteriorTables(Result):
         return self._table(self._at(estimand, self.values), estimand.labels, level)
 
     def inefficiency(self) -> pd.Series:
-        """For each parameter, the draws that are worth one independent draw for its mean."""
+        """Return each parameter's inefficiency factor, which is 1 + 2 times the sum of its autocorrelations.
+
+        That many draws estimate the posterior mean as well as one independent draw does.
+        """
         factors = self.model.diagnostics(self.named(self.values)).inefficiency
         return pd.Series(factors, self.names, name="inefficiency")
 
     def log_marginal_likelihood(
         self, method: str = "auto", *, draws: int = 8000, seed: int | None = None, shapes: str = "auto"
     ) -> Evidence:
-        """The log density of the treatment and the outcome, in the user's units, as `(value, se)`.
+        """Return log m(y, d) and its Monte Carlo standard error, as `(value, se)`.
 
+        The marginal likelihood m(y, d) is the integral of the likelihood times the prior, in the user's units.
         Each method makes its own draws, so the result does not depend on the sampler that made this posterior.
 
         Parameters
@@ -76,11 +80,19 @@ class PosteriorTables(Result):
             "importance", "bridge", or "chib" for Chib's identity with the Chib-Jeliazkov ordinate.
             "auto" is importance sampling where its weights are even, and otherwise bridge sampling.
         draws
-            Of the proposal. Four times as many halve the Monte Carlo standard error `se`.
+            The number of proposals. Four times as many halve the Monte Carlo standard error `se`.
         seed
-            By default the posterior's.
+            Their seed, which by default is the posterior's.
         shapes
             As for `sample`.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.sample(card).log_marginal_likelihood().se < 0.1
+        True
         """
         if self.sampler == "prior":
             raise SpecError("These are draws from the prior. A marginal likelihood needs the result of sample().")

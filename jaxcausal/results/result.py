@@ -83,7 +83,15 @@ class Result(ABC):
 
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The parameters, with equal-tailed intervals of probability `level`."""
+        """Return the parameters, with equal-tailed intervals of probability `level`.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.summary().index[-2:].tolist()
+        ['rho0', 'rho1']
+        """
 
     @abstractmethod
     def _columns(self, estimand: Estimand, level: float) -> Columns:
@@ -98,11 +106,10 @@ class Result(ABC):
         return pd.DataFrame(self._columns(estimand, level), index=estimand.labels)
 
     def effects(self, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
-        """Average treatment effects over the sample's covariates, with the uncertainty of the parameters.
+        """Return average treatment effects over the sample's covariates, with intervals of probability `level`.
 
-        `data=` averages over other rows, such as a subgroup, with the weights of a weighted fit.
-        `late={"z": (0, 1)}` adds the effect on those whom that change of the instrument moves into treatment.
-        Models document further options.
+        The intervals carry the uncertainty of the parameters. Each model's result lists its own `options`. All have
+        `data=`, which averages over other rows, such as a subgroup.
         """
         return self._effects_table(self.model.without_defaults(options), level)
 
@@ -110,21 +117,34 @@ class Result(ABC):
         return self.table(self.model.estimand("effects", self.design, options), level)
 
     def mte(self, points: Numbers | None = None, *, level: float = 0.95, **options: Any) -> pd.DataFrame:
-        """The marginal treatment effect at each of `points`, by default 0.01, 0.02, ..., 0.99.
+        """Return the marginal treatment effect at each of `points`, with intervals of probability `level`.
 
-        At the point p it is the effect on people who are indifferent to treatment when their
-        propensity is p; low points are the most eager. `data=` averages over other rows.
+        The result of a model that has such an effect lists its own `options`. Any other raises a `SpecError`.
         """
         if isinstance(points, Sized) and not (isinstance(points, np.ndarray) and points.ndim == 0):
             check_quantities(len(points), self.values.size // self.values.shape[-1] + len(self.names))
         return self.table(self.model.estimand("marginal_effects", self.design, {"points": points, **options}), level)
 
     def predict(self, new_data: Data | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each row's expected potential outcomes, propensity and effect, given its covariates.
+        """Return each row's expected potential outcomes, propensity and effect, given its covariates.
 
-        A quantity `y0` has the columns `y0`, `y0_se`, `y0_lower` and `y0_upper`; intervals are for
-        the expectation, not for one person's outcome. New data are coded as the fitted data were,
-        which evaluates the formulas. Without `new_data`, the rows of the fit are predicted.
+        A quantity `y0` has the columns `y0`, `y0_se`, `y0_lower` and `y0_upper`. The intervals are for the expectation
+        E[y_0 | x], and not for one person's outcome.
+
+        Parameters
+        ----------
+        new_data
+            The rows to predict, by default those of the fit. They are coded as the fitted data were, which evaluates
+            the formulas.
+        level
+            The probability of the intervals.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.predict().columns[::4].tolist()
+        ['y0', 'y1', 'propensity', 'effect']
         """
         frame = self.design.frame if new_data is None else as_frame(new_data)
         arrays = self.design.arrays if new_data is None else self.model.new_rows(self.design, frame)
@@ -139,7 +159,7 @@ class Result(ABC):
         return pd.DataFrame(table, index=frame.index)
 
     def to_text(self, *, level: float = 0.95, **options: Any) -> str:
-        """The heading, the effects (with these options), the parameters and the status."""
+        """Return the heading, the effects, the parameters and the status. `level` and `options` go to `effects`."""
         tables = {"Effects": self.effects(level=level, **options), "Parameters": self.summary(level)}
         parts = [
             f"{title}, with {100 * level:g}% intervals\n{table.to_string(float_format=format_number)}"

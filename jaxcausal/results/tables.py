@@ -95,7 +95,7 @@ def side_by_side(
     digits: int = 3,
     **options: Any,
 ) -> SideBySide:
-    """The effects of several fits, a column for each. Print it, or call `to_markdown()` or `to_latex()`.
+    """Tabulate the effects of several fits, a column for each. Print it, or call `to_markdown()` or `to_latex()`.
 
     Parameters
     ----------
@@ -105,8 +105,10 @@ def side_by_side(
         True adds every parameter. Names add those alone; "treatment" stands for that whole equation.
     show
         What goes under each estimate: "se" or "interval".
+    level
+        The probability of the intervals.
     digits
-        Decimals. A row gets more where its standard errors would otherwise show fewer than two digits.
+        The number of decimals. A row gets more if its standard errors would show fewer than two digits.
     options
         Passed to each `effects()`, such as `late=`.
 

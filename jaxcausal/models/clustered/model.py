@@ -94,9 +94,11 @@ class ClusteredRoy(
     --------
     >>> import jaxcausal as jc
     >>> model = jc.ClusteredRoy("home ~ age", "delay ~ age + C(weekday)", cluster="hospital")
-    >>> sorted(set(model.variables()))
-    ['age', 'delay', 'home', 'hospital', 'weekday']
-    >>> model.sample(patients).effects(clusters="new")  # doctest: +SKIP
+    >>> model.methods
+    ('ml', 'laplace')
+    >>> fit = jc.load("clustered.estimate.jcz")  # saved from an earlier fit
+    >>> fit.cluster_effects().index.names[1]
+    'equation'
     """
 
     samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
@@ -154,7 +156,9 @@ class ClusteredRoy(
     def fit(
         self, data: Data, *arguments: Any, integration: str | None = None, nodes: int | None = None, **options: Any
     ) -> ClusteredRoyEstimate:
-        """As `Model.fit`. `integration` and `nodes` replace the model's own.
+        """Compute a point estimate on `data`. The other `arguments` and `options` are those of every model's `fit`.
+
+        `integration` and `nodes` replace the model's own for this call.
 
         The independent units are the model's clusters, so `cov="robust"` is clustered on them and the
         bootstrap resamples them. `cluster=` may name larger groups that contain them. `weights=` count
@@ -170,7 +174,7 @@ class ClusteredRoy(
         nodes: int | None = None,
         **options: Any,
     ) -> list[ClusteredRoyEstimate]:
-        """`fit` on each data set, those of like size in one vectorised computation."""
+        """Call `fit` on each of the `datasets`, with these `arguments`, `integration`, `nodes` and `options`."""
         model = self._for_fit(integration, nodes, _cov(arguments, options))
         return Model.fit_many(model, datasets, *arguments, **options)
 
@@ -292,11 +296,19 @@ class ClusteredRoy(
         return Estimand(effects.selection_correlations, (), [f"rho{k}" for k in range(len(design.labels["treatment"]))])
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """The covariates and clusters of `data`, with cluster effects, treatments and outcomes drawn afresh.
+        """Return `data` with treatments and outcomes that are drawn from the model, under fresh cluster effects.
 
-        `parameters` is a result, whose estimates are used, or a value for each parameter's name. The
-        treatment is its level's rank from 0. For an outcome `y`, the columns `y_0`, `y_1`, ... hold every
-        potential outcome.
+        The treatment is its level's rank from 0. For an outcome `y`, the columns `y_0`, `y_1`, ... hold every potential
+        outcome.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates and the clusters.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name.
+        seed
+            The seed of the draws.
         """
         frame = as_frame(data)
         used, _ = complete_rows(frame, [*self.outcome.predictors, *self.treatment.predictors, self.cluster], "raise")

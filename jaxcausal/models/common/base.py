@@ -52,12 +52,16 @@ class Model(Spec[P, E]):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> P:
-        """Draw from the posterior. One seed gives one result.
+        """Draw from the posterior, which is proportional to the likelihood times the prior.
 
         Parameters
         ----------
-        draws
-            Kept draws of each chain.
+        data
+            A data frame, a dict of arrays or the path of a file.
+        chains, draws
+            The number of chains, and the number of draws that each one keeps.
+        seed
+            The seed of the draws. The same seed gives the same result.
         sampler
             One of the model's `samplers`; all have the same target. "auto" takes the fastest whose
             diagnostics pass on these data, and the result's `sampler` names it.
@@ -74,6 +78,14 @@ class Model(Spec[P, E]):
             "drop" leaves out rows with a gap in a used column, with a warning; "raise" refuses them.
         progress
             Whether to show a bar. By default, long runs at a terminal do.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.sample(card).draws["rho1"].shape
+        (4, 1000)
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         design = self.design(data, missing)
@@ -94,9 +106,16 @@ class Model(Spec[P, E]):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[P]:
-        """`sample` on each data set or group of a `groupby`, those of like size in one computation.
+        """Call `sample` on each data set. Those of like size are sampled in one computation.
 
         A result depends only on its own data, the seed and its position in the list.
+
+        Parameters
+        ----------
+        datasets
+            A list of tables, or a pandas `groupby`.
+        chains, draws, seed, sampler, warmup, precision, shapes, missing, progress
+            As for `sample`.
         """
         settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
         check_choice("shapes", shapes, SHAPES)
@@ -121,13 +140,19 @@ class Model(Spec[P, E]):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> E:
-        """Estimate by one of the model's `methods`, by default the first.
+        """Compute a point estimate with its standard errors.
 
         Parameters
         ----------
+        data
+            A data frame, a dict of arrays or the path of a file.
+        method
+            One of the model's `methods`, by default the first. "ml" maximises the likelihood, and "laplace" maximises
+            the likelihood times the prior.
         cov
-            "hessian" (inverse information), "robust" (sandwich) or "bootstrap". A method without a
-            likelihood always gets the sandwich of all its steps.
+            With H the negative Hessian and S the sum of the scores' outer products, "hessian" gives H^-1 and "robust"
+            gives the sandwich H^-1 S H^-1. "bootstrap" refits resamples. A method without a likelihood always gets
+            the sandwich of all its steps.
         cluster
             A column's name, or a value for each row; a Series is paired with the rows by its index. It makes
             the sandwich clustered (and implies the sandwich), or the bootstrap resample whole clusters.
@@ -138,12 +163,20 @@ class Model(Spec[P, E]):
             are scaled to mean 1, and get the sandwich in place of "hessian" errors. By default, weights are
             frequency weights if they are whole numbers and the errors are a likelihood's "hessian".
         resamples, seed
-            Of the bootstrap.
+            The number of the bootstrap's resamples, and their seed.
         precision
             "float32" speeds up the grid search over the correlations, in a method that has one. The
             estimate itself and its errors are always finished in float64.
-        shapes
-            As for `sample`. Both choices find the same maximum.
+        shapes, missing, progress
+            As for `sample`. Both choices of shapes find the same maximum.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> round(model.fit(card).loglik, 2)
+        -3299.99
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
@@ -168,7 +201,15 @@ class Model(Spec[P, E]):
         missing: str | None = None,
         progress: bool | None = None,
     ) -> list[E]:
-        """`fit` on each data set or group of a `groupby`, those of like size in one computation."""
+        """Call `fit` on each data set. Those of like size are fitted in one computation.
+
+        Parameters
+        ----------
+        datasets
+            A list of tables, or a pandas `groupby`.
+        method, cov, cluster, weights, weight_type, resamples, seed, precision, shapes, missing, progress
+            As for `fit`.
+        """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
         check_choice("shapes", shapes, SHAPES)
@@ -178,7 +219,23 @@ class Model(Spec[P, E]):
 
     @checks_names
     def sample_prior(self, data: Data, chains: int = 4, draws: int = 1000, seed: int = 0) -> P:
-        """Independent draws from the prior. The data give only its scaling, and the covariates of effects."""
+        """Draw independently from the prior, for example to see what it implies for the effects.
+
+        Parameters
+        ----------
+        data
+            The table. It gives only the prior's scaling, and the covariates that effects are averaged over.
+        chains, draws, seed
+            As for `sample`.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.sample_prior(card).sampler
+        'prior'
+        """
         settings, design = self.settings(chains, draws), self.design(data)
         return self.posterior_class(
             self, design, Status(), self.prior_draws(design, settings[:2], seed), "prior", 1.0, 0, seed
@@ -195,7 +252,11 @@ class Model(Spec[P, E]):
         return marginal_likelihood(self, design, method, draws, seed, pads)
 
     def log_density(self, data: Data) -> LogDensity:
-        """The jitted log posterior density that every sampler here targets, for use with BlackJAX and the like."""
+        """Return the jitted log posterior density on `data`, for use with BlackJAX and the like.
+
+        It is log likelihood + log prior + log Jacobian, as a function of one unconstrained vector. Every sampler of the
+        package targets it.
+        """
         design = self.design(data)
         with float64():
             kernel, problems = self._problem(design)
@@ -205,10 +266,18 @@ class Model(Spec[P, E]):
         return LogDensity(kernel, problem, list(self.parameter_ranges(design)), centre)
 
     def freeze_prior(self, data: Data) -> Self:
-        """A copy of the model whose prior keeps the scaling of `data`, whatever it is fitted to later.
+        """Return a copy of the model whose prior keeps the scaling of `data`, whatever it is fitted to later.
 
         The default prior is stated on standardised data, so it differs a little between data sets.
         Calibration checks, which simulate from the prior, need one prior for all.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.freeze_prior(card).prior.scaling is None
+        False
         """
         design, frozen = self.design(data), copy.copy(self)
         frozen.prior = dataclasses.replace(self.prior, scaling=None)

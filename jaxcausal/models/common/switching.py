@@ -176,8 +176,6 @@ def heap(y: np.ndarray, name: str, at_an_end: float = 0.05) -> dict[str, str]:
     return {"heaped_outcome": f"{name!r} is {values[heaped.argmax()]:g} in {heaped.max() / len(y):.0%} of the rows."}
 
 
-
-
 def population(
     design: Design, treatment: Formula, data: Data | None = None, late: Late | None = None
 ) -> dict[str, np.ndarray]:

@@ -77,10 +77,11 @@ class EligibilityRoy(
     --------
     >>> import jaxcausal as jc
     >>> model = jc.EligibilityRoy("wage ~ age", "course ~ age + distance", assignment="won", errors="t")
-    >>> model.variables()
-    ('wage', 'age', 'course', 'distance', 'won')
-    >>> post = model.sample(lottery)  # doctest: +SKIP
-    >>> post.quantile_effects(among="compliers")  # doctest: +SKIP
+    >>> model.methods
+    ('ml', 'laplace')
+    >>> fit = jc.load("eligibility.estimate.jcz")  # saved from an earlier fit
+    >>> fit.quantile_effects([0.25, 0.75], among="compliers").index.tolist()
+    [0.25, 0.75]
     """
 
     samplers: ClassVar[tuple[str, ...]] = (*Model.samplers, "gibbs")
@@ -212,7 +213,7 @@ class EligibilityRoy(
         return laws[among or "everyone"], assigning.covariate_patterns(design), among or "everyone"
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """As `Roy.simulate`, with the treatment open only to the rows of `data` that are eligible."""
+        """Draw as `Roy.simulate(data, parameters, seed)` does, with the treatment open only to the eligible rows."""
         frame = as_frame(data)
         z, _ = assigning.coded(complete_rows(frame, [self.assignment], "raise")[0][self.assignment], self.assigned)
         drawn, name = self._roy.simulate(frame, parameters, seed), self.outcomes[0].response

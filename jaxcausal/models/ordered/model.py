@@ -55,9 +55,12 @@ class OrderedRoyEstimate(OrderedResult, Estimate):
 class OrderedRoy(
     InstrumentChecks[OrderedRoyPosterior, OrderedRoyEstimate], Model[OrderedRoyPosterior, OrderedRoyEstimate]
 ):
-    """D = 1{w'gamma + u > 0}, and y_d is the category in which x'beta_d + e_d falls; rho_d = corr(u, e_d).
+    """The Roy model for an ordered outcome, as in Li and Tobias.
 
-    Each arm has its own cutpoints, of which the first is 0. A binary outcome is the case of two categories.
+        D = 1{w'gamma + u > 0},     y_d = j  if  cut_d[j - 1] < x'beta_d + e_d <= cut_d[j]
+
+    The errors have scale 1, and rho_d = corr(u, e_d). Each arm has its own cutpoints, of which the first is 0. A binary
+    outcome is the case of two categories.
 
     Parameters
     ----------
@@ -71,7 +74,7 @@ class OrderedRoy(
     nu
         The degrees of freedom of t errors, above 1. They are estimated unless given.
     components
-        Of a mixture; 2 unless given.
+        The number of components of a mixture, which is 2 unless given.
     rho
         Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
     prior
@@ -213,12 +216,22 @@ class OrderedRoy(
     def simulate(
         self, data: Data, parameters: Parameters, seed: int = 0, categories: Sequence[object] | None = None
     ) -> pd.DataFrame:
-        """The covariates of `data`, with a treatment (0 or 1) and a category drawn from the model.
+        """Return `data` with a treatment (0 or 1) and a category that are drawn from the model.
 
-        `parameters` is a result, whose estimates are used, or a value for each parameter's name. `categories` lists
-        the outcome's values, lowest first. It defaults to the result's; else to 1, 2, ... for as many as the
-        cutpoints (`cut0[2|3]`, ...) imply, or to 0 and 1 if there are none. For an outcome `y`, the columns `y_0`
-        and `y_1` hold both potential outcomes, which are independent given the selection error.
+        For an outcome `y`, the columns `y_0` and `y_1` hold both potential outcomes. They are independent given the
+        selection error. The class has an example.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name.
+        seed
+            The seed of the draws.
+        categories
+            The outcome's values, lowest first. The default is the result's. Without a result it is 1, 2, ... for as
+            many as the cutpoints (`cut0[2|3]`, ...) imply, or 0 and 1 if there are no cutpoints.
         """
         frame = as_frame(data)
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)

@@ -55,7 +55,12 @@ class RoyEstimate(RoyResult, Estimate):
 
 
 class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEstimate]):
-    """A switching regression: D = 1{w'gamma + u > 0}, y_d = x'beta_d + e_d, and rho_d = corr(u, e_d).
+    """The Roy model, or switching regression, for a binary treatment that people choose and a continuous outcome.
+
+        D = 1{w'gamma + u > 0},     y_0 = x'beta_0 + e_0,     y_1 = x'beta_1 + e_1
+
+    Only y_D is observed. The error u has scale 1, e_d has scale sigma_d, and rho_d = corr(u, e_d) measures selection on
+    unobservables.
 
     Parameters
     ----------
@@ -69,7 +74,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     nu
         The degrees of freedom of t errors, above 1. They are estimated unless given.
     components
-        Of a mixture: 2 (the default) to 5.
+        The number of components of a mixture, from 2 (the default) to 5.
     common_slopes
         Let only the intercept differ between the arms.
     rho
@@ -229,11 +234,27 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return Estimand(self._effects.selection_covariances, (), MOMENTS[:2] * (self.components or 1))
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """The covariates of `data`, with a treatment (0 or 1) and an outcome drawn from the model.
+        """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.
 
-        `parameters` is a result, whose estimates are used, or a value for each parameter's name. The
-        new columns are named as the formulas' left sides. For an outcome `y`, the columns `y_0` and
-        `y_1` hold both potential outcomes, and for a mixture `y_component` says which component the row is from.
+        The new columns are named as the formulas' left sides. For an outcome `y`, the columns `y_0` and `y_1` hold both
+        potential outcomes. For a mixture, `y_component` says which component the row is from.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name.
+        seed
+            The seed of the draws.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> card = jc.datasets.load("card")
+        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
+        >>> model.simulate(card, model.fit(card)).columns[-2:].tolist()
+        ['lwage_0', 'lwage_1']
         """
         frame = as_frame(data)
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)

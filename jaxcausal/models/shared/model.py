@@ -48,7 +48,9 @@ class SharedEffectEstimate(SharedResult, Estimate):
 class SharedEffect(
     InstrumentChecks[SharedEffectPosterior, SharedEffectEstimate], Model[SharedEffectPosterior, SharedEffectEstimate]
 ):
-    """Alam, Noh and Lee's (2013) model. With u ~ N(0, sigma_u^2) for each row, and G the link,
+    """The shared random effect model of Alam, Noh and Lee (2013).
+
+    With u ~ N(0, sigma_u^2) for each row, and G the link,
 
         Pr(D = 1 | u) = G(w'gamma + rho_u u),     y = x'beta + tau D + omega^D u + N(0, phi).
 
@@ -83,7 +85,9 @@ class SharedEffect(
     >>> model = jc.SharedEffect("lwage ~ age + black + south", "college ~ age + black + south + nearc4")
     >>> model.methods
     ('ml', 'pl', 'hl1', 'hl2', 'twostep', 'pooled', 'laplace')
-    >>> model.fit(jc.datasets.load("card"), "pl").effects()  # doctest: +SKIP
+    >>> fit = jc.load("shared.estimate.jcz")  # saved from an earlier fit
+    >>> fit.structural().index[-3:].tolist()
+    ['phi', 'sigma2_u', 'rho_u']
     """
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "pl", "hl1", "hl2", "twostep", "pooled", "laplace")
@@ -230,9 +234,18 @@ class SharedEffect(
         )
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """The covariates of `data`, with a treatment (0 or 1), an outcome `y`, and `y_0` and `y_1` drawn.
+        """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.
 
-        `parameters` is a result, whose estimates are used, or a value for each name of its `summary()`.
+        For an outcome `y`, the columns `y_0` and `y_1` hold both potential outcomes.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name.
+        seed
+            The seed of the draws.
         """
         frame = as_frame(data)
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)

@@ -70,6 +70,11 @@ class PrincipalStrata(
 ):
     """A mixture of compliers, never-takers and always-takers (Chib and Jacobi 2008; Chib and Greenberg 2010).
 
+        y | type t, treatment d = x'beta_td + sigma_td e
+
+    A person's type is not observed, and its probability depends on the covariates of the treatment formula. Compliers
+    take the treatment if they are assigned to it, never-takers never do, and always-takers always do.
+
     It assumes that the assignment is random, that nobody defies it, and that it acts only through the treatment.
 
     Parameters
@@ -284,10 +289,19 @@ class PrincipalStrata(
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """The covariates and assignment of `data`, with a type, a treatment (0 or 1) and an outcome drawn afresh.
+        """Return `data` with a type, a treatment (0 or 1) and an outcome that are drawn from the model.
 
-        `parameters` is a result, or a value for each parameter's name. The names given say which types
-        there are, and without any sigma the outcome is binary. The column `type` holds each row's type.
+        The column `type` holds each row's type. The parameters' names say which types there are, and without any sigma
+        the outcome is binary.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates and the assignment.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name.
+        seed
+            The seed of the draws.
         """
         frame = as_frame(data)
         needed = [*self.outcomes[0].predictors, *self.treatment.predictors, self.assignment]

@@ -65,7 +65,9 @@ class UnconfoundedEstimate(UnconfoundedResult, Estimate):
 class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     """The effect of a binary treatment that is as good as random given the covariates.
 
-    The treatment and each arm's outcome have an additive equation of their own.
+        Pr(D = 1 | w) = G(w'gamma + f(w)),     y_d = x'beta_d + g_d(x) + e_d
+
+    G is the link, and f and g_d are sums of cubic splines. The errors e_d are independent of D given the covariates.
 
     Parameters
     ----------
@@ -108,7 +110,9 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     >>> model = jc.Unconfounded("lwage ~ s(age, knots=5) + black", "college ~ s(age, knots=5) + black")
     >>> model.methods
     ('aipw', 'ols', 'ipw', 'nipw', 'matching', 'laplace')
-    >>> model.fit(jc.datasets.load("card"), "matching").balance()  # doctest: +SKIP
+    >>> fit = jc.load("unconfounded.estimate.jcz")  # saved from an earlier fit
+    >>> fit.balance().filter(like="difference").columns.tolist()
+    ['difference_before', 'difference_after']
     """
 
     methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
@@ -277,7 +281,10 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         return Estimand(function, (pad(design.arrays),), labels)
 
     def sample_prior(self, data: Data, *arguments: Any, **options: Any) -> UnconfoundedPosterior:
-        """As `Model.sample_prior`. `effects()` is then the prior of the effect; see also `prior_matching()`."""
+        """Draw from the prior on `data`. The other `arguments` and `options` are those of every model's `sample_prior`.
+
+        `effects()` is then the prior of the effect. See also the result's `prior_matching()`.
+        """
         prior = super().sample_prior(data, *arguments, **options)
         prior.design.labels["prior"] = True
         return prior
@@ -288,19 +295,38 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         return Estimand(effects.predictions, (), labels, [span, span, PROBABILITY, REAL])
 
     def search(self, data: Data, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
-        """Each equation's marginal likelihood for every pair of the listed `knots` and `nu`.
+        """Compute each equation's marginal likelihood for every pair of the listed knots and degrees of freedom.
 
-        `knots` applies to the `s(x)` terms that give none. The result has a `table`, the `best` model, and
-        `average()` for the effects over all candidates. `draws` are those of importance sampling.
+        The result has a `table`, the `best` model, and `average()` for the effects over all candidates.
+
+        Parameters
+        ----------
+        data
+            A data frame, a dict of arrays or the path of a file.
+        knots
+            The numbers of knots to try, for the `s(x)` terms that give none themselves.
+        nu
+            The degrees of freedom to try.
+        draws, seed
+            The number of draws for importance sampling, and their seed.
         """
         return search(self, data, knots, nu, check_count("draws", draws, 1000), check_count("seed", seed, 0))
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """The covariates of `data`, with a treatment (0 or 1), an outcome and both potential outcomes.
+        """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.
 
-        `parameters` is the result of `sample()`, whose means are used, or of `fit(method="laplace")`, or a value
-        for each parameter's name.
-        A result brings its knots. Given values alone, the knots are spaced evenly over the range in `data`.
+        For an outcome `y`, the columns `y_0` and `y_1` hold both potential outcomes. A result brings its own knots.
+        With values alone, the knots are spaced evenly over the range in `data`.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates.
+        parameters
+            The result of `sample()`, whose means are used, or of `fit(method="laplace")`, or a value for each
+            parameter's name.
+        seed
+            The seed of the draws.
         """
         frame, formulas = as_frame(data), (self.treatment, *self.outcomes)
         used, _ = complete_rows(frame, [name for formula in formulas for name in formula.predictors], "raise")

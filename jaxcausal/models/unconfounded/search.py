@@ -49,9 +49,10 @@ class Search:
         return _variant(self.model, *([pair[option][k] for k, pair in enumerate(chosen)] for option in range(2)))
 
     def average(self, *, level: float = 0.95, seed: int = 0, **options: Any) -> pd.DataFrame:
-        """The mean-function effects, with each arm's candidates mixed by their probabilities.
+        """Return the mean-function effects, with each arm's candidates mixed by their probabilities.
 
-        `options` go to `sample()`, which runs once for each candidate that matters.
+        The intervals have the probability `level`. `seed` and `options` go to `sample()`, which runs once for each
+        candidate that matters.
         """
         shares = [self.table.loc[arm, "probability"] for arm in ("outcome0", "outcome1")]
         shares = [each[each > NEGLIGIBLE] for each in shares]
