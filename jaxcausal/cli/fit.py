@@ -15,6 +15,7 @@ from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
 
 if TYPE_CHECKING:
+    from jaxcausal.models.common.base import Model
     from jaxcausal.results.result import Result
 
 _MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
@@ -28,7 +29,7 @@ def _model(word: str) -> Any:
     raise SpecError(f"--model {word} is not available. {suggestion(word, _MODELS)}")
 
 
-def _passed_on(model: Any, method: str) -> dict[str, dict[str, click.Option]]:
+def _passed_on(model: "type[Model]", method: str) -> dict[str, dict[str, click.Option]]:
     """The options of each call. A name that two calls share goes to the first."""
     from jaxcausal.data import read_table
 
@@ -45,7 +46,9 @@ def _passed_on(model: Any, method: str) -> dict[str, dict[str, click.Option]]:
     return groups
 
 
-def _parse(context: click.Context, model: Any, method: str, words: list[str]) -> tuple[str, dict[str, dict[str, Any]]]:
+def _parse(
+    context: click.Context, model: "type[Model]", method: str, words: list[str]
+) -> tuple[str, dict[str, dict[str, Any]]]:
     """The file, and the arguments of each call."""
     groups, context.meta[MODEL] = _passed_on(model, method), model.__name__
     options = [option for group in groups.values() for option in group.values()]
@@ -63,7 +66,7 @@ def _parse(context: click.Context, model: Any, method: str, words: list[str]) ->
     }
 
 
-def _listing(context: click.Context, model: Any, method: str) -> str:
+def _listing(context: click.Context, model: "type[Model]", method: str) -> str:
     formatter = context.make_formatter()
     formatter.write_text(f"Methods: {', '.join(['sample', *model.methods])}. Samplers: {', '.join(model.samplers)}.")
     options = [option for group in _passed_on(model, method).values() for option in group.values()]

@@ -53,6 +53,7 @@ def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
 
 def _report_study(folder: str, as_csv: bool, html: str | None) -> None:
     from jaxcausal.study import opening
+    from jaxcausal.study.calibration.result import CalibrationResult
 
     result = opening.load(folder)
     if html is not None:
@@ -62,5 +63,5 @@ def _report_study(folder: str, as_csv: bool, html: str | None) -> None:
         click.echo(result.to_csv() if as_csv else result.to_text(), nl=not as_csv)
     if lacking := result.shortfall():
         click.echo(lacking, err=True)
-    if result.complete and not getattr(result, "passed", True):
+    if result.complete and isinstance(result, CalibrationResult) and not result.passed:
         click.get_current_context().exit(NOT_OK)

@@ -32,6 +32,7 @@ def study(
       jaxcausal study configs/weak_instruments.toml --out runs/weak --shard 0/3
     """
     from jaxcausal.study import opening
+    from jaxcausal.study.calibration.result import CalibrationResult
 
     if slurm and shard is not None:
         raise SpecError("--slurm makes its own shards. Leave --shard out, and set jobs under [slurm].")
@@ -48,7 +49,7 @@ def study(
     result = chosen.run(out, shard=shard, progress=progress)
     if result.complete:
         click.echo(result.to_text())
-        if not getattr(result, "passed", True):
+        if isinstance(result, CalibrationResult) and not result.passed:
             click.get_current_context().exit(NOT_OK)
     else:
         left = result.missing()["unfinished"].sum()

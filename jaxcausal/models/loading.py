@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from jaxcausal.models.catalogue import model_class, model_names
 from jaxcausal.models.common.base import Model
 from jaxcausal.priors import Prior
 from jaxcausal.results import codec, schema
+from jaxcausal.results.result import Result
 from jaxcausal.results.storage import FORMAT, MANIFEST
 from jaxcausal.version import __version__
 
@@ -53,9 +55,7 @@ def load(path: File) -> Any:
             # Reading a member whole checks its CRC.
             members = (io.BytesIO(archive.read(f"{number}.npy")) for number in range(manifest["arrays"]))
             arrays = [np.lib.format.read_array(member, allow_pickle=False) for member in members]
-        saved = codec.decode(manifest, arrays)
-        model = kind(**saved["options"] | {"prior": Prior.from_json(saved["prior"])})
-        return schema.restored(saved, model, model.posterior_class, model.estimate_class)
+        return rebuilt(kind, codec.decode(manifest, arrays))
     except DataError:
         raise
     except (OSError, *_DAMAGE) as error:
@@ -65,6 +65,12 @@ def load(path: File) -> Any:
             f"{file} is damaged, or is not a saved jaxcausal result ({type(error).__name__}: {error}). "
             "Copy it again, or fit and save again. For a table of data, use jc.read_table."
         ) from None
+
+
+def rebuilt(kind: type[Model], saved: Mapping[str, Any]) -> Result:
+    """The result of a model of this class, from the decoded contents of a file."""
+    model = kind(**saved["options"] | {"prior": Prior.from_json(saved["prior"])})
+    return schema.restored(saved, model, model.posterior_class, model.estimate_class)
 
 
 def _subclasses(kind: type[Model]) -> list[type[Model]]:

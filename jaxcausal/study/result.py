@@ -138,7 +138,10 @@ class StudyResult(Finished):
         return {name: fits.draws[lane, ..., i] for i, name in enumerate(chunk.estimands) if fits.reported[lane, i]}
 
     def replay(self, replicate: int, cell: int | None = None, **values: object) -> pd.DataFrame:
-        """One replicate's data, as `Study.replay` gives them. For a loaded folder this imports what it names."""
+        """Return one replicate's data, as `Study.replay(replicate, cell, **values)` does.
+
+        For a loaded folder this imports the design that the folder names.
+        """
         if self._replay is None:
             from jaxcausal.study.running.grid import Grid  # it imports JAX, which reading a folder does not need
 

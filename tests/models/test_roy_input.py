@@ -74,3 +74,20 @@ def test_bad_options(call, message):
 def test_a_prior_survives_json():
     prior = jc.priors.chib_hamilton(covariance=Normal(0.1, 0.5))
     assert Prior.from_json(prior.to_json()) == prior
+
+
+@pytest.mark.parametrize("hook", ["for_method", "task"])
+def test_a_late_refusal_says_which_of_many_data_sets_it_is(hook, monkeypatch):
+    original = getattr(jc.Roy, hook)
+
+    def refusing(self, design, *arguments):
+        if design.n_obs < len(FRAME):
+            raise jc.DataError("Too short.")
+        return original(self, design, *arguments)
+
+    monkeypatch.setattr(jc.Roy, hook, refusing)
+    for call in [model().fit_many, *[model().sample_many] * (hook == "task")]:
+        with pytest.raises(jc.DataError, match=r"^Data set 1: Too short"):
+            call([FRAME, FRAME[1:]])
+    with pytest.raises(jc.DataError, match=r"^Too short"):
+        model().fit(FRAME[1:])

@@ -10,7 +10,9 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.data.design import Design
+from jaxcausal.models.catalogue import model_class
 from jaxcausal.models.clustered import clusters
+from jaxcausal.models.loading import rebuilt
 from jaxcausal.results import schema
 from jaxcausal.results.storage import FORMAT, MANIFEST
 from tests.support.cases import CASES
@@ -63,7 +65,7 @@ def test_the_order_of_parameters_and_the_padding_of_clusters_are_free_to_change(
     saved["names"] = saved["names"][::-1]
     saved["estimate"] |= {key: saved["estimate"][key][order] for key in ("values", "factor")}
     monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels: count + 3)
-    result = schema.restored(saved)
+    result = rebuilt(model_class(saved["model"]), saved)
     assert len(result.values) > len(order)
     assert_gives(result, file)
 

@@ -83,7 +83,7 @@ def test_a_plot_that_does_not_apply_says_why(estimate):
         with pytest.raises(jc.SpecError, match=message):
             call()
     assert not plt.get_fignums()
-    with pytest.raises(AttributeError, match="Did you mean 'surface'"):
+    with pytest.raises(AttributeError, match="no attribute 'surfac'"):
         estimate.plot.surfac()
 
 

@@ -1,7 +1,6 @@
 """Coding a table for `ClusteredRoy`: its levels and its clusters."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +46,7 @@ def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> De
     return Design(matrices, {"w": codings["w"], "x": codings["x0"]}, frame)
 
 
-def _levels(column: pd.Series, treated: object) -> tuple[np.ndarray, Sequence[Any]]:
+def _levels(column: pd.Series, treated: object) -> tuple[np.ndarray, Sequence[Label]]:
     if treated is not None or column.nunique() <= 2:
         return binary(column, treated)
     ranks, levels = ordinal(column)
@@ -133,7 +132,7 @@ def outer_clusters(design: Design, count: int, cluster: str) -> np.ndarray:
 
 
 def design_to_simulate(
-    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Parameters, clusters: Sequence[Any]
+    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Parameters, clusters: Sequence[Label]
 ) -> Design:
     """The covariates in a result's coding, or else in their own, with as many levels as `parameters` names."""
     if isinstance(parameters, Result):

@@ -85,7 +85,7 @@ def checked_nu(errors: str, nu: float | None, laws: Sequence[str]) -> float | No
     return None if nu is None else check_number("nu", nu, 1)
 
 
-def fixed_correlations(rho: Any) -> tuple[float, float] | None:
+def fixed_correlations(rho: float | Sequence[float] | None) -> tuple[float, float] | None:
     """`rho=` as a pair: None estimates both, and a number or a pair fixes them."""
     if rho is None:
         return None
@@ -200,7 +200,7 @@ def population(
     return pad(rows)
 
 
-def _fitted_treatment(column: pd.Series, levels: Sequence[Any]) -> np.ndarray:
+def _fitted_treatment(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:
     codes, found = pd.factorize(column)
     for value in map(label, found):
         if value not in levels:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxcausal.data import as_frame, check_design, complete_rows, response
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.splines import DEFAULT_KNOTS
-from jaxcausal.data.types import Data
+from jaxcausal.data.types import Column, Data
 from jaxcausal.engine.results import Request
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError, check_choice, check_count, check_number
@@ -201,7 +201,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
             outcome.require_regressions(design)
         return naming.choice(design, self.kernel(design), self.labels(design), self.prior, with_nu=self.errors == "t")
 
-    def request(self, method: str | None, cov: str, cluster: Any, resamples: int, seed: int) -> Request:
+    def request(self, method: str | None, cov: str, cluster: Column | None, resamples: int, seed: int) -> Request:
         request = super().request(method, cov, cluster, resamples, seed)
         if request.method == "matching" and cov == "bootstrap":
             raise SpecError("The bootstrap fails for matching (Abadie and Imbens 2008). Leave cov= out.")
@@ -249,7 +249,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         data: Data | None = None,
         form: str = "mean",
         along: str | None = None,
-        points: Any = None,
+        points: Sequence[object] | np.ndarray | None = None,
     ) -> Estimand:
         """ATE, ATT and ATU. `form=` picks a matching form, and `along=` gives the ATE at a covariate's `points`."""
         check_choice("form", form, ["mean", *_SPREADS])
@@ -294,7 +294,15 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         labels = ["y0", "y1", "propensity", "effect"]
         return Estimand(effects.predictions, (), labels, [span, span, PROBABILITY, REAL])
 
-    def search(self, data: Data, knots: Any = None, nu: Any = None, *, draws: int = 8000, seed: int = 0) -> Search:
+    def search(
+        self,
+        data: Data,
+        knots: Sequence[int] | None = None,
+        nu: Sequence[float] | None = None,
+        *,
+        draws: int = 8000,
+        seed: int = 0,
+    ) -> Search:
         """Compute each equation's marginal likelihood for every pair of the listed knots and degrees of freedom.
 
         The result has a `table`, the `best` model, and `average()` for the effects over all candidates.

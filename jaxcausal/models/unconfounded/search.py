@@ -15,6 +15,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
+from jaxcausal.models.unconfounded.diagnostics import Diagnostics
 from jaxcausal.models.unconfounded.terms import EQUATIONS
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
@@ -29,15 +30,15 @@ NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
 
 
-def _variant(model: Any, knots: Any, nu: Any) -> Any:
-    return type(model)(**model.options() | {"knots": knots, "nu": nu}, prior=model.prior)
+def _variant(model: Diagnostics, knots: object, nu: object) -> Any:
+    return type(model)(**model.options() | {"knots": knots, "nu": nu, "prior": model.prior})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Search:
     """`table` has a row for each equation and candidate, best first. An equation's candidates are equally likely."""
 
-    model: Any
+    model: Diagnostics
     design: Design
     table: pd.DataFrame
     grid: list[tuple[Any, Any]]  # the (knots, nu) that the table's index numbers

@@ -425,7 +425,7 @@ class Cutpoints(Scalars):
 
     Parameters
     ----------
-    name, group, limit
+    name, fixed, group, limit, holdable
         As for `Scale`. By default a user can give every gap one prior under the name "gaps".
     labels
         A suffix for each arm that has cutpoints of its own, as "0" gives `cut0[fair|good]`.

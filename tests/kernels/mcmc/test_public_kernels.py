@@ -36,8 +36,9 @@ def assert_follows(draws, cdf):
 def test_a_name_is_documented_and_its_example_runs(name):
     member = vars(kernels)[name]
     text = inspect.getdoc(member)
-    listed = re.findall(r"\w+", " ".join(re.findall(r"^[a-z_, ]+$", text, re.M)))
-    assert listed == list(inspect.signature(member).parameters)
+    listed = re.findall(r"\w+", " ".join(re.findall(r"^[a-z_,* ]+$", text, re.M)))
+    order = sorted if inspect.isclass(member) else list  # a block lists its inherited fields together
+    assert order(listed) == order(inspect.signature(member).parameters)
     assert f"`{name}" in (DOCS / "kernels.md").read_text("utf-8")
     examples = doctest.DocTestParser().get_doctest(text, vars(kernels) | {"jax": jax, "jnp": jnp}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
