@@ -12,8 +12,9 @@ from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
+from jaxcausal_kernels.core.batching import quick_to_compile
 from jaxcausal_kernels.core.protocol import Model, Problem
-from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
+from jaxcausal_kernels.estimators.likelihood import Estimator, MaximumLikelihood, Solution
 
 FAILURES = ("collinear", "boundary", "not_converged", "not_finite")
 """Why a resample could not be fitted. The first that applies is given."""
@@ -50,6 +51,12 @@ def _meat_root(
     return vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0))
 
 
+def _light_class(estimator: Estimator) -> bool:
+    """In a shape class the first answer counts most. Exact shapes are compiled for throughput."""
+    return isinstance(estimator, MaximumLikelihood) and estimator.model.padded and estimator.model.light
+
+
+@quick_to_compile(_light_class)
 def solve(estimator: Estimator, problem: Problem) -> Solution:
     """The search alone. Compiled apart, it serves every kind of covariance."""
     return estimator.solve(problem)
@@ -105,6 +112,7 @@ class Covariance(NamedTuple):
     counted: ArrayLike  # the weights count independent observations
 
 
+@quick_to_compile()
 def fit_as_asked(estimator: Estimator, kind: Covariance, problem: Problem, cluster: Array, solution: Solution) -> Fit:
     """Return `fit`, from one program for every kind of covariance."""
     robust, clustered, counted = map(jnp.asarray, kind)
