@@ -14,7 +14,7 @@ from jaxcausal.runtime import folder
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxcausal_kernels.core.protocol import Model
+    from jaxcausal.models.common.base import Model
 
 CLUSTERS = 40
 # The outcome, the treatment and the options of each model that differs from Roy.
