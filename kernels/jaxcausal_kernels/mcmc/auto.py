@@ -20,6 +20,7 @@ from jaxcausal_kernels.mcmc.driver import Job, Progress, run, start
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC, SplitHMC
 from jaxcausal_kernels.mcmc.independence import Independence, unplaced
 from jaxcausal_kernels.mcmc.laws import draw
+from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal, Structured, approximate, hides_modes
 from jaxcausal_kernels.mcmc.sampler import Sampler, State
 from jaxcausal_kernels.mcmc.summary import Run
@@ -83,6 +84,9 @@ def _fast_path(model: Model, keys: Array, problems: Problem, settings: Settings,
     sampler, job = first_sampler(model), Job(keys, problems, proposals)
     result = run(sampler, job, state, settings.draws, settings.warmup, progress)
     names = np.full(len(keys), sampler.name, object)
+    if isinstance(proposals, ProfileProposal) and proposals.marginal.mask is not None:
+        # With every correlation fixed nothing is profiled, just as without padding.
+        names[~np.asarray(proposals.marginal.mask).any(axis=-1)] = "independence"
     sound = verdict.mixed(result) & verdict.even(result) & ~np.asarray(hides_modes(job.proposal))
     return Sampled(result, job, names, sound, np.zeros(len(keys), bool))
 
