@@ -98,9 +98,9 @@ class PaddedInvariance(invariance.Invariance):
 
     def __init__(self, model, frame, lanes=250):
         exact = model.design(frame)
-        design = shapes.padded_design(exact, 3, model.kernel(exact))
+        design = shapes.padded_design(exact, 3, model.kernel(exact), buffer=False)
         self.kernel, self.batches = model.kernel(design), []
-        (held,) = set(shapes.padded_rows(design, self.kernel)) - {"filled", *design.arrays}
+        (held,) = set(shapes.padded_rows(design, self.kernel)) - set(design.arrays)
         simulate = functools.partial(invariance._replicates, self.kernel)
         simulate = jax.jit(simulate, compiler_options=invariance.users_options())
         with float64():
