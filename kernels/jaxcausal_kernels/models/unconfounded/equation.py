@@ -46,13 +46,14 @@ class Equation(Layout):
     values: tuple[float, float] = (0.0, 1.0)  # of a binary response in the user's units, the lower first
     omitted: tuple[int, ...] = ()  # columns that its own rows cannot identify; a working model holds them at 0
     working: bool = False  # it serves a point estimator, and so has no prior but its splines' penalty
+    padding: bool = False  # its last columns may be zeros, as for `Coefficients.padded`
 
     observed: ClassVar[tuple[str, ...]] = ()
 
     def named(self, prefix: str, label: str, design: str) -> list[Block]:
         """Return its blocks, with keys that begin with `prefix` and parameters that are named after `label`."""
         equation, arm = coefficients.Equation(label, design, self.columns, "transform"), label[-1:]
-        terms = Terms(f"{prefix}beta", (equation,), "y", splines=self.splines, binary=self.binary)
+        terms = Terms(f"{prefix}beta", (equation,), "y", padded=self.padding, splines=self.splines, binary=self.binary)
         sigma = Scale(f"{prefix}sigma", (f"sigma{arm}",), response="y")
         nu = DegreesOfFreedom(f"{prefix}nu", (f"nu{arm}",), group="nu", limit=math.inf)
         return [terms, *[sigma] * (not self.binary), *[nu] * self.free_nu, Smoothing(f"{prefix}smoothing", terms=terms)]

@@ -65,6 +65,11 @@ class Within(Law):
     def resolved(self, scaling: Arrays) -> "Within":
         return Within(self.k, self.equation, self.equation.prior(self.prior.laws, Arrays(own(self.k, scaling))))
 
+    def as_data(self) -> "Within":
+        return Within(
+            self.k, self.equation, Prior({name: law.as_data() for name, law in self.prior.laws.items()}, NOTHING)
+        )
+
     def log_prob(self, values: Arrays) -> Array:
         return self.prior.log_prob(Arrays(own(self.k, values)))
 

@@ -42,7 +42,9 @@ class Terms(Coefficients):
     def scaling(self, rows: Rows) -> dict[str, Array]:
         """Whiten the linear terms and, beside an intercept, centre the splines and a continuous response."""
         matrix, weight, linear = rows["x"], rows["weight"], self.linear
-        whiten = whitener(matrix[:, linear], weight)
+        # A spline's column may be all zeros too, but its prior gives it a meaning.
+        mask = jnp.any(matrix != 0, axis=0) | self.members.any(axis=0)
+        whiten = whitener(matrix[:, linear], weight, mask[linear] if self.padded else None)
         constant, spanned = constant_coefficients(matrix[:, linear], whiten, weight)
         constant = jnp.zeros(self.size, matrix.dtype).at[linear].set(constant * spanned)
         transform = jnp.eye(self.size, dtype=matrix.dtype) - jnp.outer(constant, average(matrix, weight))
@@ -50,7 +52,8 @@ class Terms(Coefficients):
         mean, scale = moments(rows["y"], weight)
         if self.binary:
             mean, scale = jnp.zeros_like(mean), jnp.ones_like(scale)
-        return {"transform": transform, "shift": mean * constant, "centre": mean * spanned, "scale": scale}
+        found = {"transform": transform, "shift": mean * constant, "centre": mean * spanned, "scale": scale}
+        return found | dict.fromkeys(self.known, mask)
 
     def prior_names(self, labels: Labels) -> list[tuple[str, ...]]:
         names = super().prior_names(labels)

@@ -132,9 +132,12 @@ class LeastSquares(Stacked):
 
     def extend(self, coefficients: list[Array], problem: Problem) -> Array:
         regressors, weight = self._regressors(coefficients, problem), problem.data.weight
-        weighted = regressors * weight
-        slopes = jnp.linalg.solve(weighted @ regressors.T, weighted @ split_arrays(problem.data)[1].y)
-        return jnp.where(deficient(regressors, weight), jnp.nan, slopes)
+        outcome, weighted = split_arrays(problem.data)[1], regressors * weight
+        gram, mask = weighted @ regressors.T, self.model.equations[1].terms.mask(outcome)
+        if mask is not None:
+            mask = jnp.append(mask, True)
+            gram += jnp.diag(~mask)
+        return jnp.where(deficient(regressors, weight, mask), jnp.nan, jnp.linalg.solve(gram, weighted @ outcome.y))
 
     def term(self, coefficients: list[Array], own: Array, problem: Problem) -> Term:
         regressors = self._regressors(coefficients, problem)
