@@ -49,7 +49,8 @@ class Diagnostics(Model):
         (_, caliper), kept = self._matching(design), np.ones(design.n_obs, bool)
         if self.trim:
             with float64():
-                coefficients = batched(treatment_coefficients, self.kernel(design))(self._problem(design)[1])
+                kernel, problem = self._problem(self.embedding(design, "matching").design)
+                coefficients = batched(treatment_coefficients, kernel)(problem)
             kept = samples.untrimmed(self._scores(design, np.asarray(coefficients)[0]), self.trim)
         matches = samples.covariate_matches(design, kept, caliper)
         return dataclasses.replace(design, arrays=design.arrays | {"matches": matches})

@@ -24,6 +24,7 @@ from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.posterior import Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
@@ -99,6 +100,7 @@ class Unconfounded(Diagnostics):
 
     methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
+    padded_engines: ClassVar[tuple[str, ...]] = (*methods, *samplers)
 
     def __init__(
         self,
@@ -168,10 +170,15 @@ class Unconfounded(Diagnostics):
             splines = tuple((spline.first, len(spline.knots) - 1) for spline in terms.splines(coding))
             values = outcome.two_values(design) if is_binary and name != "w" else (0.0, 1.0)
             omitted = tuple(map(coding.columns.index, outcome.omitted(design, name)))
-            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted, estimated))
+            form = len(coding.columns), splines, is_binary, law, nu, values, omitted
+            equations.append(Equation(*form, working=estimated, padding=is_padded(design)))
         return (kernels.WorkingModels if estimated else kernels.Unconfounded)(
             (equations[0], equations[1], equations[2])
         )
+
+    def widths(self) -> tuple[int, ...]:
+        # Every method takes its splines' penalty from the prior, and so is bound by a frozen scaling's shapes.
+        return WIDTHS if self.prior.scaling is None else ()
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
         """A probability has no units, so a binary outcome is compared as 0 and 1."""
@@ -206,6 +213,8 @@ class Unconfounded(Diagnostics):
     def for_method(self, design: Design, method: str) -> Design:
         """The link and the reported parameters depend on the method, so the design records it."""
         arrays, columns = design.arrays, design.codings["x0"].columns
+        if method not in outcome.WITHOUT_REGRESSIONS:
+            outcome.require_regressions(design)
         if method == "matching":
             if CLUSTER in arrays or (arrays["weight"] != 1).any():
                 raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')

@@ -10,6 +10,7 @@ from jaxcausal.data.origin import place
 from jaxcausal.models.common.switching import ARMS
 from jaxcausal.models.unconfounded.neighbours import match_covariates, twins
 from jaxcausal.runtime.batches import float64, pad, stack
+from jaxcausal.runtime.shapes import doubled
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.models.unconfounded.effects import matched_sample
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
@@ -69,22 +70,25 @@ def covariate_matches(design: Design, kept: np.ndarray, caliper: float) -> np.nd
     return match_covariates(w, d, (y - y.mean()) / y.std(), kept, caliper)
 
 
+def _twins(design: Design) -> np.ndarray:
+    return design.arrays["twin"] if "twin" in design.arrays else twins(design.arrays["w"])
+
+
 def matching_rows(design: Design) -> dict[str, np.ndarray]:
     """The padded rows that matching needs."""
     arrays = {name: design.arrays[name] for name in ("w", "d", "y", "weight")}
-    return pad(arrays | {"twin": design.arrays["twin"] if "twin" in design.arrays else twins(arrays["w"])})
+    return pad(arrays | {"twin": _twins(design)})
 
 
 def by_matching(trim: float, caliper: float, on_covariates: bool, design: Design, scores: np.ndarray) -> Matched:
     """The matched samples. A fit that matched on covariates has kept its matches, so they are not sought again."""
-    rows, kept, n = matching_rows(design), untrimmed(scores, trim), design.n_obs
-    rows = {name: rows[name] for name in ("d", "y", "weight")} | {"score": scores[rows["twin"]]}
+    kept, n, arrays = untrimmed(scores, trim), design.n_obs, design.arrays
+    rows = {name: arrays[name] for name in ("d", "y", "weight")} | {"score": scores[_twins(design)]}
     if on_covariates:
         known = design.arrays.get("matches")
-        matches = covariate_matches(design, kept, caliper) if known is None else known
-        rows["matches"] = np.pad(matches, ((0, len(rows["d"]) - n), (0, 0)))
+        rows["matches"] = covariate_matches(design, kept, caliper) if known is None else known
     with float64():
-        found, weights, se = jax.device_get(batched(matched_sample, trim, caliper)(stack([rows])))
+        found, weights, se = jax.device_get(batched(matched_sample, trim, caliper)(stack([pad(rows, doubled(n))])))
     return Matched(weights[0, :, :n], found[0, :n], int(np.sum((found[0, :n] == 0) & kept)), se[0])
 
 
