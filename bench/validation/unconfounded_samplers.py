@@ -11,14 +11,14 @@ import pandas as pd
 
 import jaxcausal as jc
 from jaxcausal_kernels.mcmc import verdict
-from jaxcausal_kernels.models.unconfounded.blocks import Blocks, ThinnedBlocks
-from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs
+from jaxcausal_kernels.models.unconfounded.collapsed import CollapsedGibbs, ThinnedCollapsedGibbs
+from jaxcausal_kernels.models.unconfounded.gibbs import AlbertChib
 from tests.support.invariance import LIMIT, Invariance, shortened
 from tests.support.unconfounded import invariance
 
 
 def _keeps_the_prior(replicates: Invariance) -> None:
-    for sampler in (Blocks, Gibbs):
+    for sampler in (CollapsedGibbs, AlbertChib):
         outcome = replicates.test(shortened(sampler)(replicates.kernel))
         print(f"{sampler.name}: {outcome}", flush=True)
         assert outcome.z < LIMIT and outcome.moved > 0.5
@@ -47,7 +47,7 @@ def agreement() -> None:
     default = model.sample(frame).summary()
     with mock.patch.object(verdict, "even", return_value=np.array([False])):
         thinned = model.sample(frame)
-    assert thinned.sampler == ThinnedBlocks.name
+    assert thinned.sampler == ThinnedCollapsedGibbs.name
     for result in (thinned, model.sample(frame, sampler="nuts")):
         other = result.summary()
         z = np.abs((other["estimate"] - default["estimate"]) / np.hypot(other["mcse"], default["mcse"])).max()

@@ -32,9 +32,9 @@ from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels
-from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
+from jaxcausal_kernels.models.unconfounded.collapsed import ThinnedCollapsedGibbs
 from jaxcausal_kernels.models.unconfounded.equation import Equation
-from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
+from jaxcausal_kernels.models.unconfounded.gibbs import AlbertChib, gibbs_ordinate
 from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
 from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
@@ -204,8 +204,8 @@ class Unconfounded(Diagnostics):
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":
-            return Plan(ladder=(ThinnedBlocks(kernel),))
-        return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+            return Plan(ladder=(ThinnedCollapsedGibbs(kernel),))
+        return Plan(AlbertChib(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def ordinate(self, kernel: Any) -> Ordinate | None:
         return None if self.link == "logit" else gibbs_ordinate

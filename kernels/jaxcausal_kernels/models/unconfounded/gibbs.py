@@ -21,7 +21,7 @@ from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
-from jaxcausal_kernels.models.unconfounded.blocks import draw_scales, gamma_shapes, join, move_sigma
+from jaxcausal_kernels.models.unconfounded.collapsed import draw_scales, gamma_shapes, join, move_sigma
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.parts import samples_of
 from jaxcausal_kernels.random import gamma
@@ -96,7 +96,7 @@ def sweep(equation: Equation, key: Array, theta: Array, law: Surrogate, sample: 
 
 
 @dataclass(frozen=True)
-class Gibbs(SweepSampler):
+class AlbertChib(SweepSampler):
     model: Any
 
     name: ClassVar[str] = "gibbs"

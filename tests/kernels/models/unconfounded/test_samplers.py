@@ -12,14 +12,14 @@ from scipy import stats
 import jaxcausal as jc
 from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.core.protocol import expand
-from jaxcausal_kernels.models.unconfounded.blocks import Blocks
-from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs
+from jaxcausal_kernels.models.unconfounded.collapsed import CollapsedGibbs
+from jaxcausal_kernels.models.unconfounded.gibbs import AlbertChib
 from jaxcausal_kernels.models.unconfounded.prior import smoothness
 from tests.support.invariance import LIMIT, shortened
 from tests.support.lowering import lower_model
 from tests.support.unconfounded import invariance
 
-SAMPLERS = {sampler.name: shortened(sampler) for sampler in (Blocks, Gibbs)}
+SAMPLERS = {sampler.name: shortened(sampler) for sampler in (CollapsedGibbs, AlbertChib)}
 ROWS = np.arange(20)
 FRAME = pd.DataFrame({"x": 5 + 3 * np.sin(ROWS), "z": ROWS % 3, "d": ROWS % 2, "y": 40 + 9 * np.cos(ROWS**2)})
 
@@ -98,4 +98,6 @@ def test_sampler_keeps_the_prior_unless_its_smoothing_step_is_wrong(replicates, 
 
 @pytest.mark.slow
 def test_kernels_lower_for_cuda():
-    lower_model(jc.Unconfounded("y ~ s(x, knots=4)", "d ~ z", link="logit"), FRAME, [Blocks, Gibbs], ["matching"])
+    lower_model(
+        jc.Unconfounded("y ~ s(x, knots=4)", "d ~ z", link="logit"), FRAME, [CollapsedGibbs, AlbertChib], ["matching"]
+    )

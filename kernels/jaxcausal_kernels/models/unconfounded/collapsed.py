@@ -1,4 +1,4 @@
-"""The default sampler, which needs no latent variables.
+"""The default sampler: partially collapsed Gibbs (van Dyk and Park 2008), which needs no latent variables.
 
 Each iteration of an equation draws its smoothing scales given the coefficients, offers it other scales with
 the coefficients integrated out, and then moves the coefficients. With normal errors their law is known,
@@ -190,7 +190,7 @@ def _hamiltonian(law: Surrogate, sample: Sample) -> Callable[..., Any]:
 
 
 @dataclass(frozen=True)
-class Blocks(Sampler):
+class CollapsedGibbs(Sampler):
     model: Any
 
     name: ClassVar[str] = "blocks"
@@ -245,7 +245,7 @@ class Blocks(Sampler):
 
 
 @dataclass(frozen=True)
-class ThinnedBlocks(Blocks):
+class ThinnedCollapsedGibbs(CollapsedGibbs):
     """The fallback: the same moves, several for each draw. NUTS would pay for all three equations at each step."""
 
     name: ClassVar[str] = "blocks, thinned"
@@ -255,7 +255,7 @@ class ThinnedBlocks(Blocks):
         self, key: Array, state: list[Chains], problem: Problem, proposal: Approximation, tuning: Array
     ) -> tuple[list[Chains], Trace]:
         def chunk(state: list[Chains], key: Array) -> tuple[list[Chains], Trace]:
-            return Blocks.advance(self, key, state, problem, proposal, tuning)
+            return CollapsedGibbs.advance(self, key, state, problem, proposal, tuning)
 
         state, traces = jax.lax.scan(chunk, state, jax.random.split(key, self.thinning))
         return state, jax.tree.map(lambda leaf: jnp.hstack(leaf)[:, self.thinning - 1 :: self.thinning], traces)
