@@ -122,7 +122,7 @@ def _ordinate(equation: Equation, key: Array, theta: Array, star: Array, law: Su
     exact = jnp.sum(law.smoothness.scales_given(coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
     if rest.size:
         density = _error_density(coefficients, law, sample)
-        centre, root = tailor(density, rest)
+        centre, root, _ = tailor(density, rest)
         ticks, step = np.linspace(-10, 10, 41, retstep=True, dtype=rest.dtype)
         nodes = np.stack(np.meshgrid(*[ticks] * rest.size), axis=-1).reshape(-1, rest.size)
         values = tiled_map(density, centre + nodes @ inverse_root(root).T, sample.weight.size)
