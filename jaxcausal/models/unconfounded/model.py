@@ -26,6 +26,7 @@ from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
@@ -33,9 +34,9 @@ from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded import model as kernels
-from jaxcausal_kernels.models.unconfounded.blocks import ThinnedBlocks
+from jaxcausal_kernels.models.unconfounded.collapsed import ThinnedCollapsedGibbs
 from jaxcausal_kernels.models.unconfounded.equation import Equation
-from jaxcausal_kernels.models.unconfounded.gibbs import Gibbs, gibbs_ordinate
+from jaxcausal_kernels.models.unconfounded.gibbs import AlbertChib, gibbs_ordinate
 from jaxcausal_kernels.models.unconfounded.laplace import PosteriorMode
 from jaxcausal_kernels.models.unconfounded.matching import Matching
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
@@ -118,6 +119,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     methods: ClassVar[tuple[str, ...]] = ("aipw", "ols", "ipw", "nipw", "matching", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "gibbs", "nuts")
     posterior_class, estimate_class = UnconfoundedPosterior, UnconfoundedEstimate
+    padded_engines: ClassVar[tuple[str, ...]] = (*methods, *samplers)
 
     def __init__(
         self,
@@ -184,10 +186,15 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
             splines = tuple((spline.first, len(spline.knots) - 1) for spline in terms.splines(coding))
             values = outcome.two_values(design) if is_binary and name != "w" else (0.0, 1.0)
             omitted = tuple(map(coding.columns.index, outcome.omitted(design, name)))
-            equations.append(Equation(len(coding.columns), splines, is_binary, law, nu, values, omitted, estimated))
+            form = len(coding.columns), splines, is_binary, law, nu, values, omitted
+            equations.append(Equation(*form, working=estimated, padding=is_padded(design)))
         return (kernels.WorkingModels if estimated else kernels.Unconfounded)(
             (equations[0], equations[1], equations[2])
         )
+
+    def widths(self) -> tuple[int, ...]:
+        # Every method takes its splines' penalty from the prior, and so is bound by a frozen scaling's shapes.
+        return WIDTHS if self.prior.scaling is None else ()
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
         """A probability has no units, so a binary outcome is compared as 0 and 1."""
@@ -213,8 +220,8 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto":
-            return Plan(ladder=(ThinnedBlocks(kernel),))
-        return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+            return Plan(ladder=(ThinnedCollapsedGibbs(kernel),))
+        return Plan(AlbertChib(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
 
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         return None if self.link == "logit" else gibbs_ordinate
@@ -222,6 +229,8 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     def for_method(self, design: Design, method: str) -> Design:
         """The link and the reported parameters depend on the method, so the design records it."""
         arrays, columns = design.arrays, design.codings["x0"].columns
+        if method not in outcome.WITHOUT_REGRESSIONS:
+            outcome.require_regressions(design)
         if method == "matching":
             if CLUSTER in arrays or (arrays["weight"] != 1).any():
                 raise SpecError('method="matching" has no errors for weights= or cluster=. Use method="aipw".')

@@ -21,7 +21,7 @@ from jaxcausal_kernels.mcmc.laws import inverse_root, log_volume, normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.unconfounded.approximation import Approximation, Bell, Quadratic, Surrogate
-from jaxcausal_kernels.models.unconfounded.blocks import draw_scales, gamma_shapes, join, move_sigma
+from jaxcausal_kernels.models.unconfounded.collapsed import draw_scales, gamma_shapes, join, move_sigma
 from jaxcausal_kernels.models.unconfounded.equation import Equation, Sample, each_equation
 from jaxcausal_kernels.models.unconfounded.parts import samples_of
 from jaxcausal_kernels.random import gamma
@@ -96,7 +96,7 @@ def sweep(equation: Equation, key: Array, theta: Array, law: Surrogate, sample: 
 
 
 @dataclass(frozen=True)
-class Gibbs(SweepSampler):
+class AlbertChib(SweepSampler):
     model: Any
 
     name: ClassVar[str] = "gibbs"
@@ -122,7 +122,7 @@ def _ordinate(equation: Equation, key: Array, theta: Array, star: Array, law: Su
     exact = jnp.sum(law.smoothness.scales_given(coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
     if rest.size:
         density = _error_density(coefficients, law, sample)
-        centre, root = tailor(density, rest)
+        centre, root, _ = tailor(density, rest)
         ticks, step = np.linspace(-10, 10, 41, retstep=True, dtype=rest.dtype)
         nodes = np.stack(np.meshgrid(*[ticks] * rest.size), axis=-1).reshape(-1, rest.size)
         values = tiled_map(density, centre + nodes @ inverse_root(root).T, sample.weight.size)
