@@ -57,8 +57,8 @@ def _parse(
         given = command.make_context("fit", words, context.parent).params
     except click.UsageError as error:
         other = model.methods[0] if method == "sample" else "sample"
-        name = getattr(error, "option_name", "")
-        if isinstance(error, click.NoSuchOption) and name[2:].replace("-", "_") in _passed_on(model, other)["method"]:
+        name = error.option_name if isinstance(error, click.NoSuchOption) else ""
+        if name[2:].replace("-", "_") in _passed_on(model, other)["method"]:
             raise SpecError(f"{name} does not apply to --method {method}. Try --method {other}.") from None
         raise SpecError(f"{error.format_message()} Add --options to list those of {model.__name__}.") from None
     return given["data"], {

@@ -23,7 +23,6 @@ from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.runtime.progress import progress_bar
 from jaxcausal.runtime.shapes import Embedding
 from jaxcausal_kernels.core.block import REAL
-from jaxcausal_kernels.estimators.covariance import Fit
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.mcmc.summary import Run
 
@@ -160,7 +159,7 @@ def _edges(model: Spec, design: Design, values: np.ndarray) -> str:
 
 
 def _estimate(
-    model: Spec[P, E], design: Design, view: Embedding, request: Request, fit: Fit, flags: Mapping[str, np.ndarray]
+    model: Spec[P, E], design: Design, view: Embedding, request: Request, fit: Any, flags: Mapping[str, np.ndarray]
 ) -> E:
     """Wrap one replicate's `Fit`, which is on the host."""
     fit = fit._replace(parameters=view.narrow(fit.parameters), factor=view.narrow(fit.factor.T).T)

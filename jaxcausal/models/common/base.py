@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -32,6 +32,10 @@ from jaxcausal_kernels.mcmc.auto import Settings, prepare
 
 class Model(Spec[P, E]):
     """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, outcome: str, treatment: str, **options: Any) -> None: ...
 
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
