@@ -24,7 +24,7 @@ from jaxcausal.data.types import Data
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import assignment as assigning
-from jaxcausal.models.common import mixtures, predictors, switching, units
+from jaxcausal.models.common import predictors, switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import is_plain_sample
@@ -255,7 +255,8 @@ class PrincipalStrata(
         )
 
     def widths(self) -> tuple[int, ...]:
-        return mixtures.WIDTHS
+        # The proposal gets poorer as the coordinates grow in number, padding included, so the classes are close.
+        return 1, 4, 8, 12, 16, 20
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         return dataclasses.replace(design, arrays=distinct_rows(design))

@@ -9,6 +9,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine.spec import E, P
 from jaxcausal.errors import SpecError
 from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments.checks import few_clusters_in_an_arm
 from jaxcausal.models.unconfounded import balance, outcome, overlap, samples
 from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.core.batching import batched
@@ -73,4 +74,4 @@ class Diagnostics(Model[P, E]):
                 found |= samples.matching_bias(design, matched)
         deciding = [design.details["separation"]] if "separation" in design.details else []
         facts = {"separation": deciding + outcome.separation(design, kernel, parameters), "poor_overlap": sentences}
-        return found | {code: " ".join(each) for code, each in facts.items() if each}
+        return found | few_clusters_in_an_arm(design) | {code: " ".join(each) for code, each in facts.items() if each}
