@@ -53,8 +53,6 @@ class Arrays(Mapping[str, Array]):
         """Return a copy with these entries set."""
         return self | arrays
 
-    _replace = replace
-
     def without(self, name: str) -> "Arrays":
         """Return a copy that lacks this entry."""
         return Arrays({key: array for key, array in self._arrays.items() if key != name})

@@ -1,16 +1,14 @@
 """Hessians of likelihoods whose rows see the coefficients through a few linear indices."""
 
-import functools
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.core.protocol import Expansion, Model, accurate_sum
+from jaxcausal_kernels.core.protocol import Expansion, accurate_sum
 from jaxcausal_kernels.special.elementary import stored
 
 RowDensity = Callable[[Sequence[Array], Array], Array]
@@ -73,22 +71,3 @@ def expand_indexed(
     source[-1, moving] = offset + np.arange(moving.size)
     gathered = flat[source]
     return Expansion(accurate_sum(value, weight), gathered[-1], gathered[:-1])
-
-
-class IndexedModel(Model):
-    """A model whose theta is the coefficients of its designs, then the rest. One row density gives it all else."""
-
-    rowwise: ClassVar[bool] = True
-
-    def designs(self, data: Any) -> Sequence[Array]:
-        return data.w, data.x
-
-    @abstractmethod
-    def row_density(self, data: Any, indices: Sequence[Array], rest: Array) -> Array:
-        """Each row's log likelihood, from an index for each design and the rest of theta."""
-
-    def log_likelihood(self, theta: Array, data: Any) -> Array:
-        return self.row_density(data, *split_indices(theta, self.designs(data)))
-
-    def expand_likelihood(self, theta: Array, data: Any, held: tuple[int, ...] = ()) -> Expansion:
-        return expand_indexed(functools.partial(self.row_density, data), theta, self.designs(data), data.weight, held)

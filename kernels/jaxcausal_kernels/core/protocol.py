@@ -27,9 +27,9 @@ from jaxcausal_kernels.core.scalars import Correlation
 class Problem(NamedTuple):
     """One standardised data set with its prior."""
 
-    data: Any  # a NamedTuple with a field `weight`: one entry for each independent unit
-    prior: Any  # None for the likelihood alone
-    scaling: Any
+    data: Arrays  # with `weight`, which has an entry for each independent unit
+    prior: Any  # a `Prior`, or None for the likelihood alone
+    scaling: Arrays
 
     @property
     def working(self) -> "Problem":
@@ -38,7 +38,7 @@ class Problem(NamedTuple):
 
     def reweighted(self, factor: Array) -> "Problem":
         """The same problem with each unit counted `factor` times, as in a bootstrap resample."""
-        return self._replace(data=self.data._replace(weight=self.data.weight * factor))
+        return self._replace(data=self.data.replace(weight=self.data.weight * factor))
 
 
 class SingleProblem(Problem):
