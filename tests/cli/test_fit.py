@@ -68,7 +68,7 @@ def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkey
         def fit(self, data, nodes: int = 1, **options):
             return super().fit(data, seed=nodes, **options)
 
-    monkeypatch.setattr(jc, "Roy", Sites, raising=False)
+    monkeypatch.setattr("jaxcausal.models.roy.model.Roy", Sites)
     assert "Missing option '--cluster'" in run().stderr
     for word, value in [("free", "free"), ("0.5", 0.5)]:
         run("--method", "ml", "--cluster", "site", "--omega", word, "--nodes", 7, "--cov", "robust")

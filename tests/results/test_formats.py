@@ -64,7 +64,7 @@ def test_the_order_of_parameters_and_the_padding_of_clusters_are_free_to_change(
     order = np.r_[np.arange(len(saved["names"]))[::-1], len(saved["names"]) : len(saved["estimate"]["values"])]
     saved["names"] = saved["names"][::-1]
     saved["estimate"] |= {key: saved["estimate"][key][order] for key in ("values", "factor")}
-    monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels: count + 3)
+    monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels, coarse: count + 3)
     result = rebuilt(model_class(saved["model"]), saved)
     assert len(result.values) > len(order)
     assert_gives(result, file)
