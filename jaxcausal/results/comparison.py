@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+import scipy
 
 from jaxcausal.errors import DataError, FitWarning, SpecError, check_number
 from jaxcausal.results.posterior import Posterior
@@ -56,7 +56,7 @@ def compare(
         "se": se,
         "log_bayes_factor": value - value[best],
         "log_bayes_factor_se": np.where(np.arange(len(se)) == best, 0, np.hypot(se, se[best])),
-        "probability": softmax(value + log_prior),
+        "probability": scipy.special.softmax(value + log_prior),
     }
     table = pd.DataFrame(columns, pd.Index(list(posteriors), name="model"))
     return table.iloc[np.argsort(-(value + log_prior), kind="stable")]

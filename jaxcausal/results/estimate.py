@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+import scipy
 
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.results.estimand import Estimand, linearised
@@ -120,7 +120,7 @@ class Estimate(Result):
                 raise DataError(f"{clusters} clusters cannot test {df} correlations. Fit without cluster=.")
             value, factor = self._linearised(estimand)
             statistic, kind = float(value @ np.linalg.solve(factor @ factor.T, value)), "Wald"
-        return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)), kind)
+        return ChiSquareTest(statistic, df, float(scipy.special.chdtrc(df, statistic)), kind)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         if self.resamples is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, ndtri
+import scipy
 
 from jaxcausal.errors import check_number
 from jaxcausal_kernels.core.block import REAL, Range
@@ -24,7 +24,7 @@ def from_draws(draws: np.ndarray, level: float) -> Columns:
 def wald(estimate: np.ndarray, factor: np.ndarray, ranges: Sequence[Range] | None, level: float) -> Columns:
     """Wald intervals: on the log scale for a quantity bounded below, on the logit scale for one bounded twice."""
     se = np.linalg.norm(factor, axis=-1)
-    reach = np.multiply.outer([1, -1], ndtri(_tail(level)) * se)
+    reach = np.multiply.outer([1, -1], scipy.special.ndtri(_tail(level)) * se)
     ends = estimate + reach
     with np.errstate(all="ignore"):
         for entry, (low, high) in enumerate(ranges or ()):
@@ -35,6 +35,7 @@ def wald(estimate: np.ndarray, factor: np.ndarray, ranges: Sequence[Range] | Non
                 bounded = low + above * np.exp(step / above)
             else:
                 below = high - estimate[entry]
-                bounded = low + (high - low) * expit(np.log(above / below) + step * (1 / above + 1 / below))
+                logit = np.log(above / below) + step * (1 / above + 1 / below)
+                bounded = low + (high - low) * scipy.special.expit(logit)
             ends[:, entry] = np.where(np.isnan(bounded), np.clip(ends[:, entry], low, high), bounded)
     return {"estimate": estimate, "se": se, "lower": ends[0], "upper": ends[1]}

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.ndimage import maximum_filter
 
 from jaxcausal.errors import SpecError
 from jaxcausal.runtime.batches import float64, stack, standardise_batch
@@ -121,7 +121,7 @@ def profile(result: Any) -> Profile:
             maxima = np.column_stack([result.maxima.parameters[:, columns], result.maxima.objective])
         else:
             filled = np.nan_to_num(height, nan=-np.inf)
-            tops = nodes[(filled == maximum_filter(filled, 3, mode="nearest")).ravel()]
+            tops = nodes[(filled == scipy.ndimage.maximum_filter(filled, 3, mode="nearest")).ravel()]
             maxima = climb(np.resize(tops, (SIDE, len(names))), np.zeros_like(held))
             maxima = maxima[np.isfinite(maxima[:, -1])]
             maxima = maxima[np.unique(-maxima[:, -1].round(4), return_index=True)[1]]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from jaxcausal.data.design import Design
 from jaxcausal.models.common.separation import logit_steps
@@ -21,7 +21,7 @@ def warn_if_both_ways(design: Design, rows: Mapping[str, np.ndarray], late: Mapp
     w, d, weight = (design.arrays[name] for name in ("w", "d", "weight"))
     whitener = np.linalg.pinv(np.linalg.qr(w, mode="r"))
     gamma = whitener @ sum(logit_steps((2 * d - 1)[:, None] * (w @ whitener), weight))
-    moved = rows["weight"] * (expit(rows["w_high"] @ gamma) - expit(rows["w_low"] @ gamma))
+    moved = rows["weight"] * (scipy.special.expit(rows["w_high"] @ gamma) - scipy.special.expit(rows["w_low"] @ gamma))
     into, out = moved[moved > 0].sum(), -moved[moved < 0].sum()
     if min(into, out) > AGAINST * (into + out):
         message = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from jaxcausal.data import separating_columns
 from jaxcausal.data.columns import listing
@@ -15,7 +15,7 @@ def logit_steps(signed: np.ndarray, weight: np.ndarray) -> Iterator[np.ndarray]:
     """Newton's steps from 0 to the b that maximises the weighted sum of log expit(signed @ b), until they are small."""
     margins = np.zeros(len(signed))
     for _ in range(MOST_STEPS):
-        miss = expit(-margins)
+        miss = scipy.special.expit(-margins)
         information = (signed.T * (weight * miss * (1 - miss))) @ signed
         step = np.linalg.lstsq(information, (weight * miss) @ signed, rcond=1e-13)[0]
         yield step

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 from jax import Array
-from scipy.special import ndtr
 
 from jaxcausal.data import as_frame
 from jaxcausal.errors import SpecError, check_choice, check_number
@@ -56,7 +56,8 @@ def _statistics(gains: Gains, partial: Any, noise: np.ndarray, quantiles: Mappin
     mean, sd = gains.centre + partial * gains.tilt, gains.spread * np.sqrt(np.maximum(1 - partial**2, 1e-30))
     ends = np.quantile(mean + sd * noise, list(quantiles.values()), axis=1)
     moments = {"estimate": mean.mean(axis=1), "se": np.sqrt(mean.var(axis=1) + np.mean(sd**2, axis=1))}
-    return moments | dict(zip(quantiles, ends, strict=True)) | {"pr_positive": ndtr(mean / sd).mean(axis=1)}
+    positive = scipy.special.ndtr(mean / sd).mean(axis=1)
+    return moments | dict(zip(quantiles, ends, strict=True)) | {"pr_positive": positive}
 
 
 def subject_effects(

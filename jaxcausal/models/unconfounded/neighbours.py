@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
+import scipy
 
 TIE = 1e-10
 """Squared Mahalanobis distances this close differ only by rounding."""
@@ -45,7 +45,7 @@ def dimension(matrix: np.ndarray) -> float:
     """How many dimensions a tree has to search. A dummy counts for half its entropy in bits, and others for 1."""
     high = matrix == matrix.max(axis=0)
     two_valued, share = (high | (matrix == matrix.min(axis=0))).all(axis=0), high.mean(axis=0)
-    return float(np.where(two_valued, (entr(share) + entr(1 - share)) / np.log(4), 1).sum())
+    return float(np.where(two_valued, (scipy.special.entr(share) + scipy.special.entr(1 - share)) / np.log(4), 1).sum())
 
 
 def _chunks(index: np.ndarray, width: int) -> Iterator[np.ndarray]:

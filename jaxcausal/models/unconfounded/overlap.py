@@ -1,7 +1,7 @@
 """Whether each row has counterparts in the other arm."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcausal.data.design import Design
 from jaxcausal.models.unconfounded.terms import splines
@@ -13,8 +13,8 @@ def propensities(treatment: Equation, design: Design, parameters: np.ndarray) ->
     """The fitted rows' scores at one vector of reported parameters."""
     index = design.arrays["w"] @ parameters[: treatment.columns]
     if treatment.law == "t":
-        return special.stdtr(treatment.nu, index)
-    return special.expit(index) if treatment.law == "logistic" else special.ndtr(index)
+        return scipy.special.stdtr(treatment.nu, index)
+    return scipy.special.expit(index) if treatment.law == "logistic" else scipy.special.ndtr(index)
 
 
 def extreme_scores(scores: np.ndarray, trim: float) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+import scipy
 
 from jaxcausal.data.design import Design
 from jaxcausal.engine.evidence import LARGEST_SE
@@ -99,7 +99,7 @@ def search(model: Any, data: Any, knots: Any, nu: Any, draws: int, seed: int) ->
             entry = {"knots": counts, "nu": equation.nu, "log_marginal_likelihood": value, "se": variance**0.5}
             found[name, equation] = {"equation": name, "candidate": candidate, **entry}
     table = pd.DataFrame(list(found.values()))
-    table["probability"] = table.groupby("equation")["log_marginal_likelihood"].transform(softmax)
+    table["probability"] = table.groupby("equation")["log_marginal_likelihood"].transform(scipy.special.softmax)
     if not (table["se"] < LARGEST_SE).all():
         message = f"a log marginal likelihood has a standard error of {table['se'].max():.2g}. Raise draws=."
         warnings.warn(FitWarning(f"poor_mixing: {message}"), stacklevel=3)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from jax.scipy.special import gammaln
-from scipy.linalg import helmert
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import PROBABILITY, Block, Labels, Law, Range
@@ -64,7 +64,7 @@ class Weights(Block):
     @property
     def _basis(self) -> np.ndarray:
         """The log weights are, up to a constant, the coordinates times this."""
-        return helmert(self.count) if self.orthonormal else np.eye(self.size, self.count)
+        return scipy.linalg.helmert(self.count) if self.orthonormal else np.eye(self.size, self.count)
 
     @property
     def _contrasts(self) -> np.ndarray:

@@ -16,8 +16,7 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-import scipy.special
+import scipy
 from jax import Array, lax
 
 from jaxcausal_kernels.core.batching import quick_to_compile

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.special import betaln, log_ndtr
 
 from jaxcausal_kernels.priors.scalars import Beta, Gamma, InverseGammaVariance, LogNormal, Scalar, Truncated
 
@@ -50,7 +50,7 @@ def flexible(law: Scalar, correlation: bool, relative: bool = False) -> Flexible
     if isinstance(law, Truncated):
         mean, rate = law.normal.mean, 1 / law.normal.sd
         low, high = ((bound - mean) * rate for bound in (law.lower, law.upper))
-        near, far = log_ndtr([-low, -high] if low > 0 else [high, low])
+        near, far = scipy.special.log_ndtr([-low, -high] if low > 0 else [high, low])
         constant = math.log(rate) - _HALF_LOG_2PI - near - math.log(-math.expm1(far - near))
     elif isinstance(law, LogNormal):
         constant, a, log_mean, log_rate = -math.log(law.sd) - _HALF_LOG_2PI, -1, law.mean, 1 / law.sd
@@ -61,5 +61,5 @@ def flexible(law: Scalar, correlation: bool, relative: bool = False) -> Flexible
         a, c = -2 * law.shape - 1, law.rate
     else:
         assert isinstance(law, Beta)
-        constant, a, b = -betaln(law.a, law.b) - (law.a + law.b - 1) * math.log(2), law.a - 1, law.b - 1
+        constant, a, b = -scipy.special.betaln(law.a, law.b) - (law.a + law.b - 1) * math.log(2), law.a - 1, law.b - 1
     return Flexible(np.array([constant, mean, rate, a, b, c, log_mean, log_rate, relative], float), correlation)

@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 Rows = Mapping[str, np.ndarray]
 
-_LEGENDRE = special.roots_sh_legendre(16)
-_HERMITE = special.roots_hermitenorm(40)
 _LOGISTIC_SD, _LOGISTIC_WIDTH = np.pi / np.sqrt(3), 15 * np.pi / (16 * np.sqrt(3))
 
 
@@ -19,14 +17,14 @@ class Means(NamedTuple):
 
 
 def _cdf(x: np.ndarray, nu: float | None = None) -> np.ndarray:
-    return special.ndtr(x) if nu is None else special.stdtr(nu, x)
+    return scipy.special.ndtr(x) if nu is None else scipy.special.stdtr(nu, x)
 
 
 def _partial_mean(index: np.ndarray, nu: float | None = None) -> np.ndarray:
     """E[u 1{u > -index}]."""
     if nu is None:
         return np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi)
-    return np.sqrt(nu) / (nu - 1) / special.beta(0.5, nu / 2) * (1 + index**2 / nu) ** ((1 - nu) / 2)
+    return np.sqrt(nu) / (nu - 1) / scipy.special.beta(0.5, nu / 2) * (1 + index**2 / nu) ** ((1 - nu) / 2)
 
 
 def bivariate_cdf(h: np.ndarray, k: np.ndarray, rho: float, nu: float | None = None) -> np.ndarray:
@@ -38,7 +36,7 @@ def bivariate_cdf(h: np.ndarray, k: np.ndarray, rho: float, nu: float | None = N
         return _cdf(h, nu) - bivariate_cdf(h, -k, -rho, nu)
     reach, total = np.arccos(min(rho, 1 - 1e-12)), _cdf(np.minimum(h, k), nu)
     gap, product = (h - k) ** 2, 2 * h * k
-    for node, weight in zip(*_LEGENDRE, strict=True):
+    for node, weight in zip(*scipy.special.roots_sh_legendre(16), strict=True):
         # Squaring the nodes crowds them where the integrand falls to 0.
         angle = reach * node**2
         radius = gap / np.sin(angle) ** 2 + product / (1 + np.cos(angle))
@@ -115,7 +113,7 @@ def strata(values: np.ndarray, rows: Rows, others: Sequence[int], binary: bool) 
     if len(others) == 1:
         shares = _cdf(np.vstack([index, -index]))
     else:
-        shares = special.softmax(np.vstack([np.zeros(len(z)), index]), axis=0)
+        shares = scipy.special.softmax(np.vstack([np.zeros(len(z)), index]), axis=0)
     outcome = shares[0] * np.where(z > 0, means[1], means[0]) + np.sum(shares[1:] * means[2:], axis=0)
     return Means(outcome, shares[0] * z + np.array(others) @ shares[1:])
 
@@ -134,15 +132,15 @@ def shared(values: np.ndarray, rows: Rows, arms: int, logit: bool, named: int) -
         treated, selected = _logistic_normal(index * np.sqrt(1 + (spread / _LOGISTIC_WIDTH) ** 2), spread)
         gain = (loading[-1] - loading[0]) * selected
     else:
-        treated = special.expit(index) if logit else _cdf(index)
-        gain = (covariance[-1] - covariance[0]) * _partial_mean(special.ndtri(treated) if logit else index)
+        treated = scipy.special.expit(index) if logit else _cdf(index)
+        gain = (covariance[-1] - covariance[0]) * _partial_mean(scipy.special.ndtri(treated) if logit else index)
     return Means(x @ beta + effect * treated + gain, treated)
 
 
 def _logistic_normal(index: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
     """E[G] and E[u G], for G = expit(index + spread u) and a standard normal u."""
     chance, moment = np.zeros((2, len(index)))
-    for node, weight in zip(*_HERMITE, strict=True):
-        term = weight / np.sqrt(2 * np.pi) * special.expit(index + spread * node)
+    for node, weight in zip(*scipy.special.roots_hermitenorm(40), strict=True):
+        term = weight / np.sqrt(2 * np.pi) * scipy.special.expit(index + spread * node)
         chance, moment = chance + term, moment + node * term
     return chance, moment

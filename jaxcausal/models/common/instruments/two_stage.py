@@ -6,7 +6,7 @@ It is written here because the checks need its inner parts, and must take under 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr
+import scipy
 
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.weights import are_whole
@@ -30,7 +30,7 @@ def clusters_of(design: Design) -> np.ndarray | None:
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:
     """A basis of the span of columns that are at most of unit length."""
-    basis, triangle, _ = qr(columns, mode="economic", pivoting=True, check_finite=False)
+    basis, triangle, _ = scipy.linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
     return basis[:, np.abs(triangle.diagonal()) > SPANNED]
 
 

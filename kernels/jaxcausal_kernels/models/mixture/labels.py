@@ -6,8 +6,8 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.linalg import block_diag
 
 from jaxcausal_kernels.core.block import Block
 
@@ -24,7 +24,9 @@ def orders(count: int) -> np.ndarray:
 def relabellings(blocks: tuple[Block, ...], count: int) -> np.ndarray:
     """The matrix of each order of `count` components, on the theta of these blocks. Each keeps volume."""
     swaps = np.eye(count)[orders(count)]
-    return np.stack([block_diag(*(block.relabelled(swap) for block in blocks if block.size)) for swap in swaps])
+    return np.stack(
+        [scipy.linalg.block_diag(*(block.relabelled(swap) for block in blocks if block.size)) for swap in swaps]
+    )
 
 
 def align(parts: Array, log_weights: Array) -> Array:

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.linalg import helmert
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import POSITIVE, Block, Labels, Law, Range
@@ -52,7 +52,7 @@ class RelativeScales(Block):
 
     def relative(self, coordinates: Array) -> Array:
         """Return the sigmas up to a factor for each arm."""
-        return jnp.exp(coordinates.reshape(2, -1) @ helmert(self.weights.count).astype(coordinates.dtype))
+        return jnp.exp(coordinates.reshape(2, -1) @ scipy.linalg.helmert(self.weights.count).astype(coordinates.dtype))
 
     def constrain(self, at: Arrays) -> Array:
         sigma = self.relative(at[self.name])
