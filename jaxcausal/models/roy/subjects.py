@@ -6,8 +6,8 @@ from types import ModuleType
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 from jax import Array
-from scipy.special import ndtr
 
 from jaxcausal.data import as_frame
 from jaxcausal.data.types import Data, Numbers
@@ -60,7 +60,8 @@ def _statistics(
     mean, sd = gains.centre + partial * gains.tilt, gains.spread * np.sqrt(np.maximum(1 - partial**2, 1e-30))
     ends = np.quantile(mean + sd * noise, list(quantiles.values()), axis=1)
     moments = {"estimate": mean.mean(axis=1), "se": np.sqrt(mean.var(axis=1) + np.mean(sd**2, axis=1))}
-    return moments | dict(zip(quantiles, ends, strict=True)) | {"pr_positive": ndtr(mean / sd).mean(axis=1)}
+    positive = scipy.special.ndtr(mean / sd).mean(axis=1)
+    return moments | dict(zip(quantiles, ends, strict=True)) | {"pr_positive": positive}
 
 
 def subject_effects(
