@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.laws import Law, Student, draw
@@ -26,7 +27,7 @@ class IndependenceState(NamedTuple):
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
     """The log density at each row of theta, in tiles that fit the cache."""
 
-    def part(data: object) -> Array:
+    def part(data: Arrays) -> Array:
         return tiled_map(lambda at: model.total_log_likelihood(at, data), theta, model.span(data))
 
     return model.summed(part, problem.working.data) + jax.vmap(model.log_prior, (0, None))(theta, problem.prior)
