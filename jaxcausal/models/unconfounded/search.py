@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
 from jaxcausal.models.unconfounded.terms import EQUATIONS
@@ -48,9 +49,10 @@ class Search:
         return _variant(self.model, *([pair[option][k] for k, pair in enumerate(chosen)] for option in range(2)))
 
     def average(self, *, level: float = 0.95, seed: int = 0, **options: Any) -> pd.DataFrame:
-        """The mean-function effects, with each arm's candidates mixed by their probabilities.
+        """Return the mean-function effects, with each arm's candidates mixed by their probabilities.
 
-        `options` go to `sample()`, which runs once for each candidate that matters.
+        The intervals have the probability `level`. `seed` and `options` go to `sample()`, which runs once for each
+        candidate that matters.
         """
         shares = [self.table.loc[arm, "probability"] for arm in ("outcome0", "outcome1")]
         shares = [each[each > NEGLIGIBLE] for each in shares]
@@ -79,7 +81,7 @@ def _axis(option: str, given: Any, own: Sequence[Any]) -> list[Any]:
     return [(value,) * 3 for value in given]
 
 
-def search(model: Any, data: Any, knots: Any, nu: Any, draws: int, seed: int) -> Search:
+def search(model: Any, data: Data, knots: Any, nu: Any, draws: int, seed: int) -> Search:
     grid = list(itertools.product(_axis("knots", knots, model.knots), _axis("nu", nu, model.nu)))
     variants = [_variant(model, *pair) for pair in grid]
     designs = [variant.design(data) for variant in variants]
