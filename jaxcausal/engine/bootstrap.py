@@ -12,7 +12,7 @@ from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import lanes_for
 from jaxcausal_kernels.core.batching import batched, take
 from jaxcausal_kernels.core.programs import program
-from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem, symmetry
 from jaxcausal_kernels.estimators.covariance import FAILURES, Fit, Resample, bootstrap
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.driver import Progress
@@ -54,7 +54,7 @@ def bootstrap_lane(
     problems, clusters, fits = batch
     counts = np.asarray(problems.data.weight)[lane]
     lanes = min(resamples, lanes_for(kernel, len(counts)))
-    copies = take((problems, clusters, None if kernel.relabellings is None else fits), np.full(lanes, lane))
+    copies = take((problems, clusters, None if symmetry(kernel) is None else fits), np.full(lanes, lane))
     parts = []
     for begin in range(0, resamples, lanes):
         resample_keys = _resample_keys(keys, lane, begin + np.arange(lanes))

@@ -162,7 +162,7 @@ def _estimate(
     model: Spec[P, E], design: Design, view: Embedding, request: Request, fit: Any, flags: Mapping[str, np.ndarray]
 ) -> E:
     """Wrap one replicate's `Fit`, which is on the host."""
-    fit = fit._replace(parameters=view.narrow(fit.parameters), factor=view.narrow(fit.factor.T).T)
+    fit = fit._replace(parameters=view.narrow(fit.parameters), factor=view.narrow_factor(fit.factor))
     solution, maxima, details = fit.solution, None, {}
     if solution.modes is not None:
         parameters, objective, boundary = (array[solution.modes.found] for array in solution.modes[:3])

@@ -131,9 +131,9 @@ class EstimateTables(Result):
     def _linearised(self, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
         estimand, view = self._embedded(estimand)
         factor = view.widen(self.factor.T, directions=True)
-        if view.index is not None:
-            # Columns of zeros give every kind of covariance one shape.
-            factor = np.pad(factor, ((0, -len(factor) % factor.shape[1]), (0, 0)))
+        if view.blank is not None:
+            # Columns of zeros give every kind of covariance one shape, with room for those of random effects.
+            factor = np.pad(factor, ((0, -len(factor) % (len(view.blank) + 10)), (0, 0)))
         return linearised(estimand, view.kernel, view.widen(self.values), factor.T)
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:

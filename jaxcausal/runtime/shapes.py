@@ -113,6 +113,11 @@ class Embedding(NamedTuple):
         """Return the model's own entries of the kernel's vectors, which lie along the last axis."""
         return vectors if self.index is None else vectors.take(self._places(vectors.shape[-1], True)[0], axis=-1)
 
+    def narrow_factor(self, factor: np.ndarray) -> np.ndarray:
+        """Return the model's own rows of a covariance's factor, without the columns that moved only padding."""
+        own = self.narrow(factor.T)
+        return factor if self.index is None else own[np.any(own != 0, axis=1)].T
+
     def widen(self, vectors: np.ndarray, directions: bool = False) -> np.ndarray:
         """Return the kernel's vectors. Held values do not move, so in `directions` they are 0."""
         if self.blank is None:

@@ -185,7 +185,7 @@ def test_few_clusters_matter_to_the_sandwich_alone():
 def test_a_clustered_posterior_at_a_correlation_of_1_is_on_the_boundary():
     model = CASES["clustered"].model()
     kernel = model.kernel(model.design(FRAME))
-    theta, last_rho = np.zeros((2, 10, kernel.size), np.float32), sum(kernel.block_sizes[:3]) - 1
+    theta, last_rho = np.zeros((2, 10, kernel.size), np.float32), kernel.positions("rho")[-1]
     for rho, expected in {0.9: False, -0.999: True}.items():
         theta[..., last_rho] = np.arctanh(rho)
         assert kernel.audit(theta, None)["boundary"] == expected

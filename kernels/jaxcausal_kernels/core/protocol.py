@@ -10,7 +10,7 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -154,14 +154,6 @@ class Model(Layout):
         """Whether the density is so short that its search for modes may be compiled with little optimisation."""
         return False
 
-    @property
-    def relabellings(self) -> np.ndarray | None:
-        """For a mixture, the linear map of theta under each order of its components, the identity first.
-
-        Neither the likelihood nor the prior may change under them.
-        """
-        return None
-
     def checks(self, data: Arrays) -> dict[str, Array]:
         """For each status code that the data alone can raise, return whether they do."""
         return {}
@@ -177,10 +169,6 @@ class Model(Layout):
     def monitored(self, parameters: Array) -> Array:
         """The quantities whose mixing decides a run's status; a mixture gives label-free ones."""
         return parameters
-
-    def aligned(self, theta: Array) -> Array:
-        """Draws (chains, draws, size) as they are reported; a mixture gives them all one labelling."""
-        return theta
 
     def log_likelihood(self, theta: Array, data: Arrays) -> Array:
         """Return `unit_log_likelihood` at theta."""
@@ -241,6 +229,29 @@ class Model(Layout):
         likelihood = self.summed(part, problem.data)
         penalty = self._penalty(problem)
         return likelihood if penalty is None else jax.tree.map(jnp.add, likelihood, expand(penalty, theta))
+
+
+@runtime_checkable
+class Relabelled(Protocol):
+    """A mixture, whose likelihood and prior are the same under every order of its components."""
+
+    @property
+    def relabellings(self) -> np.ndarray:
+        """The linear map of theta under each order, the identity first."""
+
+    def aligned(self, theta: Array) -> Array:
+        """Return draws (chains, draws, size), all in one labelling."""
+
+
+def symmetry(model: Model) -> Relabelled | None:
+    """Return the model as a mixture, or None if it has no labels to switch."""
+    return model if isinstance(model, Relabelled) else None
+
+
+def relabellings(model: Model) -> np.ndarray | None:
+    """Return a mixture's maps of theta, or None for any other model."""
+    mixture = symmetry(model)
+    return None if mixture is None else mixture.relabellings
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

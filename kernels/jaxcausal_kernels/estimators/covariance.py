@@ -13,7 +13,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
 
 from jaxcausal_kernels.core.batching import quick_to_compile
-from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem, relabellings
 from jaxcausal_kernels.estimators.likelihood import Estimator, MaximumLikelihood, Solution
 
 FAILURES = ("collinear", "boundary", "not_converged", "not_finite")
@@ -139,7 +139,7 @@ def relabelled(model: Model, theta: Array, fitted: Fit, problem: Problem) -> Arr
 
     The order taken is the one nearest to the fit, in the metric of the fit's information.
     """
-    maps, centre, root = jnp.asarray(model.relabellings, theta.dtype), fitted.solution.theta, fitted.solution.root
+    maps, centre, root = jnp.asarray(relabellings(model), theta.dtype), fitted.solution.theta, fitted.solution.root
     gaps = maps @ theta - centre
     nearest = maps[jnp.argmin(jnp.sum((gaps if root is None else gaps @ root) ** 2, axis=1))] @ theta
     # An estimator may report the components in another order than its theta has them.

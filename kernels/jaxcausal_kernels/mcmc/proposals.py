@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.joint import JointModel
-from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem, relabellings
 from jaxcausal_kernels.mcmc import laws
 from jaxcausal_kernels.mcmc.laws import Law, Mask, inverse_root, log_volume, real_block, real_part
 from jaxcausal_kernels.mcmc.profile import profile_proposal
@@ -111,9 +111,9 @@ def mode_mixture(model: Model, maxima: Maxima, mask: Mask = None) -> ModeMixture
     # An ascent that failed has no share, but its NaN would still reach the sums.
     order = jnp.where(jnp.isfinite(mass), order, order[0])
     multimodal = jnp.sum(mass > mass[0] - RIVAL_GAP) > 1
-    maps = model.relabellings
-    relabellings = None if maps is None else jnp.asarray(maps, mass.dtype)
-    return ModeMixture(jax.nn.log_softmax(0.8 * mass), modes[order], roots[order], multimodal, relabellings, mask)
+    maps = relabellings(model)
+    copies = None if maps is None else jnp.asarray(maps, mass.dtype)
+    return ModeMixture(jax.nn.log_softmax(0.8 * mass), modes[order], roots[order], multimodal, copies, mask)
 
 
 @runtime_checkable

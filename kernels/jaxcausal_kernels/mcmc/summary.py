@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.batching import batched, quick_to_compile
 from jaxcausal_kernels.core.programs import rehearse
-from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem, symmetry
 from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose, diagnose_on_host, namespace
 from jaxcausal_kernels.mcmc.sampler import Record, Trace
 
@@ -74,7 +74,8 @@ def _blanked(model: Model, theta: Array, problem: Problem) -> Array:
 @quick_to_compile()
 def align(model: Model, theta: Array, problem: Problem) -> Array:
     """One problem's draws, in one labelling."""
-    return model.aligned(_blanked(model, theta, problem))
+    mixture, theta = symmetry(model), _blanked(model, theta, problem)
+    return theta if mixture is None else mixture.aligned(theta)
 
 
 @quick_to_compile()
@@ -117,7 +118,7 @@ def _lone(batch: Record) -> Record:
 def _describe_in_blocks(model: Model, theta: Array, problems: Problem) -> Description:
     """Each block is spread evenly over the whole run, so the audit of the first stands for all."""
     draws = theta.shape[1]
-    if type(model).aligned is not Model.aligned:
+    if symmetry(model) is not None:
         index = np.arange(FEWEST_ALIGNED << ((draws - 1) // FEWEST_ALIGNED).bit_length()) % draws
         theta = _lone(batched(align, model)(theta[None, :, index], problems))[:, :draws]
     count = -(-draws // BLOCK)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.batching import tiled_map
-from jaxcausal_kernels.core.protocol import Expansion, Model, Problem
+from jaxcausal_kernels.core.protocol import Expansion, Model, Problem, relabellings
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
 from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, Surface, ascent_cost, sweep
@@ -75,7 +75,7 @@ def rank(model: Model, peaks: Peak) -> Maxima:
     # An ascent that stalled just short of a maximum must not displace one that reached it.
     order = jnp.argsort(-jnp.nan_to_num(peaks.value + 1e-3 * arrived, nan=-jnp.inf))
     peaks, boundary, arrived = jax.tree.map(lambda leaf: leaf[order], (peaks, boundary, arrived))
-    maps = model.relabellings
+    maps = relabellings(model)
     copies = peaks.theta[None] if maps is None else peaks.theta @ jnp.asarray(maps, peaks.theta.dtype).mT
     gaps = jnp.einsum("lijp,ipq->lijq", copies[:, None] - peaks.theta[:, None], peaks.root)
     same = jnp.any(jnp.sum(gaps**2, axis=-1) < 0.01, axis=0)
