@@ -72,7 +72,7 @@ class Result(ABC):
 
     def _embedded(self, estimand: Estimand, buffer: bool = True) -> tuple[Estimand, Embedding]:
         """The estimand as it is computed, which is in the shape class where it can be, and its embedding."""
-        if not estimand.paddable or self._view.index is None:
+        if not estimand.paddable or self._view.places is None:
             return estimand, Embedding(self.design, self._kernel)
         return padded_estimand(estimand, self._view.design, buffer and self.model.light_effects), self._view
 

@@ -92,31 +92,31 @@ class Embedding(NamedTuple):
 
     design: Design
     kernel: Model
-    index: np.ndarray | None = None  # where each of the model's parameters is; None if there is no padding
+    places: np.ndarray | None = None  # where each of the model's parameters is; None if there is no padding
     blank: np.ndarray | None = None  # the kernel's vector, with the held values in place and zeros elsewhere
     groups: int = 0  # of a model with random effects, how many groups its own vectors hold
 
     def _places(self, length: int, wide: bool) -> tuple[np.ndarray, int]:
         """Return where the model's entries are in the kernel's vector, and its length, from either one's `length`."""
-        assert self.index is not None and self.blank is not None
+        assert self.places is not None and self.blank is not None
         named = len(self.blank)
         if not isinstance(self.kernel, JointModel):
-            return self.index, named
+            return self.places, named
         # Rows with an entry for each group follow the named parameters. A point estimate ends in a shorter part.
         dimension, groups = self.kernel.effect_shape
-        sampled = length == (named + dimension * groups if wide else len(self.index) + dimension * self.groups)
+        sampled = length == (named + dimension * groups if wide else len(self.places) + dimension * self.groups)
         rows, last = (dimension, 0) if sampled else (dimension + dimension**2, dimension)
         kept = np.r_[np.tile(np.arange(groups) < self.groups, rows), np.ones(last, bool)]
-        return np.r_[self.index, named + np.flatnonzero(kept)], named + len(kept)
+        return np.r_[self.places, named + np.flatnonzero(kept)], named + len(kept)
 
     def narrow(self, vectors: np.ndarray) -> np.ndarray:
         """Return the model's own entries of the kernel's vectors, which lie along the last axis."""
-        return vectors if self.index is None else vectors.take(self._places(vectors.shape[-1], True)[0], axis=-1)
+        return vectors if self.places is None else vectors.take(self._places(vectors.shape[-1], True)[0], axis=-1)
 
     def narrow_factor(self, factor: np.ndarray) -> np.ndarray:
         """Return the model's own rows of a covariance's factor, without the columns that moved only padding."""
         own = self.narrow(factor.T)
-        return factor if self.index is None else own[np.any(own != 0, axis=1)].T
+        return factor if self.places is None else own[np.any(own != 0, axis=1)].T
 
     def widen(self, vectors: np.ndarray, directions: bool = False) -> np.ndarray:
         """Return the kernel's vectors. Held values do not move, so in `directions` they are 0."""

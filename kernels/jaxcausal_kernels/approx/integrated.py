@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.approx.laplace import Bell, laplace, quadrature
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.estimators.likelihood import Estimator, Linear, Modes, Solution
@@ -20,7 +21,7 @@ SINGULAR = 2e-3
 
 
 def group_likelihoods(
-    model: JointModel, nodes: int, shared: Array, data: object, start: Array | None = None, order: int = 2
+    model: JointModel, nodes: int, shared: Array, data: Arrays, start: Array | None = None, order: int = 2
 ) -> tuple[Array, Bell]:
     """Each group's log likelihood, by Laplace's method (one node) or adaptive quadrature, and its bell."""
     start = jnp.zeros(model.effect_shape, shared.dtype) if start is None else start

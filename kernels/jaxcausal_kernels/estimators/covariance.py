@@ -81,6 +81,7 @@ def fit(
     theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
 
     def inverse_information() -> Array:
+        assert root is not None
         return solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
 
     def sandwich() -> Array:
