@@ -35,7 +35,7 @@ def test_the_padded_density_is_the_exact_one_times_a_standard_normal():
     with float64():
         density, reported, degenerate = jax.device_get(run(view.kernel, model.task(view.design), theta))
         expected, values, _ = jax.device_get(run(model.kernel(design), model.task(design), view.narrow(theta)))
-    spare = np.delete(theta, view.index)
+    spare = np.delete(theta, view.places)
     assert len(spare) > 30 and not degenerate
     assert density == pytest.approx(expected + stats.norm.logpdf(spare).sum(), rel=1e-10)
     np.testing.assert_allclose(reported, view.widen(values), atol=1e-10)
