@@ -30,7 +30,7 @@ NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
 
 
-def _variant(model: Diagnostics, knots: object, nu: object) -> Any:
+def _variant(model: Diagnostics, knots: Any, nu: Any) -> Any:
     return type(model)(**model.options() | {"knots": knots, "nu": nu, "prior": model.prior})
 
 
