@@ -31,7 +31,8 @@ NEGLIGIBLE = 1e-3
 
 
 def _variant(model: Diagnostics, knots: Any, nu: Any) -> Any:
-    return type(model)(**model.options() | {"knots": knots, "nu": nu, "prior": model.prior})
+    options: dict[str, Any] = model.options() | {"knots": knots, "nu": nu, "prior": model.prior}
+    return type(model)(**options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
