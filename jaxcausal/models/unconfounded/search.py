@@ -30,8 +30,9 @@ NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
 
 
-def _variant(model: Diagnostics, knots: object, nu: object) -> Any:
-    return type(model)(**model.options() | {"knots": knots, "nu": nu, "prior": model.prior})
+def _variant(model: Diagnostics, knots: Any, nu: Any) -> Any:
+    options: dict[str, Any] = model.options() | {"knots": knots, "nu": nu, "prior": model.prior}
+    return type(model)(**options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
