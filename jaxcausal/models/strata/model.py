@@ -255,7 +255,7 @@ class PrincipalStrata(
         )
 
     def widths(self) -> tuple[int, ...]:
-        # The proposal gets poorer as the coordinates grow in number, padding included, so the classes are close.
+        # Each type has its own coefficients, and the skewed proposal stops at 96 coordinates, padding included.
         return 1, 4, 8, 12, 16, 20
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
