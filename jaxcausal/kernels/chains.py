@@ -73,6 +73,9 @@ def run_chains(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import run_chains, tailored_t
     >>> move = tailored_t(lambda x: -jnp.sum((x - 3) ** 2) / 2, start=jnp.zeros(2))
     >>> chains = run_chains(jax.random.key(0), move, jnp.zeros((4, 2)), draws=2000)
     >>> print(chains.positions.shape, f"{chains.positions.mean():.1f}")

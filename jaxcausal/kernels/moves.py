@@ -43,6 +43,9 @@ class Move(NamedTuple, Generic[State, Info]):
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import tailored_t
     >>> move = tailored_t(lambda x: -x @ x / 2, start=jnp.zeros(2))
     >>> state, info = move.step(jax.random.key(0), move.init(jnp.ones(2)))
     >>> state.position.shape, bool(info.fault)
@@ -115,6 +118,9 @@ def conjugate_coefficients(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import conjugate_coefficients
     >>> move = conjugate_coefficients(jnp.ones((10_000, 1)), jnp.full(10_000, 3.0), prior_precision=0.01)
     >>> state, info = move.step(jax.random.key(0), move.init(jnp.zeros(1)))
     >>> print(f"{state.position[0]:.1f}")
@@ -149,6 +155,9 @@ def conjugate_scale(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import conjugate_scale
     >>> move = conjugate_scale(jnp.tile(jnp.array([-2.0, 2.0]), 50_000), shape=2.0, rate=1.0)
     >>> state, info = move.step(jax.random.key(0), move.init(1.0))
     >>> print(f"{state.position:.1f}")
@@ -186,6 +195,9 @@ def tailored_t(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import tailored_t
     >>> move = tailored_t(lambda x: jnp.sum(40_000 * x - 10_000 * jnp.exp(x)), start=jnp.zeros(1))
     >>> state, info = move.step(jax.random.key(0), move.init(jnp.array([1.39])))
     >>> print(f"{jnp.exp(state.position[0]):.1f}")
@@ -215,6 +227,9 @@ def nandram_chen(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import nandram_chen
     >>> counts = jnp.array([30, 50, 20])
     >>> move = nandram_chen(lambda gaps: counts @ jnp.log(gaps), counts)
     >>> state, info = move.step(jax.random.key(0), move.init(jnp.full(3, 1 / 3)))
@@ -262,6 +277,9 @@ def profile_sampler(
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import profile_sampler, run_chains
     >>> def log_density(x):  # z has modes at -1 and 1, and b is N(z^3, 1)
     ...     return -2 * (x[0] ** 2 - 1) ** 2 - (x[1] - x[0] ** 3) ** 2 / 2
     >>> move = profile_sampler(log_density, start=jnp.zeros(2), profiled=[0])

@@ -59,11 +59,11 @@ def test_auto_turns_to_gradients_where_the_weights_are_poor():
     assert stats.skew(posterior.draws["treatment[z]"].ravel()) > 0.5
 
 
-def test_a_batch_gives_each_data_set_its_own_result(posterior):
+def test_a_batch_gives_each_data_set_its_own_result():
     results = MODEL.sample_many([FRAME, HARD, FRAME[:490]])
     assert [each.sampler == "profile" for each in results] == [True, False, True]
     assert [(each.n_obs, each.status.ok) for each in results] == [(500, True), (500, True), (490, True)]
-    np.testing.assert_allclose(results[0].values, posterior.values, atol=1e-6)
+    np.testing.assert_allclose(results[0].values, MODEL.sample(FRAME, shapes="exact").values, atol=1e-6)
     np.testing.assert_allclose(MODEL.sample_many([FRAME, FRAME, FRAME[:490]])[2].values, results[2].values, atol=1e-6)
 
 
@@ -76,7 +76,7 @@ def test_one_seed_gives_one_result_and_a_second_call_compiles_nothing(posterior)
     np.testing.assert_array_equal(again.values, posterior.values)
     assert not jax.config.jax_enable_x64
     with compilations() as compiled:
-        short = MODEL.sample(FRAME, draws=10, sampler="profile")
+        short = MODEL.sample(FRAME, draws=10, sampler="profile", shapes="exact")
     assert compiled
     assert not short.status.ok
 

@@ -101,11 +101,11 @@ def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
     assert fit.params["sigma0"] == pytest.approx(0.001 * fit.design.arrays["y"].std())
 
 
-def test_a_component_of_a_few_rows_makes_the_posterior_rugged(page):
+def test_a_component_of_a_few_rows_may_hide_modes(page):
     def hides_modes(frame):
         with float64():
             kernel, problems = MODEL._problem(MODEL.design(frame))
-            return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].rugged[0]
+            return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].hides_modes[0]
 
     trial = page["trial"]
     stays = trial.index.isin(trial.index[trial["offer"] & ~trial["came"].astype(bool)][:3])

@@ -61,7 +61,7 @@ def test_a_right_sampler_passes_although_many_draws_are_set_aside(result):
     assert result.passed
     assert result.set_aside > 50
     assert table["coverage"].to_numpy() == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 200))
-    assert result.samplers()[["sampler", "fits"]].to_numpy().tolist() == [["independence", 200]]
+    assert result.samplers()[["sampler", "fits"]].to_numpy().tolist() == [["profile", 200]]
 
 
 def test_the_log_likelihood_fails_a_sampler_that_ignores_the_data(config, tmp_path):

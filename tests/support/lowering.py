@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+from unittest import mock
 
 import jax
 import numpy as np
 
 from jaxcausal.runtime.batches import float64, keys_for, stack
+from jaxcausal_kernels.core.programs import Program
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.estimators import covariance
 from jaxcausal_kernels.mcmc import auto, driver
@@ -47,8 +49,12 @@ def lower_model(model, frame, samplers=(), methods=()):
 
 @contextlib.contextmanager
 def compilations():
-    """A list that gains an entry for each program that is lowered inside the block, cached on disk or not."""
-    events = []
+    """A list that gains an entry for each program that is compiled inside the block, or is sought on disk."""
+    events, recall = [], Program._recall
+
+    def seek(program, *arguments):
+        events.append(program._body.__name__)
+        return recall(program, *arguments)
 
     def listen(name, duration, **details):
         if name.endswith("jaxpr_to_mlir_module_duration"):
@@ -56,6 +62,7 @@ def compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        yield events
+        with mock.patch.object(Program, "_recall", seek):
+            yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)

@@ -58,6 +58,8 @@ def diagnose(draws: Array) -> Diagnostics:
 
     Examples
     --------
+    >>> import jax
+    >>> from jaxcausal.kernels import diagnose
     >>> print(f"{diagnose(jax.random.normal(jax.random.key(0), (4, 1000, 1))).r_hat[0]:.2f}")
     1.00
     """

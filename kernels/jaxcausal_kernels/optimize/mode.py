@@ -30,6 +30,9 @@ def scale_by_newton() -> "optax.GradientTransformationExtraArgs":
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import scale_by_newton
     >>> solver, x = scale_by_newton(), jnp.zeros(1)
     >>> loss = lambda x: jnp.sum(jnp.exp(x) - 2 * x)
     >>> state = solver.init(x)

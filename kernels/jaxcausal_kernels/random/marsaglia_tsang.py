@@ -45,6 +45,8 @@ def gamma(
 
     Examples
     --------
+    >>> import jax
+    >>> from jaxcausal.kernels import gamma
     >>> print(f"{gamma(jax.random.key(0), 3.0, (100_000,)).mean():.1f}")
     3.0
     """

@@ -31,6 +31,9 @@ def truncated_normal(key: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import truncated_normal
     >>> draws = truncated_normal(jax.random.key(0), jnp.full(10_000, 50.0), jnp.inf)
     >>> print(f"{draws.mean():.2f}")
     50.02
@@ -53,6 +56,9 @@ def truncated_t(key: Array, nu: ArrayLike, lower: ArrayLike, upper: ArrayLike) -
 
     Examples
     --------
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import truncated_t
     >>> draws = truncated_t(jax.random.key(0), 4.0, jnp.zeros(10_000), jnp.inf)
     >>> print(f"{draws.mean():.1f}")
     1.0

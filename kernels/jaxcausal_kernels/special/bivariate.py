@@ -51,6 +51,8 @@ def log_normal_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike,
 
     Examples
     --------
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import log_normal_interval
     >>> print(f"{jnp.exp(log_normal_interval(None, 0.0, 0.0, 0.5)):.4f}")
     0.3333
     """

@@ -37,6 +37,8 @@ def log_t_interval(lower: ArrayLike | None, upper: ArrayLike, h: ArrayLike, rho:
 
     Examples
     --------
+    >>> import jax.numpy as jnp
+    >>> from jaxcausal.kernels import log_t_interval
     >>> print(f"{jnp.exp(log_t_interval(None, 0.0, 0.0, 0.5, 4.0)):.4f}")
     0.3333
     """

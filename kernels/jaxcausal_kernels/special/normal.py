@@ -66,6 +66,7 @@ def log_ndtr(x: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import log_ndtr
     >>> print(f"{log_ndtr(-40.0):.4f}")
     -804.6084
     """
@@ -82,6 +83,7 @@ def log_normal_mass(lower: ArrayLike, upper: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import log_normal_mass
     >>> print(f"{log_normal_mass(40.0, 41.0):.4f}")
     -804.6084
     """
@@ -102,6 +104,7 @@ def inverse_mills(x: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import inverse_mills
     >>> print(f"{inverse_mills(-40.0):.4f}")
     40.0250
     """
@@ -119,6 +122,7 @@ def ndtri_exp(log_p: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import ndtri_exp
     >>> print(f"{ndtri_exp(-1000.0):.4f}")
     -44.6157
     """

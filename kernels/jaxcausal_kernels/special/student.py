@@ -48,6 +48,7 @@ def t_log_cdf(x: ArrayLike, nu: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import t_log_cdf
     >>> print(f"{t_log_cdf(-100.0, 5.0):.4f}")
     -20.7767
     """

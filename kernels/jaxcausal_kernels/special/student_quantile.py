@@ -34,6 +34,7 @@ def t_quantile(p: ArrayLike, nu: ArrayLike) -> Array:
 
     Examples
     --------
+    >>> from jaxcausal.kernels import t_quantile
     >>> print(f"{t_quantile(0.975, 10.0):.4f}")
     2.2281
     """

@@ -40,7 +40,7 @@ def test_a_name_is_documented_and_its_example_runs(name):
     order = sorted if inspect.isclass(member) else list  # a block lists its inherited fields together
     assert order(listed) == order(inspect.signature(member).parameters)
     assert f"`{name}" in (DOCS / "kernels.md").read_text("utf-8")
-    examples = doctest.DocTestParser().get_doctest(text, vars(kernels) | {"jax": jax, "jnp": jnp}, name, None, 0)
+    examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert not failed
     assert attempted or inspect.isclass(member)

@@ -1,22 +1,17 @@
 """The sweep finds a profile that is known in closed form, whether it solves every node or every other."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.scalars import Correlation, Scale
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.profile import DEPTH, sweep
 
 TOP = np.array([0.37, -0.81])
-
-
-class Data(NamedTuple):
-    weight: jax.Array
-    ripple: jax.Array
 
 
 def profile(xp, site, units, ripple):
@@ -27,7 +22,7 @@ def profile(xp, site, units, ripple):
 class Bowl(Model):
     """Its first coordinate has the conditional mode sin(z0 z1)."""
 
-    size, profiled = 3, (1, 2)
+    blocks = Scale("inner"), Correlation("rho", ("rho0", "rho1"), limit=np.inf)
 
     def log_likelihood(self, theta, data):
         miss = theta[0] - jnp.sin(theta[1] * theta[2])
@@ -43,7 +38,7 @@ last_pass = jax.jit(lambda data: sweep(Bowl(), Problem(data, None, None), 5.0)[1
 
 @pytest.mark.parametrize(("units", "ripple"), [(10.0, 0.0), (200.0, 0.0), (200.0, 1.0), (1e6, 0.0)])
 def test_the_last_grid_holds_the_mass_and_has_the_right_heights_and_modes(units, ripple):
-    surface = last_pass(Data(jnp.array([units]), jnp.array(ripple)))
+    surface = last_pass(Arrays(weight=jnp.array([units]), ripple=jnp.array(ripple)))
     nodes = np.asarray(spline.nodes(surface.box))
     exact = profile(np, nodes, units, ripple)
     held = exact > exact.max() - DEPTH
