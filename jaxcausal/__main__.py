@@ -1,6 +1,6 @@
 """`python -m jaxcausal` is the `jaxcausal` command."""
 
-from jaxcausal.cli import main
+from jaxcausal.cli import run
 
 if __name__ == "__main__":
-    main(prog_name="jaxcausal")
+    run()

@@ -17,6 +17,8 @@ from pathlib import Path
 from bench.data import roy_data
 from bench.data.examples import EXAMPLES
 
+DROPPED = ("JAX_", "XLA_", "PYTHONDONTWRITEBYTECODE")
+"""Settings that users do not have. An installed package has its bytecode."""
 PEER = """
 import sys, time
 from bench.speed import harness
@@ -52,7 +54,7 @@ print(seconds)
 
 def run(cache: Path, *words: str) -> tuple[float, object]:
     """A process's seconds from start to exit, and the JSON that it prints."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(DROPPED)}
     begin = time.perf_counter()
     done = subprocess.run(
         [sys.executable, *words], env=environment | {"JAXCAUSAL_CACHE": str(cache)}, capture_output=True

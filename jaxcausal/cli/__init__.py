@@ -4,6 +4,8 @@
 raises `DataError` or `SpecError` for bad input, and exits with `NOT_OK` where a fit should not be used.
 """
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import re
@@ -69,3 +71,11 @@ def main() -> None:
     Results go to standard output; progress and warnings go to standard error. The exit code is 0 on
     success, 1 if a fit's numbers should not be used, and 2 on bad input.
     """
+
+
+def run() -> None:
+    """Run the command as a process of its own."""
+    # Imports make millions of lasting objects. Walking them, then and at exit, is a fifth of a short command's time.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
+    main(prog_name="jaxcausal")

@@ -8,10 +8,11 @@ Only then does it compile. This package has no files and no terminal: it is give
 import contextlib
 import contextvars
 import functools
+import gc
 import hashlib
 import pickle
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, NoReturn, ParamSpec, TypeVar
 
@@ -305,7 +306,20 @@ class Program:
         flat.__name__ = body.__name__ + mark
         # With unused arguments dropped, one text could stand for functions of different ones.
         jitted = jax.jit(flat, compiler_options=options, keep_unused=True)
-        return jitted.lower(*map(Leaf.abstract, call.leaves)), *forms[0]
+        with _collector_paused():
+            return jitted.lower(*map(Leaf.abstract, call.leaves)), *forms[0]
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes millions of lasting objects, which the cycle collector would walk again and again."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def _mark() -> str:
