@@ -32,7 +32,7 @@ def diagnosed(values: np.ndarray) -> Diagnostics:
 def sample_batch(
     kernel: Model, plan: Plan, settings: Settings, keys: Array, batch: Task, progress: Progress | None = None
 ) -> tuple[Sampled, dict[str, np.ndarray]]:
-    """The runs, on the device if there are several, and for each status code the data sets that raise it."""
+    """The runs, on the device but for a lone padded one, and for each status code the data sets that raise it."""
     check_draws(settings.chains, settings.draws, kernel.size)
     first = settings if plan.chosen is None else Settings(settings.chains)
     rehearse(lambda: sample_auto(kernel, keys, standardise_batch(kernel, batch, settings.precision)[0], first, ()))

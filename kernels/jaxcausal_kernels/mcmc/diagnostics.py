@@ -137,17 +137,22 @@ def _take(table: Array, index: Array) -> Array:
 
 def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
     """Count the entries below each x in the sorted run table[start : start + length], by bisection."""
+    if isinstance(x, np.ndarray):
+        # NumPy bisects several times faster for values that come in order.
+        order, counts = np.argsort(x), np.empty(x.size, int)
+        for begin in range(0, table.size, length):
+            at = order[start[order] == begin]
+            counts[at] = np.searchsorted(table[begin : begin + length], x[at])
+        return counts
     steps = []
     while length > 0:
         steps.append((length + 1) // 2)
         length //= 2
 
-    def advance(position: Array, step: Array | int) -> Array:
-        return namespace(x).where(_take(table, position + step - 1) < x, position + step, position)
+    def advance(position: Array, step: Array) -> tuple[Array, None]:
+        return jnp.where(_take(table, position + step - 1) < x, position + step, position), None
 
-    if isinstance(x, np.ndarray):
-        return functools.reduce(advance, steps, start) - start
-    return lax.scan(lambda at, step: (advance(at, step), None), start, jnp.array(steps, jnp.int32))[0] - start
+    return lax.scan(advance, start, jnp.array(steps, jnp.int32))[0] - start
 
 
 def _count_ties(below: Array) -> Array:

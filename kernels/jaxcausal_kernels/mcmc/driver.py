@@ -89,6 +89,6 @@ def run(
 
     plan = schedule(sampler.chunk, draws, sampler.warmup if warmup is None else warmup, sampler.tuning_chunks)
     _, traces = in_chunks(step, state, plan, None if progress is None else functools.partial(progress, sampler.name))
-    if len(job.key) == 1:
+    if len(job.key) == 1 and sampler.model.padded:
         return summarise_on_host(sampler.model, draws, traces, job.problem)
     return batched(summarise, sampler.model, draws)(traces, job.problem)

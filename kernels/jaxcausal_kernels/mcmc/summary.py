@@ -1,7 +1,8 @@
 """From a run's draws of theta to its reported parameters and what is known of their quality.
 
-A batch is summarised on the device, in one program for its number of draws. A lone run is summarised on the host.
-The device then sees its draws only in blocks of a fixed size, so that their number compiles nothing.
+Batches and exact shapes are summarised on the device, which is quickest, in one program for their number of draws.
+A lone run in a shape class is summarised on the host. The device then sees its draws only in blocks of a fixed size,
+so that their number compiles nothing.
 """
 
 from typing import NamedTuple
