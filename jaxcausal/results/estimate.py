@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+import scipy
 
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.results.estimand import Estimand, linearised
@@ -115,7 +115,7 @@ class EstimateTables(Result):
                 raise DataError(f"{clusters} clusters cannot test {df} correlations. Fit without cluster=.")
             value, factor = self._linearised(estimand)
             statistic, kind = float(value @ np.linalg.solve(factor @ factor.T, value)), "Wald"
-        return ChiSquareTest(statistic, df, float(chdtrc(df, statistic)), kind)
+        return ChiSquareTest(statistic, df, float(scipy.special.chdtrc(df, statistic)), kind)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         if self.resamples is None:
@@ -131,9 +131,9 @@ class EstimateTables(Result):
     def _linearised(self, estimand: Estimand) -> tuple[np.ndarray, np.ndarray]:
         estimand, view = self._embedded(estimand)
         factor = view.widen(self.factor.T, directions=True)
-        if view.index is not None:
-            # Columns of zeros give every kind of covariance one shape.
-            factor = np.pad(factor, ((0, -len(factor) % factor.shape[1]), (0, 0)))
+        if view.blank is not None:
+            # Columns of zeros give every kind of covariance one shape, with room for those of random effects.
+            factor = np.pad(factor, ((0, -len(factor) % (len(view.blank) + 10)), (0, 0)))
         return linearised(estimand, view.kernel, view.widen(self.values), factor.T)
 
     def _columns(self, estimand: Estimand, level: float) -> Columns:

@@ -10,7 +10,9 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.data.design import Design
+from jaxcausal.models.catalogue import model_class
 from jaxcausal.models.clustered import clusters
+from jaxcausal.models.loading import rebuilt
 from jaxcausal.results import schema
 from jaxcausal.results.storage import FORMAT, MANIFEST
 from tests.support.cases import CASES
@@ -62,8 +64,8 @@ def test_the_order_of_parameters_and_the_padding_of_clusters_are_free_to_change(
     order = np.r_[np.arange(len(saved["names"]))[::-1], len(saved["names"]) : len(saved["estimate"]["values"])]
     saved["names"] = saved["names"][::-1]
     saved["estimate"] |= {key: saved["estimate"][key][order] for key in ("values", "factor")}
-    monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels: count + 3)
-    result = schema.restored(saved)
+    monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels, coarse: count + 3)
+    result = rebuilt(model_class(saved["model"]), saved)
     assert len(result.values) > len(order)
     assert_gives(result, file)
 

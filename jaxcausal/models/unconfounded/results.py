@@ -100,7 +100,7 @@ class UnconfoundedResult(Fitted):
         """
         design = self.design
         if not design.labels.get("prior"):
-            raise SpecError('prior_matching() is for the self of sample_prior(). Use effects(form="propensity").')
+            raise SpecError('prior_matching() is for the result of sample_prior(). Use effects(form="propensity").')
         estimand = Estimand(effects.relabelled_form, self.model._matched_rows(design), EFFECTS)
         draws = at_draws(estimand, self.model.kernel(design), np.concatenate(self.values))
         kept = draws[np.isfinite(draws).all(axis=1)]

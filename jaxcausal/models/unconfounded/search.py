@@ -9,12 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+import scipy
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
+from jaxcausal.models.unconfounded.diagnostics import Diagnostics
 from jaxcausal.models.unconfounded.terms import EQUATIONS
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
@@ -29,15 +30,16 @@ NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
 
 
-def _variant(model: Any, knots: Any, nu: Any) -> Any:
-    return type(model)(**model.options() | {"knots": knots, "nu": nu}, prior=model.prior)
+def _variant(model: Diagnostics, knots: Any, nu: Any) -> Any:
+    options: dict[str, Any] = model.options() | {"knots": knots, "nu": nu, "prior": model.prior}
+    return type(model)(**options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Search:
     """`table` has a row for each equation and candidate, best first. An equation's candidates are equally likely."""
 
-    model: Any
+    model: Diagnostics
     design: Design
     table: pd.DataFrame
     grid: list[tuple[Any, Any]]  # the (knots, nu) that the table's index numbers
@@ -101,7 +103,7 @@ def search(model: Any, data: Data, knots: Any, nu: Any, draws: int, seed: int) -
             entry = {"knots": counts, "nu": equation.nu, "log_marginal_likelihood": value, "se": variance**0.5}
             found[name, equation] = {"equation": name, "candidate": candidate, **entry}
     table = pd.DataFrame(list(found.values()))
-    table["probability"] = table.groupby("equation")["log_marginal_likelihood"].transform(softmax)
+    table["probability"] = table.groupby("equation")["log_marginal_likelihood"].transform(scipy.special.softmax)
     if not (table["se"] < LARGEST_SE).all():
         message = f"a log marginal likelihood has a standard error of {table['se'].max():.2g}. Raise draws=."
         warnings.warn(FitWarning(f"poor_mixing: {message}"), stacklevel=3)
