@@ -42,15 +42,25 @@ def _generators() -> dict[str, Any]:
 
 def plain(array: Any) -> tuple[Any, Leaf]:
     """An array as an executable takes it, and its type."""
-    generator = None
-    if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        generator = str(array.dtype)
-        if generator not in _generators():
-            raise ForeignError(array.dtype)
+    # This runs for every leaf of every call, so whatever follows from the type alone is looked up.
+    leaf = _leaf(array.aval if _on_device(type(array)) else jax.typeof(array))
+    if leaf.generator is not None:
         array = jax.random.key_data(array)
-    kind = jax.typeof(array)
-    bound = not isinstance(array, jax.core.Tracer) and isinstance(array, jax.Array) and array.committed
-    return array, Leaf(kind.shape, kind.dtype, kind.weak_type, generator, array.sharding if bound else None)
+        leaf = _leaf(array.aval)._replace(generator=leaf.generator)
+    return array, leaf._replace(sharding=array.sharding) if _on_device(type(array)) and array.committed else leaf
+
+
+@functools.lru_cache(4096)
+def _leaf(kind: jax.core.ShapedArray) -> Leaf:
+    generator = str(kind.dtype) if jax.dtypes.issubdtype(kind.dtype, jax.dtypes.prng_key) else None
+    if generator is not None and generator not in _generators():
+        raise ForeignError(kind.dtype)
+    return Leaf(kind.shape, kind.dtype, kind.weak_type, generator, None)
+
+
+@functools.cache
+def _on_device(kind: type) -> bool:
+    return issubclass(kind, jax.Array) and not issubclass(kind, jax.core.Tracer)
 
 
 def devices_of(leaves: Sequence[Leaf]) -> list[Any]:
