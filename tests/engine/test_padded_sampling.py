@@ -9,8 +9,7 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.priors import Beta, LogNormal, Normal
-from jaxcausal.runtime import shapes
-from jaxcausal.runtime.batches import Task, float64, keys_for, pad, stack, standardise_batch
+from jaxcausal.runtime.batches import float64, stack, standardise_batch
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc import verdict
 from jaxcausal_kernels.mcmc.independence import Independence
@@ -93,31 +92,11 @@ def test_the_host_and_the_device_give_one_summary(padded):
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-8, atol=1e-12), found, expected)
 
 
-class PaddedInvariance(invariance.Invariance):
-    """Replicates of a Roy model in a class of three columns, half of them with the first correlation held."""
-
-    def __init__(self, model, frame, lanes=250):
-        exact = model.design(frame)
-        design = shapes.padded_design(exact, 3, model.kernel(exact), buffer=False)
-        self.kernel, self.batches = model.kernel(design), []
-        (held,) = set(shapes.padded_rows(design, self.kernel)) - set(design.arrays)
-        simulate = functools.partial(invariance._replicates, self.kernel)
-        simulate = jax.jit(simulate, compiler_options=invariance.users_options())
-        with float64():
-            for seed, rho in enumerate([np.nan, 0.4]):
-                rows = pad(design.arrays) | {held: np.array([rho, np.nan])}
-                scaling = batched(type(self.kernel).scaling, self.kernel)(stack([rows]))
-                scaling = jax.tree.map(lambda leaf: np.asarray(leaf)[0], scaling)
-                job, theta = simulate(keys_for(seed, np.arange(lanes)), Task(rows, model.choice(design), scaling))
-                own = np.random.default_rng(seed).normal(size=theta.shape)
-                self.batches.append((job, np.where(self.kernel.mask(scaling), theta, own)))
-
-
 def test_the_padded_sampler_keeps_the_prior_only_with_the_right_ratio():
     frame = pd.DataFrame({"w": np.linspace(-1.5, 1.5, 8), "d": [0, 1, 1, 0, 1, 0, 0, 1], "y": np.sin(range(8))})
     spread = LogNormal(0, 0.5)
     prior = {"coefficients": Normal(0, 0.7), "sigma0": spread, "sigma1": spread, "rho1": Beta(4, 2)}
-    replicates = PaddedInvariance(jc.Roy("y ~ 1", "d ~ w", prior=prior), frame)
+    replicates = invariance.PaddedInvariance(jc.Roy("y ~ 1", "d ~ w", prior=prior), frame)
     right, broken = replicates.right_and_broken(invariance.shortened(Independence, 24)(replicates.kernel))
     assert right.moved > 0.5
     assert right.z < invariance.LIMIT < broken.z

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from jaxcausal.runtime.batches import float64, keys_for
+from jaxcausal.runtime import shapes
+from jaxcausal.runtime.batches import Task, float64, keys_for, pad, stack, unstack
 from jaxcausal_kernels.core.batching import batched, compiler_options
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.auto import first_sampler
@@ -141,6 +142,27 @@ class Invariance:
         change = np.diff(np.concatenate([scores, scores[..., first] * scores[..., second]], axis=-1), axis=1)[:, 0]
         z = change.mean(axis=0) / (change.std(axis=0, ddof=1) + 1e-300) * np.sqrt(len(change))
         return Outcome(float(np.abs(z).max()), float((theta[:, 0] != theta[:, 1]).all(axis=1).mean()))
+
+
+class PaddedInvariance(Invariance):
+    """Replicates of a model in a class of `width` columns. Where rho can be held, half of them hold its first entry."""
+
+    def __init__(self, model, frame, width=3, lanes=250):
+        exact = model.design(frame)
+        design = shapes.padded_design(exact, width, model.kernel(exact), buffer=False)
+        self.kernel, self.batches = model.kernel(design), []
+        held = {name: values for name, values in shapes.padded_rows(design, self.kernel).items() if "_held" in name}
+        simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=users_options())
+        with float64():
+            for seed, rho in enumerate([np.nan, 0.4]):
+                if "rho_held" in held:
+                    held["rho_held"] = np.r_[rho, held["rho_held"][1:]]
+                rows = pad(design.arrays) | held
+                scaling = batched(type(self.kernel).scaling, self.kernel)(stack([rows]))
+                scaling = jax.tree.map(lambda leaf: np.asarray(leaf)[0], scaling)
+                job, theta = simulate(keys_for(seed, np.arange(lanes)), Task(rows, model.choice(design), scaling))
+                own, data = np.random.default_rng(seed).normal(size=theta.shape), unstack(job.problem.data, 0)
+                self.batches.append((job, np.where(self.kernel.mask(data), theta, own)))
 
 
 def shortened(sampler, iterations=12):

@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 import jaxcausal as jc
-from jaxcausal_kernels import core
+from jaxcausal_kernels import core, priors
 from tests.support.stored import STORED
 from tests.support.tutorials import run_page
 
 RUN_ELSEWHERE = ("kernels/", "study/study.py", "study/result.py", "study/calibration/calibration.py")
 WITH_EXAMPLES = sorted(
     ".".join([package.__name__, *file.relative_to(folder).with_suffix("").parts]).removesuffix(".__init__")
-    for package in (jc, core)
+    for package in (jc, core, priors)
     for folder in map(Path, package.__path__)
     for file in folder.rglob("*.py")
     if ">>> " in file.read_text("utf-8") and not file.relative_to(folder).as_posix().startswith(RUN_ELSEWHERE)

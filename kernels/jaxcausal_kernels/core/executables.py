@@ -51,7 +51,7 @@ def plain(array: Any) -> tuple[Any, Leaf]:
 
 
 @functools.lru_cache(4096)
-def _leaf(kind: jax.core.ShapedArray) -> Leaf:
+def _leaf(kind: Any) -> Leaf:
     generator = str(kind.dtype) if jax.dtypes.issubdtype(kind.dtype, jax.dtypes.prng_key) else None
     if generator is not None and generator not in _generators():
         raise ForeignError(kind.dtype)

@@ -23,7 +23,20 @@ class Scalar(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Normal:
-    """N(mean, sd^2). On a scale or a correlation it is truncated to that parameter's range."""
+    """N(mean, sd^2). On a scale or a correlation it is truncated to that parameter's range.
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation, in the units of the parameter.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> prior = jc.priors.Prior({"treatment[nearc4]": jc.priors.Normal(0.2, 0.1)})
+    >>> prior.parameters["treatment[nearc4]"]
+    Normal(mean=0.2, sd=0.1)
+    """
 
     mean: Any
     sd: Any
@@ -59,7 +72,20 @@ class Truncated:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LogNormal:
-    """The logarithm of the parameter is N(mean, sd^2)."""
+    """The logarithm of the parameter is N(mean, sd^2).
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation of the logarithm.
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> prior = jc.priors.Prior({"sigma0": jc.priors.LogNormal(0, 1)})
+    >>> prior.parameters["sigma0"]
+    LogNormal(mean=0.0, sd=1.0)
+    """
 
     mean: Any
     sd: Any
@@ -74,7 +100,20 @@ class LogNormal:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Gamma:
-    """Gamma(shape, rate), with mean shape / rate."""
+    """Gamma(shape, rate), with mean shape / rate.
+
+    Parameters
+    ----------
+    shape, rate
+        The density is proportional to v^(shape - 1) exp(-rate v).
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> prior = jc.priors.Prior({"nu": jc.priors.Gamma(2, 0.5)})
+    >>> prior.parameters["nu"]
+    Gamma(shape=2.0, rate=0.5)
+    """
 
     shape: Any
     rate: Any
@@ -90,7 +129,20 @@ class Gamma:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class InverseGammaVariance:
-    """For a scale sigma: the precision 1 / sigma^2 is Gamma(shape, rate)."""
+    """For a scale sigma: the precision 1 / sigma^2 is Gamma(shape, rate).
+
+    Parameters
+    ----------
+    shape, rate
+        Those of the precision. The mean of sigma^2 is rate / (shape - 1).
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> prior = jc.priors.Prior({"sigma1": jc.priors.InverseGammaVariance(3, 2)})
+    >>> prior.parameters["sigma1"]
+    InverseGammaVariance(shape=3.0, rate=2.0)
+    """
 
     shape: Any
     rate: Any
@@ -105,7 +157,20 @@ class InverseGammaVariance:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Beta:
-    """For a correlation: (1 + rho) / 2 is Beta(a, b). Beta(1, 1) is uniform; Beta(2, 2) is the default."""
+    """For a correlation: (1 + rho) / 2 is Beta(a, b). Beta(1, 1) is uniform; Beta(2, 2) is the default.
+
+    Parameters
+    ----------
+    a, b
+        The density is proportional to (1 + rho)^(a - 1) (1 - rho)^(b - 1).
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> prior = jc.priors.Prior({"rho0": jc.priors.Beta(1, 1)})
+    >>> prior.parameters["rho0"]
+    Beta(a=1.0, b=1.0)
+    """
 
     a: Any
     b: Any

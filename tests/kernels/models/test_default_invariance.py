@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
+from jaxcausal.models.clustered import clusters
 from jaxcausal.priors import Beta, LogNormal, Normal
 from jaxcausal_kernels.mcmc.auto import first_sampler
-from tests.support.invariance import LIMIT, Invariance, shortened
+from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened
 
 FRAME = pd.DataFrame(
     {
@@ -38,7 +39,26 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
-    replicates = Invariance(MODELS[name](), FRAME, replicates=500)
+    assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, replicates=500))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_so_does_the_padded_one(name, monkeypatch):
+    # A whole class of empty clusters would give thousands of z scores, where the limit is meant for hundreds.
+    monkeypatch.setattr(clusters, "padded_clusters", lambda count, levels, coarse=False: 4)
+    assert_only_the_right_ratio_keeps_the_prior(PaddedInvariance(MODELS[name](), FRAME))
+
+
+@pytest.mark.slow
+def test_the_padded_sampler_of_unconfounded_keeps_the_prior():
+    prior = NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
+    replicates = PaddedInvariance(jc.Unconfounded("y ~ 1", "d ~ w", prior=prior), FRAME)
+    outcome = replicates.test(shortened(type(first_sampler(replicates.kernel)))(replicates.kernel))
+    assert outcome.moved > 0.5 and outcome.z < LIMIT
+
+
+def assert_only_the_right_ratio_keeps_the_prior(replicates):
     default = first_sampler(replicates.kernel)
     right, broken = replicates.right_and_broken(
         shortened(type(default), 24 if default.independent else 8)(default.model)
