@@ -43,11 +43,11 @@ def _generators() -> dict[str, Any]:
 def plain(array: Any) -> tuple[Any, Leaf]:
     """An array as an executable takes it, and its type."""
     # This runs for every leaf of every call, so whatever follows from the type alone is looked up.
-    leaf = _leaf(array.aval if _on_device(type(array)) else jax.typeof(array))
+    leaf = _leaf(array.aval if _on_device(array.__class__) else jax.typeof(array))
     if leaf.generator is not None:
         array = jax.random.key_data(array)
         leaf = _leaf(array.aval)._replace(generator=leaf.generator)
-    return array, leaf._replace(sharding=array.sharding) if _on_device(type(array)) and array.committed else leaf
+    return array, leaf._replace(sharding=array.sharding) if _on_device(array.__class__) and array.committed else leaf
 
 
 @functools.lru_cache(4096)
