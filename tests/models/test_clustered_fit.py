@@ -49,7 +49,8 @@ def test_the_fit_has_the_likelihood_and_effects_of_brute_force(estimate, exact):
 
 
 def test_standard_errors_count_what_the_parameters_leave_unknown_of_the_clusters(estimate, exact):
-    known = dataclasses.replace(estimate, factor=estimate.factor * (np.arange(18) >= 15))
+    # The last three columns of the factor hold what is unknown of the clusters given the parameters.
+    known = dataclasses.replace(estimate, factor=estimate.factor[:, -3:])
     assert known.effects()["se"].item() == pytest.approx(np.sqrt(exact["share"] ** 2 @ exact["variance"]), rel=0.1)
     np.testing.assert_allclose(known.effects(by="cluster")["se"], np.sqrt(exact["variance"]), rtol=0.2)
     assert known.effects(clusters="new")["se"].item() == 0
