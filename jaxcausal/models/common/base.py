@@ -91,7 +91,7 @@ class Model(Spec[P, E]):
         >>> model.sample(card).draws["rho1"].shape
         (4, 1000)
         """
-        settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
+        settings = self.settings(chains, draws, sampler, warmup, precision)
         design = self.design(data, missing)
         return results.posteriors(self, [design], sampler, settings, seed, progress, _pads(shapes))[0]
 
@@ -121,7 +121,7 @@ class Model(Spec[P, E]):
         chains, draws, seed, sampler, warmup, precision, shapes, missing, progress
             As for `sample`.
         """
-        settings = self.settings(chains, draws, sampler, warmup)._replace(precision=self.precision(precision, sampler))
+        settings = self.settings(chains, draws, sampler, warmup, precision)
         check_choice("shapes", shapes, SHAPES)
         return results.posteriors(
             self, self._designs(datasets, missing), sampler, settings, seed, progress, numbered=True
@@ -292,13 +292,15 @@ class Model(Spec[P, E]):
         frozen.prior = dataclasses.replace(self.prior, scaling={"columns": columns, "values": values})
         return frozen
 
-    def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Settings:
+    def settings(
+        self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None, precision: str = "float64"
+    ) -> Settings:
         """The checked options of `sample`."""
         check_choice("sampler", sampler, self.samplers)
         warmup = None if warmup is None else check_count("warmup", warmup, 0)
         settings = Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
         check_warmup(settings.chains, warmup or 0)
-        return settings
+        return settings._replace(precision=self.precision(precision, sampler))
 
     def request(
         self, method: str | None, cov: str, cluster: Column | None, resamples: int, seed: int

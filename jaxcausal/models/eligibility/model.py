@@ -184,10 +184,12 @@ class EligibilityRoy(
         laws = [self.prior.law(name, "real" if name.startswith("cov") else "scale") for name in _REGRESSIONS]
         return with_errors_law(choice, Regressions((laws[0], laws[1]), (laws[2], laws[3])))
 
-    def settings(self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None) -> Settings:
+    def settings(
+        self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None, precision: str = "float64"
+    ) -> Settings:
         if sampler == "gibbs" and self._roy.rho is not None:
             raise SpecError('sampler="gibbs" draws the correlations that rho= fixes. Use sampler="auto".')
-        return super().settings(chains, draws, sampler, warmup)
+        return super().settings(chains, draws, sampler, warmup, precision)
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)

@@ -91,8 +91,7 @@ class Calibration(Runnable[CalibrationResult]):
         super().__init__(replicates, seed, import_from)
         if not isinstance(model, Model):
             raise SpecError(f'model={model!r} is no model. Give one with its formulas, as jc.Roy("y ~ x", "d ~ z").')
-        settings = model.settings(chains, draws, sampler, warmup)
-        settings = settings._replace(precision=model.precision(precision, sampler))
+        settings = model.settings(chains, draws, sampler, warmup, precision)
         if chains * draws < LEAST_DRAWS:
             raise SpecError(
                 f"chains={chains} and draws={draws} are too few to thin to {DRAWS} independent draws. "

@@ -86,8 +86,8 @@ class Batched:
         self.call = {name: parameter.default for name, parameter in signature.parameters.items()} | dict(call)
         self.precision = model.precision(self.call["precision"], self.call.get("sampler"))
         if self.sampling:
-            settings = model.settings(*(self.call[name] for name in ("chains", "draws", "sampler", "warmup")))
-            self.settings = settings._replace(precision=self.precision)
+            options = ("chains", "draws", "sampler", "warmup", "precision")
+            self.settings = model.settings(*(self.call[name] for name in options))
         else:
             request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
             self.request = request.stating(self.call["weight_type"], self.call["weights"])
