@@ -14,7 +14,7 @@ from jaxcausal.errors import FitWarning, SpecError, check_choice
 from jaxcausal.study.config.keys import choose_cell
 from jaxcausal.study.reporting import tables
 from jaxcausal.study.reporting.finished import Figure, Finished
-from jaxcausal.study.reporting.metrics import COLUMNS, performance
+from jaxcausal.study.reporting.metrics import COLUMNS, DESCRIPTION, description, performance
 from jaxcausal.study.storage.records import FIELDS, SUMMARIES, Chunk, Fits
 from jaxcausal.study.storage.store import Manifest
 
@@ -51,28 +51,31 @@ class StudyResult(Finished):
         super().__init__(manifest, chunks, damaged)
         self.estimators, self._replay = list(manifest.config["estimators"]), replay
         self.level: float = manifest.config["study"]["level"]
+        self._statistics: list[str] = manifest.config["study"].get("statistics", [])
 
     def _fits(self) -> Iterator[tuple[int, str, Chunk, Fits]]:
         for position, chunk in self._chunks.items():
             if len(chunk.numbers):
                 yield from ((position, label, chunk, chunk.fits[label]) for label in self.estimators)
 
-    def _groups(self) -> Iterator[tuple[int, str, str, pd.DataFrame]]:
-        """The position of each cell, each estimator and each estimand, with the replicates' rows."""
+    def _groups(self, statistics: bool = False) -> Iterator[tuple[int, str, str, pd.DataFrame]]:
+        """The position of each cell, each estimator and each estimand or else statistic, with the replicates' rows."""
         for position, label, chunk, fits in self._fits():
             # An estimator that never returned anything still gets a row, to count its failures.
             for entry in np.flatnonzero(fits.reported.any(axis=0)).tolist() or [0]:
                 estimand, truth, values = chunk.estimands[entry], chunk.truth[:, entry], fits.values[:, entry]
-                failed = ~np.isfinite(values[:, 0]) | ~np.isfinite(truth)
+                if (estimand in self._statistics) != statistics:
+                    continue
+                failed = ~np.isfinite(values[:, 0]) | ~(np.isfinite(truth) | statistics)
                 fields = chunk.numbers, label, estimand, truth, *values.T, fits.ess, failed, fits.ok & ~failed
                 rows = dict(zip(FIELDS, (*fields, fits.problems, fits.message), strict=True))
                 yield position, label, estimand, pd.DataFrame(rows)
 
     def replicates(self) -> pd.DataFrame:
-        """A row for each cell, estimator, estimand and replicate. A fit that gave no estimate has `failed`."""
+        """A row for each cell, estimator, estimand or statistic, and replicate. A fit with no estimate has `failed`."""
         parts = [
             rows.assign(**{key: [value] * len(rows) for key, value in self.cells[position].items()})
-            for position, _, _, rows in self._groups()
+            for position, _, _, rows in (*self._groups(), *self._groups(statistics=True))
         ]
         columns = [*self.manifest.keys, *FIELDS]
         return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
@@ -88,6 +91,14 @@ class StudyResult(Finished):
             for position, label, estimand, fits in self._groups()
         ]
         return pd.DataFrame(rows, columns=[*self.manifest.keys, *COLUMNS])
+
+    def statistics(self) -> pd.DataFrame:
+        """A row for each cell, estimator and statistic, with its mean and sd over the replicates that gave it."""
+        rows = [
+            {**self.cells[position], "estimator": label, "estimand": name, **description(fits)}
+            for position, label, name, fits in self._groups(statistics=True)
+        ]
+        return pd.DataFrame(rows, columns=[*self.manifest.keys, *DESCRIPTION])
 
     def problems(self) -> pd.DataFrame:
         """For each cell and estimator, the fits with each cause: a status code, or the type of an exception.
@@ -169,7 +180,8 @@ class StudyResult(Finished):
             sections.append(tables.Section("Further measures", tables.measures(table, self.manifest.keys, True)))
         problems = self.problems()
         problems = problems if problems["message"].any() else problems.drop(columns="message")
-        return [*sections, tables.Section("Problems by cause", problems)]
+        statistics = tables.Section("Statistics", tables.described(self.statistics()))
+        return [*sections, statistics, tables.Section("Problems by cause", problems)]
 
     def _figures(self) -> Iterator[tuple[str, Figure]]:
         estimands = list(dict.fromkeys(self.table()["estimand"]))[:PLOTTED_ESTIMANDS]

@@ -46,6 +46,8 @@ class Study(Runnable[StudyResult]):
         The probability of the intervals.
     estimands
         The effects and parameters to assess. By default, they are those in the design's truth.
+    statistics
+        Further numbers to record, which have no truth, such as a log marginal likelihood that a function returns.
     import_from
         A further folder in which to look for the modules of "module:function" names.
 
@@ -58,7 +60,7 @@ class Study(Runnable[StudyResult]):
     [['ATE', 40, 0], ['ATT', 40, 0], ['ATU', 40, 0]]
     """
 
-    _settings = (*Runnable._settings, "level", "estimands")
+    _settings = (*Runnable._settings, "level", "estimands", "statistics")
     _kind = "study"
     _jobs: Sequence[CellJob]
 
@@ -72,10 +74,12 @@ class Study(Runnable[StudyResult]):
         *,
         level: float = 0.95,
         estimands: Sequence[str] | None = None,
+        statistics: Sequence[str] | None = None,
         import_from: Folder | None = None,
     ) -> None:
         super().__init__(replicates, seed, import_from)
-        self.level, self.estimands = check_number("level", level, 0, 1), _names(estimands)
+        self.level, self.estimands = check_number("level", level, 0, 1), _names("estimands", estimands)
+        self.statistics = _names("statistics", statistics) or []
         grid = Grid.checked(design, self.import_from)
         if not isinstance(estimators, Mapping) or not estimators:
             raise SpecError('A study needs estimators by label, such as {"ml": {"model": "Roy", "method": "ml"}}.')
@@ -96,6 +100,9 @@ class Study(Runnable[StudyResult]):
 
     def _job(self, cell: Cell) -> CellJob:
         estimands, fitters = cell.estimands(self.estimands), {}
+        if both := [name for name in self.statistics if name in (*cell.outline.truth, *cell.outline.parameters)]:
+            raise SpecError(f"The design gives a truth for the statistic {both[0]!r}. List it under estimands instead.")
+        estimands += tuple(dict.fromkeys(self.statistics))
         for label, options in self._estimators.items():
             try:
                 fitters[label] = fitter(label, options, cell, estimands, self.level, self.import_from)
@@ -142,8 +149,9 @@ class Study(Runnable[StudyResult]):
 
     def _manifest(self) -> Manifest:
         estimators = {label: recorded(options) for label, options in self._estimators.items()}
+        statistics = {"statistics": self.statistics} if self.statistics else {}
         config = {
-            "study": {"seed": self.seed, "level": self.level, "estimands": self.estimands},
+            "study": {"seed": self.seed, "level": self.level, "estimands": self.estimands, **statistics},
             "design": {"name": self._grid.name, **self._grid.defaults(), **plain(self._grid.axes, "design")},
             "estimators": plain(estimators, "estimators"),
         }
@@ -173,8 +181,8 @@ class Study(Runnable[StudyResult]):
         return f"Study of {', '.join(self._estimators)} on the design {self._grid.name}: {size}, seed {self.seed}"
 
 
-def _names(estimands: Sequence[str] | None) -> list[str] | None:
-    names = [estimands] if isinstance(estimands, str) else estimands
+def _names(option: str, given: Sequence[str] | None) -> list[str] | None:
+    names = [given] if isinstance(given, str) else given
     if names is not None and not (isinstance(names, list | tuple) and names and all(type(n) is str for n in names)):
-        raise SpecError(f'estimands={estimands!r} is not valid. Give a list of names, such as ["ATE", "rho1"].')
+        raise SpecError(f'{option}={given!r} is not valid. Give a list of names, such as ["ATE", "rho1"].')
     return None if names is None else list(names)

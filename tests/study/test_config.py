@@ -1,5 +1,6 @@
 """Configs are checked before anything is compiled."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -59,10 +60,12 @@ def test_a_mistake_is_refused_by_name(tmp_path, right, wrong, message):
         jc.Study.from_toml(tmp_path / "study.toml")
 
 
-@pytest.mark.parametrize("name", ["quick", "weak_instruments"])
-def test_the_shipped_configs_are_grids(name):
-    cells = jc.Study.from_toml(Path(__file__).parents[2] / "configs" / f"{name}.toml").cells
-    assert len(cells) == cells.nunique().prod() > 1
+@pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "configs").iterdir()), ids=lambda path: path.stem)
+def test_every_shipped_config_passes_its_checks_and_is_a_grid(path):
+    """Reading a config traces its design in every cell, and checks each estimator's options and columns there."""
+    cells = jc.Study.from_toml(path).cells
+    assert len(cells) == cells.nunique().prod()
+    assert all(name == path.stem for name in re.findall(r"configs/(\w+)\.toml --out", path.read_text("utf-8")))
 
 
 def test_a_key_whose_default_is_a_tuple_takes_a_flat_list_as_one_value():

@@ -36,3 +36,11 @@ def difference(frame):
     return {
         "ATE": (treated.mean() - control.mean(), np.sqrt((treated.var(ddof=1) + control.var(ddof=1)) / len(control)))
     }
+
+
+def noise(rng, n=4):
+    return {"y": rng.normal(size=n)}, {"mean": 0.0}
+
+
+def described(frame):
+    return {"mean": frame["y"].mean(), "largest": frame["y"].max()}

@@ -16,6 +16,8 @@ COLUMNS = (
     *(f"{name}_mcse" for name in MEASURES),
 )
 """The columns of the table that follow the cell's keys."""
+DESCRIPTION = ("estimator", "estimand", "replicates", "failed", "mean_estimate", "empirical_se", "mean_estimate_mcse")
+"""Those of the table of statistics."""
 
 Measure = tuple[float, float]
 
@@ -47,6 +49,13 @@ def _median(values: np.ndarray) -> Measure:
         return float(np.median(values)) if len(values) else math.nan, math.nan
     low, middle, high = np.quantile(values, 0.5 + np.array([-1, 0, 1]) / math.sqrt(len(values)))
     return middle, (high - low) / 4
+
+
+def description(fits: pd.DataFrame) -> dict[str, float]:
+    """The mean and the sd of a statistic, from its rows of `replicates()`."""
+    values = fits["estimate"].to_numpy()[~fits["failed"].to_numpy()]
+    (mean, error), counts = _mean(values), {"replicates": len(fits), "failed": len(fits) - len(values)}
+    return counts | {"mean_estimate": mean, "empirical_se": _sd(values)[0], "mean_estimate_mcse": error}
 
 
 def performance(fits: pd.DataFrame) -> dict[str, float]:

@@ -68,6 +68,13 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:.{digits}f} ({error:.{digits}f})" if 0 <= digits <= 6 else f"{value:.3g} ({error:.2g})"
 
 
+def described(table: pd.DataFrame) -> pd.DataFrame:
+    """A study's statistics, with each mean rounded by its Monte Carlo error."""
+    means = list(map(_with_error, table["mean_estimate"], table["mean_estimate_mcse"]))
+    shown = table.assign(mean_estimate=means, empirical_se=table["empirical_se"].map("{:.3g}".format))
+    return shown.drop(columns="mean_estimate_mcse")
+
+
 def measures(table: pd.DataFrame, keys: Sequence[str], further: bool = False) -> pd.DataFrame:
     """A study's main measures, or else the `further` ones, each rounded by its Monte Carlo error."""
     shown = table[[*keys, "estimator", "estimand"]]

@@ -175,9 +175,10 @@ class Batch:
             self._drawn = [cell.draw(np.random.default_rng([source, int(number)])) for number in numbers]
 
     def truth(self, estimands: Sequence[str]) -> np.ndarray:
-        """An array of replicates by estimands."""
+        """An array of replicates by estimands, with NaN for a name that has no truth."""
         if self.cell.on_device:
-            return np.column_stack([np.asarray(self._truth[name]) for name in estimands])[: len(self.numbers)]
+            none = np.full(self.lanes, np.nan)
+            return np.column_stack([np.asarray(self._truth.get(name, none)) for name in estimands])[: len(self.numbers)]
         known = [{**drawn.parameters, **drawn.truth} for drawn in self._drawn]
         return np.array([[each.get(name, np.nan) for name in estimands] for each in known], float)
 

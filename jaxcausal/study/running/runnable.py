@@ -101,7 +101,11 @@ class Runnable(ABC, Generic[Result]):
         replicates
             The number of replicates of each cell, in place of the config's.
         """
-        config = read_toml(path)
+        return cls._from_sections(read_toml(path), path, replicates)
+
+    @classmethod
+    def _from_sections(cls, config: Mapping[str, Any], path: Folder, replicates: int | None) -> Self:
+        """From what the config file at `path` holds."""
         if (kind := kind_of(config)) != cls._kind:
             raise SpecError(f"The config {path} describes a {kind}. Read it with jc.{kind.title()}.from_toml.")
         settings, run, slurm = (config.get(name, {}) for name in ("study", "run", "slurm"))
