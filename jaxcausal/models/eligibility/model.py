@@ -14,7 +14,7 @@ from jaxcausal.data.types import Data, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.common import assignment as assigning
-from jaxcausal.models.common import switching
+from jaxcausal.models.common import sharing, switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import is_plain_sample, weakness
@@ -63,7 +63,7 @@ class EligibilityRoy(
 
     Parameters
     ----------
-    outcome, treatment, errors, nu, rho, treated, missing
+    outcome, treatment, errors, nu, common_slopes, common_errors, rho, treated, missing
         As for `Roy`, with "normal" or "t" errors. The treatment formula describes the choice of the eligible.
     assignment
         The column that says who was eligible.
@@ -96,6 +96,8 @@ class EligibilityRoy(
         *,
         errors: str = "normal",
         nu: float | None = None,
+        common_slopes: bool = False,
+        common_errors: bool = False,
         rho: float | tuple[float, float] | None = None,
         prior: GivenPrior = None,
         treated: object = None,
@@ -110,19 +112,31 @@ class EligibilityRoy(
             raise SpecError("EligibilityRoy takes independent priors of its coefficients. Leave out the correlation.")
         laws = dict(self.prior.parameters)
         if "residual0" in laws or "residual1" in laws:
+            sharing.refuse("Chib and Jacobi's prior", 'Give priors to "sigma" and "rho".', common_errors=common_errors)
             if rho is not None or laws.keys() & {*_REGRESSIONS, "sigma0", "sigma1", "rho0", "rho1"} != {*_REGRESSIONS}:
                 raise SpecError(f"Give priors to all of {', '.join(_REGRESSIONS)}, and none to a sigma or a rho.")
             laws = {name: law for name, law in laws.items() if name not in _REGRESSIONS}
         # The Roy model with the same equations codes the table and names the parameters.
         inner = dataclasses.replace(self.prior, parameters=laws)
-        self._roy = Roy(outcome, treatment, errors=errors, nu=nu, rho=rho, prior=inner, treated=treated)
+        self._roy = Roy(
+            outcome,
+            treatment,
+            errors=errors,
+            nu=nu,
+            common_slopes=common_slopes,
+            common_errors=common_errors,
+            rho=rho,
+            prior=inner,
+            treated=treated,
+        )
         self.outcomes, self.treatment, self.assigned = self._roy.outcomes, self._roy.treatment, assigned
         self.assignment = assigning.checked_column(assignment, [*self.outcomes, self.treatment])
 
     def options(self) -> dict[str, Any]:
         shared = self._roy.options()
         own = {"assignment": self.assignment, "assigned": self.assigned, "missing": self.missing}
-        return {name: shared[name] for name in ("outcome", "treatment", "errors", "nu", "rho", "treated")} | own
+        names = ("outcome", "treatment", "errors", "nu", "common_slopes", "common_errors", "rho", "treated")
+        return {name: shared[name] for name in names} | own
 
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self._roy.variables(), self.assignment)))
@@ -159,7 +173,7 @@ class EligibilityRoy(
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
         found = super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
-        if not (self._rho_is_fixed() or is_plain_sample(design)):
+        if not (self._rho_is_fixed() or self._roy.common_errors or is_plain_sample(design)):
             weak = weakness(TwoStage(design, ["x1"], "w", design.arrays["z"] > 0))
             found |= {code: f"{facts} {_ONLY_THE_ATE}" for code, facts in weak.items()}
         return found
@@ -171,8 +185,11 @@ class EligibilityRoy(
         return self._roy._fitted_means(design, parameters)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Eligibility:
-        law = family.errors(self._roy.errors == "t", self._roy.nu, self._roy.rho, holdable=is_padded(design))
-        return family.eligibility_roy(switching.columns(design), law, is_padded(design))
+        roy, padded = self._roy, is_padded(design)
+        if roy.common_slopes:
+            sharing.check_intercept(design)
+        law = family.errors(roy.errors == "t", roy.nu, roy.rho, holdable=padded, common=roy.common_errors)
+        return family.eligibility_roy(switching.columns(design), law, padded, roy.common_slopes)
 
     def widths(self) -> tuple[int, ...]:
         return WIDTHS
@@ -187,6 +204,8 @@ class EligibilityRoy(
     def settings(
         self, chains: int, draws: int, sampler: str = "auto", warmup: int | None = None, precision: str = "float64"
     ) -> Settings:
+        if sampler == "gibbs":
+            sharing.refuse('sampler="gibbs"', 'Use sampler="auto".', self._roy.common_slopes, self._roy.common_errors)
         if sampler == "gibbs" and self._roy.rho is not None:
             raise SpecError('sampler="gibbs" draws the correlations that rho= fixes. Use sampler="auto".')
         return super().settings(chains, draws, sampler, warmup, precision)

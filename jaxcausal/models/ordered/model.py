@@ -14,7 +14,7 @@ from jaxcausal.data.merging import merged
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import SpecError
-from jaxcausal.models.common import mixtures, switching, units
+from jaxcausal.models.common import mixtures, sharing, switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
@@ -75,6 +75,10 @@ class OrderedRoy(
         The degrees of freedom of t errors, above 1. They are estimated unless given.
     components
         The number of components of a mixture, which is 2 unless given.
+    common_slopes
+        Give both arms one set of slopes and cutpoints, so that only the intercept differs.
+    common_errors
+        Give both arms one `rho`. With `common_slopes` too, a binary outcome follows Stata's recursive `biprobit`.
     rho
         Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
     prior
@@ -107,6 +111,8 @@ class OrderedRoy(
         errors: str = "normal",
         nu: float | None = None,
         components: int | None = None,
+        common_slopes: bool = False,
+        common_errors: bool = False,
         rho: float | tuple[float, float] | None = None,
         prior: GivenPrior = None,
         treated: object = None,
@@ -116,37 +122,45 @@ class OrderedRoy(
         self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
         self.components, self.rho = mixtures.checked_components(errors, components), switching.fixed_correlations(rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        self.common_slopes, self.common_errors = sharing.checked(common_slopes, common_errors, self.outcomes, self.rho)
+        if COVARIANCE in self.prior.parameters:
+            sharing.refuse("li_tobias()", "Use the default prior.", self.common_slopes, self.common_errors)
         if self.prior.zero_covariance:
             raise SpecError("OrderedRoy leaves the outcomes' correlation free. Use a prior without zero_covariance.")
         if COVARIANCE in self.prior.parameters and (self.components or self.rho is not None):
             raise SpecError("li_tobias() is a prior of one free covariance matrix. Drop it, or the mixture and rho=.")
 
     def options(self) -> dict[str, Any]:
-        plain = ("errors", "nu", "components", "rho", "treated", "missing")
+        plain = ("errors", "nu", "components", "common_slopes", "common_errors", "rho", "treated", "missing")
         return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
         errors = (
             f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
         )
+        errors = sharing.phrase(errors, self.common_slopes, self.common_errors)
         name, categories = self.outcomes[0].response, design.labels["outcome"]
         scale = f"the rank of {name} ({switching.order(categories)})"
         return (
-            f"an ordered Roy model with {errors} errors: the effect of {switching.contrast(self.treatment, design)} "
+            f"an ordered Roy model with {errors}: the effect of {switching.contrast(self.treatment, design)} "
             f"on {scale if len(categories) > 2 else units.outcome_phrase(name, design)}"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
         outcome_coding.add_outcome(design, response(self.outcomes[0], frame))
-        switching.check_arms(design)
-        outcome_coding.check_outcome(design, self.outcomes[0].response)
+        if self.common_slopes:
+            outcome_coding.check_pooled(design, self.outcomes[0].response, self.treatment.response)
+        else:
+            switching.check_arms(design)
+            outcome_coding.check_outcome(design, self.outcomes[0].response)
         return design
 
     def _rho_is_fixed(self) -> bool:
         return self.rho is not None
 
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        parameters = parameters[self.kernel(design).by_arm]
         law = self.rho, self.errors == "t", self.nu, self.components or 1
         return fitted_means.ordered(parameters, design.arrays, len(design.labels["outcome"]), *law)
 
@@ -157,9 +171,12 @@ class OrderedRoy(
         return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
 
     def kernel(self, design: Design, with_prior: bool = True) -> Selection:
-        padded, categories = is_padded(design), len(design.labels["outcome"])
-        law = family.errors(self.errors == "t", self.nu, self.rho, holdable=padded and not self.components)
-        return family.ordered_roy(switching.columns(design), categories, law, self.components or 1, padded)
+        if self.common_slopes:
+            sharing.check_intercept(design)
+        padded, categories, count = is_padded(design), len(design.labels["outcome"]), self.components or 1
+        holdable = padded and not self.components
+        law = family.errors(self.errors == "t", self.nu, self.rho, holdable=holdable, common=self.common_errors)
+        return family.ordered_roy(switching.columns(design), categories, law, count, padded, self.common_slopes)
 
     def widths(self) -> tuple[int, ...]:
         return mixtures.WIDTHS if self.components else WIDTHS
@@ -175,6 +192,7 @@ class OrderedRoy(
             return Plan(ladder=(Darting(kernel),))
         if sampler not in _GIBBS:
             return super().plan(sampler, kernel)
+        sharing.refuse(f'sampler="{sampler}"', 'Use sampler="auto".', self.common_slopes, self.common_errors)
         if not kernel.outcome.gaps.size:
             raise SpecError(
                 f'sampler="{sampler}" divides by the top cutpoint, which is 0 with two categories. Use sampler="auto".'
@@ -241,6 +259,8 @@ class OrderedRoy(
         ranges = self.parameter_ranges(design)
         values = parameter_vector(parameters, ranges)
         outcome_coding.check_values(pd.Series(values, list(ranges)), self.components)
+        if self.common_slopes:
+            sharing.check_slopes(values, switching.columns(design))
         rows, name = simulate_rows(self.kernel(design), values, arrays, seed), self.outcomes[0].response
         keys = {name: "y", f"{name}_0": "y0", f"{name}_1": "y1"}
         drawn = {column: outcome_coding.decode(rows[key], design.labels["outcome"]) for column, key in keys.items()}

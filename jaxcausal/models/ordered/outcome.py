@@ -1,5 +1,6 @@
 """An ordered outcome's categories: their checks, their cutpoints' names, and the contrasts that effects report."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxcausal.data import order_guess, ordinal
 from jaxcausal.data.columns import Label, label, listing
 from jaxcausal.data.design import Design
 from jaxcausal.errors import DataError, SpecError, check_choice
-from jaxcausal.models.common import units
+from jaxcausal.models.common import sharing, units
 from jaxcausal.models.common.separation import outcome_note
 from jaxcausal.models.common.simulation import Parameters, given_names
 from jaxcausal.models.common.switching import ARMS, note
@@ -30,14 +31,30 @@ def add_outcome(design: Design, column: pd.Series) -> None:
     note(design, "level_guessed", order_guess(column))
 
 
-def check_outcome(design: Design, name: str) -> None:
-    """Refuse what cutpoints cannot describe, and note the categories that an arm lacks or that covariates decide."""
-    arrays, categories, empty = design.arrays, design.labels["outcome"], []
+def _check_count(categories: Sequence[Label], name: str) -> None:
     if len(categories) > MOST_CATEGORIES:
         raise DataError(
             f"{name!r} has {len(categories)} categories ({listing(categories, 3)}), each of which needs a cutpoint in "
             f"both arms; the limit is {MOST_CATEGORIES}. Merge categories, or use Roy for a continuous outcome."
         )
+
+
+def check_pooled(design: Design, name: str, treatment: str) -> None:
+    """Check an outcome whose arms have common slopes and cutpoints, which the rows of either arm can identify."""
+    ranks, categories = design.arrays["y"], design.labels["outcome"]
+    _check_count(categories, name)
+    note(design, "separation", outcome_note(*sharing.pooled(design, treatment), ranks, "of both arms"))
+    if absent := [category for rank, category in enumerate(categories) if rank not in ranks]:
+        note(design, "empty_category", f"No row has {name} = {listing(absent)}.")
+    for (arm, rows), rank in itertools.product(enumerate(ARMS), (0, len(categories) - 1)):
+        if np.all(ranks[design.arrays["d"] == arm] == rank):
+            note(design, "empty_category", f"Every {rows} row has {name} = {categories[rank]!r}.")
+
+
+def check_outcome(design: Design, name: str) -> None:
+    """Refuse what cutpoints cannot describe, and note the categories that an arm lacks or that covariates decide."""
+    arrays, categories, empty = design.arrays, design.labels["outcome"], []
+    _check_count(categories, name)
     for arm, rows in enumerate(ARMS):
         matrix = arrays[f"x{arm}"]
         if "Intercept" not in design.codings[f"x{arm}"].columns:
@@ -71,7 +88,7 @@ def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
 def simulated_categories(parameters: Parameters, categories: Any) -> list[Label]:
     """The categories given, or else those that the number of cutpoints implies."""
     if categories is None:
-        cuts = sum(name.startswith("cut0[") for name in given_names(parameters))
+        cuts = sum(name.startswith(("cut0[", "cut[")) for name in given_names(parameters))
         return list(range(1, cuts + 3)) if cuts else [0, 1]
     labels = [label(each) for each in categories] if pd.api.types.is_list_like(categories) else []
     if len(set(labels)) < max(len(labels), 2):
@@ -87,7 +104,7 @@ def check_values(values: pd.Series, components: int | None) -> None:
 
     if components and not np.isclose(block("weight").sum(), 1):
         raise SpecError(f"The weights add up to {block('weight').sum():g}. Give weights that add up to 1.")
-    for arm in (0, 1):
+    for arm in (0, 1, ""):
         if (np.diff(cuts := block(f"cut{arm}")) < 0).any():
             raise SpecError(f"The cutpoints cut{arm} are {cuts.tolist()}. Give them in increasing order.")
 

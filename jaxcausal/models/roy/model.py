@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, check_design, check_varies, numeric, response
+from jaxcausal.data import as_frame, check_varies, numeric, response
 from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import DataError, SpecError, check_choice
-from jaxcausal.models.common import mixtures, switching
+from jaxcausal.errors import DataError, SpecError
+from jaxcausal.models.common import mixtures, sharing, switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
@@ -77,6 +77,8 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         The number of components of a mixture, from 2 (the default) to 5.
     common_slopes
         Let only the intercept differ between the arms.
+    common_errors
+        Give both arms one `sigma` and one `rho`. With `common_slopes` too, this is Stata's `etregress`.
     rho
         Fix the correlations at a number or a pair. 0 assumes no selection on unobservables.
     prior
@@ -109,6 +111,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         nu: float | None = None,
         components: int | None = None,
         common_slopes: bool = False,
+        common_errors: bool = False,
         rho: float | tuple[float, float] | None = None,
         prior: GivenPrior = None,
         treated: object = None,
@@ -116,24 +119,26 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     ) -> None:
         self.outcomes, self.treatment = switching.formulas(outcome, treatment)
         self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
-        check_choice("common_slopes", common_slopes, [False, True])
-        if common_slopes and self.outcomes[0].text != self.outcomes[1].text:
-            raise SpecError("common_slopes=True needs one outcome formula for both arms.")
         self.components = mixtures.checked_components(errors, components)
-        self.common_slopes, self.rho = bool(common_slopes), switching.fixed_correlations(rho)
+        self.rho = switching.fixed_correlations(rho)
+        self.common_slopes, self.common_errors = sharing.checked(common_slopes, common_errors, self.outcomes, self.rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        if self.prior.zero_covariance or not self.prior.parameters.keys().isdisjoint(MOMENTS):
+            remedy = 'Give priors to "sigma" and "rho", without zero_covariance.'
+            sharing.refuse("Chib and Hamilton's prior", remedy, common_errors=self.common_errors)
         if self.prior.zero_covariance and self.rho is not None and np.square(self.rho).sum() >= 1:
             raise SpecError(f"rho={rho!r} is impossible under zero_covariance, which needs rho0^2 + rho1^2 < 1.")
 
     def options(self) -> dict[str, Any]:
-        plain = ("errors", "nu", "components", "common_slopes", "rho", "treated", "missing")
+        plain = ("errors", "nu", "components", "common_slopes", "common_errors", "rho", "treated", "missing")
         return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
         errors = f"t({self.nu:g})" if self.nu else self.errors
         errors = f"{self.components}-component {errors}" if self.components else errors
+        errors = sharing.phrase(errors, self.common_slopes, self.common_errors)
         contrast = switching.contrast(self.treatment, design)
-        return f"a Roy model with {errors} errors: the effect of {contrast} on {self.outcomes[0].response}"
+        return f"a Roy model with {errors}: the effect of {contrast} on {self.outcomes[0].response}"
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         design = switching.encode_switching(self.outcomes, self.treatment, self.treated, frame, weight)
@@ -144,8 +149,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         if np.isin(arrays["y"], (arrays["y"].min(), arrays["y"].max())).all():
             raise DataError(f"{name!r} takes only two values, but Roy models a continuous outcome. Use OrderedRoy.")
         if self.common_slopes:
-            columns = [*design.codings["x0"].columns, self.treatment.response]
-            check_design(np.column_stack([arrays["x0"], arrays["d"]]), columns, "the outcome equation")
+            sharing.pooled(design, self.treatment.response)
         else:
             switching.check_arms(design, continuous=True)
         return design
@@ -157,16 +161,17 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return self.rho is not None
 
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        parameters = parameters[self.kernel(design).by_arm]
         if self.components:
             return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
         return fitted_means.roy(parameters, design.arrays, self.rho, self.errors == "t", self.nu)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Selection | RoyMixture:
-        if self.common_slopes and design.codings["x0"].columns[0] != "Intercept":
-            raise SpecError("common_slopes=True needs an intercept in the outcome formula: it carries the effect.")
+        if self.common_slopes:
+            sharing.check_intercept(design)
         padded, columns = is_padded(design), switching.columns(design)
         disc, holdable = with_prior and self.prior.zero_covariance, padded and not self.components
-        law = family.errors(self.errors == "t", self.nu, self.rho, disc, holdable)
+        law = family.errors(self.errors == "t", self.nu, self.rho, disc, holdable, self.common_errors)
         if self.components:
             return family.roy_mixture(columns, self.components, law, self.common_slopes, padded)
         return family.roy(columns, law, self.common_slopes, padded)
@@ -202,6 +207,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     def plan(self, sampler: str, kernel: Any) -> Plan:
         blocks = {"reduced": Reduced, "full": Full}
         if sampler in blocks:
+            sharing.refuse(f'sampler="{sampler}"', 'Use sampler="auto".', common_errors=self.common_errors)
             block = blocks[sampler]
             return Plan(Blocks(kernel, block(kernel.component)) if self.components else block(kernel))
         if sampler == "auto" and self.components:
@@ -209,7 +215,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return super().plan(sampler, kernel)
 
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
-        return None if self.components else reduced_ordinate
+        return None if self.components or self.common_errors else reduced_ordinate
 
     @property
     def _effects(self) -> ModuleType:
@@ -231,7 +237,8 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     def selection(self, design: Design) -> Estimand:
         if self.rho is not None:
             return super().selection(design)
-        return Estimand(self._effects.selection_covariances, (), MOMENTS[:2] * (self.components or 1))
+        names = ("covariance",) if self.common_errors else MOMENTS[:2]
+        return Estimand(self._effects.selection_covariances, (), names * (self.components or 1))
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.
@@ -267,8 +274,8 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
 
     def _check_possible(self, columns: Sequence[int], values: np.ndarray) -> None:
-        _, beta0, beta1, rest = np.split(values, np.cumsum(columns))
-        if self.common_slopes and not np.allclose(beta0[1:], beta1[1:]):
-            raise SpecError("With common_slopes=True, give outcome0 and outcome1 the same slopes.")
+        rest = values[sum(columns) :]
+        if self.common_slopes:
+            sharing.check_slopes(values, columns)
         if self.prior.zero_covariance and self.rho is None and rest[2:4] @ rest[2:4] >= 1:
             raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")

@@ -91,6 +91,11 @@ class Block(ABC):
         return self.size
 
     @property
+    def by_arm(self) -> np.ndarray:
+        """The places of its reported entries, with those that both arms share repeated for each arm."""
+        return np.arange(self.reported)
+
+    @property
     def known(self) -> tuple[str, ...]:
         """The entries of the scaling that its transform reads. They travel with the coordinates and the values."""
         return ()

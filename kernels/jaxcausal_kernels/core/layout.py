@@ -148,6 +148,12 @@ class Layout(ABC):
         """The number of named entries in a reported vector. An estimator may append others."""
         return sum(block.reported for block in self.blocks)
 
+    @property
+    def by_arm(self) -> np.ndarray:
+        """The places that turn a reported vector into that of the same model without common errors or cutpoints."""
+        firsts = np.cumsum([0, *(block.reported for block in self.blocks)])
+        return np.concatenate([first + block.by_arm for first, block in zip(firsts, self.blocks, strict=False)])
+
     def read(self, reported: Array) -> Arrays:
         """Return each block's value in the user's units, from a reported vector."""
         ends = itertools.pairwise(np.cumsum([0, *(block.reported for block in self.blocks)]).tolist())

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +48,7 @@ class Scalars(Block):
     group: str | None = None
     limit: float = math.inf
     holdable: bool = field(default=False, kw_only=True)
+    common: bool = field(default=False, kw_only=True)
 
     offset: ClassVar[float] = 0.0
     """A prior is the law of the value less this."""
@@ -74,6 +75,19 @@ class Scalars(Block):
         A block without units returns None.
         """
         return None
+
+    def shared(self, common: bool = True) -> Self:
+        """Turn a block with an entry for each arm into one whose single entry serves both, if `common`."""
+        if not common:
+            return self
+        return dataclasses.replace(self, labels=(self.name,), fixed=self.fixed and self.fixed[:1], common=True)
+
+    def _each_arm(self, value: Array) -> Array:
+        return jnp.concatenate([value, value]) if self.common else value
+
+    @property
+    def by_arm(self) -> np.ndarray:
+        return np.tile(np.arange(self.reported), 1 + self.common)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,7 +128,10 @@ class Scalars(Block):
         return self._held(at, self.forward(own)) if self.fixed is None else self._fixed(own)
 
     def unconstrain(self, values: Arrays) -> Array:
-        coordinates, mask = self.inverse(jnp.ravel(values[self.name])), self.mask(values)
+        value = values[self.name]
+        # A start gives each arm a value of its own, and a common entry takes their mean.
+        flat = jnp.mean(jnp.reshape(value, (-1, self.size)), axis=0) if self.common and self.size else jnp.ravel(value)
+        coordinates, mask = self.inverse(flat), self.mask(values)
         return coordinates if mask is None else jnp.where(mask, coordinates, 0)
 
     def log_jacobian(self, at: Arrays) -> Array:
@@ -129,7 +146,7 @@ class Scalars(Block):
         return flat if units is None else units[0] * flat
 
     def read(self, reported: Array) -> Array:
-        return reported.reshape(self.shape) if self.fixed is None else self._fixed(reported)
+        return self._each_arm(reported.reshape(self.shape) if self.fixed is None else self._fixed(reported))
 
     def names(self, labels: Labels) -> list[str]:
         return list(self.labels or [self.name])[: self.reported]
@@ -222,6 +239,8 @@ class Scale(Scalars):
     holdable
         Whether to fix the block is then data, so that it compiles nothing. The rows hold `NAME_held`, with a value for
         each entry that is fixed and NaN for the others. A fixed entry's coordinate is masked.
+    common
+        Its one entry serves both arms of a treatment. `read` then repeats it, so that effects see an entry for each.
     response
         The array of the rows whose units it has, such as "y". The data then hold that array standardised.
 
@@ -313,7 +332,7 @@ class Correlation(Scalars):
 
     Parameters
     ----------
-    name, labels, fixed, group, limit, holdable
+    name, labels, fixed, group, limit, holdable, common
         As for `Scale`. The default limit is a correlation of 0.9995.
     components
         In a mixture, the number of components that each have their own copy of every entry. They share its prior.
@@ -381,7 +400,7 @@ class DegreesOfFreedom(Scalars):
 
     Parameters
     ----------
-    name, labels, fixed, group, limit, holdable
+    name, labels, fixed, group, limit, holdable, common
         As for `Scale`. At the default limit, nu - 2 is 500 or 1 / 500. A fixed nu may be below 2.
 
     Examples
@@ -425,7 +444,7 @@ class Cutpoints(Scalars):
 
     Parameters
     ----------
-    name, fixed, group, limit, holdable
+    name, fixed, group, limit, holdable, common
         As for `Scale`. By default a user can give every gap one prior under the name "gaps".
     labels
         A suffix for each arm that has cutpoints of its own, as "0" gives `cut0[fair|good]`.
@@ -465,6 +484,9 @@ class Cutpoints(Scalars):
     def default(self, spread: Array | float) -> Scalar:
         return LogNormal(0.0, 1.5)
 
+    def shared(self, common: bool = True) -> Self:
+        return dataclasses.replace(super().shared(), labels=("",)) if common else self
+
     @staticmethod
     def cuts(gaps: Array) -> Array:
         """Return the finite cutpoints along the last axis, the first of which is 0."""
@@ -474,7 +496,7 @@ class Cutpoints(Scalars):
         return self.cuts(value)[:, 1:].ravel()
 
     def read(self, reported: Array) -> Array:
-        return jnp.diff(jnp.pad(reported.reshape(self.shape), ((0, 0), (1, 0))))
+        return self._each_arm(jnp.diff(jnp.pad(reported.reshape(self.shape), ((0, 0), (1, 0)))))
 
     def names(self, labels: Labels) -> list[str]:
         pairs = list(itertools.pairwise(labels[self.levels][1:]))

@@ -1,4 +1,8 @@
-"""The members of the selection family. `columns` counts those of the designs `w`, `x0` and `x1`."""
+"""The members of the selection family. `columns` counts those of the designs `w`, `x0` and `x1`.
+
+With `common_slopes` the arms' equations differ in the intercept alone. A law of errors that is `common` gives both arms
+one correlation, and the outcome then has one scale too.
+"""
 
 import dataclasses
 import math
@@ -24,6 +28,7 @@ def errors(
     rho: Sequence[float] | None = None,
     uncorrelated: bool = False,
     holdable: bool = False,
+    common: bool = False,
 ) -> Elliptical:
     """Return normal or t errors. `nu` and `rho` are estimated unless given.
 
@@ -35,7 +40,7 @@ def errors(
     if uncorrelated and rho is None:
         return Uncorrelated(DISC, degrees)
     fixed = None if rho is None or holdable else tuple(rho)
-    return Elliptical(dataclasses.replace(RHO, fixed=fixed, holdable=holdable), degrees)
+    return Elliptical(dataclasses.replace(RHO, fixed=fixed, holdable=holdable).shared(common), degrees)
 
 
 NORMAL = errors()
@@ -46,7 +51,7 @@ def roy(
 ) -> Selection:
     """Return the switching regression."""
     gamma, beta = equations(columns, padded)
-    return Selection(gamma, continuous(beta, common_slopes), law)
+    return Selection(gamma, continuous(beta, common_slopes, SIGMA.shared(law.rho.common)), law)
 
 
 def roy_mixture(
@@ -56,20 +61,27 @@ def roy_mixture(
     gamma, beta = equations(columns, padded)
     # An empty component follows its prior, which in Olsen's coordinates would be a funnel.
     sigma = Scale(SIGMA.name, SIGMA.labels, response="y", limit=-math.log(SIGMA_FLOOR))
-    return RoyMixture(Selection(gamma, continuous(beta, common_slopes, sigma), law), count)
+    return RoyMixture(Selection(gamma, continuous(beta, common_slopes, sigma.shared(law.rho.common)), law), count)
 
 
-def eligibility_roy(columns: Sequence[int], law: Elliptical = NORMAL, padded: bool = False) -> Eligibility:
+def eligibility_roy(
+    columns: Sequence[int], law: Elliptical = NORMAL, padded: bool = False, common_slopes: bool = False
+) -> Eligibility:
     """Return the switching regression in which only the eligible may choose the treatment."""
     gamma, beta = equations(columns, padded)
-    return Eligibility(gamma, continuous(beta), law)
+    return Eligibility(gamma, continuous(beta, common_slopes, SIGMA.shared(law.rho.common)), law)
 
 
 def ordered_roy(
-    columns: Sequence[int], categories: int, law: Elliptical = NORMAL, components: int = 1, padded: bool = False
+    columns: Sequence[int],
+    categories: int,
+    law: Elliptical = NORMAL,
+    components: int = 1,
+    padded: bool = False,
+    common_slopes: bool = False,
 ) -> Selection:
     """Return the model of an ordered outcome, whose errors are a mixture if there are several `components`."""
     gamma, beta = equations(columns, padded)
     if components > 1:
-        return MixedSelection(gamma, ordinal(beta, categories), ScaleMixture(law, components))
-    return Selection(gamma, ordinal(beta, categories), law)
+        return MixedSelection(gamma, ordinal(beta, categories, common_slopes), ScaleMixture(law, components))
+    return Selection(gamma, ordinal(beta, categories, common_slopes), law)

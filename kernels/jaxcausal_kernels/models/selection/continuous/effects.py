@@ -21,9 +21,9 @@ def _mean_gain(layout: Layout, parameters: Arrays, rows: Rows, weight: Array) ->
 
 
 def selection_covariances(layout: Layout, reported: Array) -> Array:
-    """rho_d sigma_d, which is 0 in both arms without selection on unobservables."""
+    """rho_d sigma_d, which is 0 without selection on unobservables. Common errors have one."""
     parameters = layout.read(reported)
-    return parameters.rho * parameters.sigma
+    return (parameters.rho * parameters.sigma)[: layout.positions("sigma").size]
 
 
 def _delta(parameters: Arrays) -> Array:

@@ -43,7 +43,7 @@ class Continuous(Outcome):
         # The index is in the coordinates of beta, which may already be divided by the row's own sigma.
         if self.beta.per is None:
             mean = mean * side.own(precision)
-        elif not self.beta.own_scales:
+        elif not (self.beta.own_scales or self.sigma.common):
             mean = mean * side.own(precision / geometric_mean(precision))
         return Point(side.own(precision) * data.y - mean, side.own(jnp.log(precision) - data.log_scale))
 

@@ -2,7 +2,7 @@
 
 Fit the treatment equation alone. Then regress y on x and m = E[u | D, w] in each arm: the
 coefficient of m is omega_d = rho_d sigma_d. The residual variance gives psi_d = sigma_d^2 - omega_d^2.
-Theta is (gamma, beta, omega, psi).
+Theta is (gamma, beta, omega, psi). With common errors, one omega and one psi serve both arms (Maddala 1983).
 """
 
 from collections.abc import Callable
@@ -53,6 +53,15 @@ class TwoStep(Estimator):
     def _errors(self, like: Array) -> Errors:
         return Errors(None if self.nu is None else jnp.asarray(self.nu, like.dtype))
 
+    @property
+    def _laws(self) -> int:
+        """The number of omegas."""
+        return self.layout.positions("rho").size
+
+    def _arms(self, data: Arrays) -> Array:
+        """For each omega, 1 in the rows that it serves."""
+        return jnp.stack([1 - data.d, data.d]) if self._laws == 2 else jnp.ones_like(data.d)[None]
+
     def _treatment(self, gamma: Array, data: Arrays) -> Array:
         return self._errors(gamma).log_cdf((2 * data.d - 1) * (gamma @ data.w))
 
@@ -66,37 +75,35 @@ class TwoStep(Estimator):
         else:
             square = (nu - (nu - 1) * index * tail) / (nu - 2)
             spread = (nu + square) / (nu - 1)
-        return jnp.concatenate([data.x, _arms(data) * sign * tail]), square - tail**2, spread
+        return jnp.concatenate([data.x, self._arms(data) * sign * tail]), square - tail**2, spread
 
     def solve(self, problem: Problem) -> Solution:
         data = problem.data
         first = first_stage(self.layout, lambda gamma: self._treatment(gamma, data), data.probit, data)
         regressors, variance, spread = self._second_stage(first.theta, data)
         slopes, determined = least_squares(regressors, data, spare_coefficients(self.layout, data))
-        arms = _arms(data) * data.weight
-        excess = arms @ (data.y - slopes @ regressors) ** 2 - slopes[-2:] ** 2 * (arms @ variance)
+        arms = self._arms(data) * data.weight
+        excess = arms @ (data.y - slopes @ regressors) ** 2 - slopes[-self._laws :] ** 2 * (arms @ variance)
         theta = jnp.concatenate([first.theta, slopes, excess / (arms @ spread)])
         solved = first.converged & determined & jnp.all(jnp.isfinite(theta))
         # The effects and their standard errors use omega alone, so they stand where only a correlation is impossible.
-        omega, psi = theta[-4:].reshape(2, 2)
+        omega, psi = theta[-2 * self._laws :].reshape(2, -1)
         flags = {"boundary": solved & jnp.any(psi + omega**2 <= 0), "rho_out_of_range": solved & jnp.any(psi <= 0)}
         return Solution(theta, {"not_converged": ~solved, **flags})
 
     def scores(self, theta: Array, problem: Problem) -> Array:
         data = problem.data
-        gamma, slopes, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - 2])
+        gamma, slopes, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - self._laws])
         regressors, variance, spread = self._second_stage(gamma, data)
         residual = data.y - slopes @ regressors
-        surprise = residual**2 - slopes[-2:, None] ** 2 * variance - psi[:, None] * spread
-        second = jnp.concatenate([regressors * residual, _arms(data) * surprise])
+        surprise = residual**2 - slopes[-self._laws :, None] ** 2 * variance - psi[:, None] * spread
+        second = jnp.concatenate([regressors * residual, self._arms(data) * surprise])
         return jnp.concatenate([jax.jacfwd(self._treatment)(gamma, data), second.T], axis=1)
 
     def parameters(self, theta: Array, problem: Problem) -> Array:
-        gamma, beta, omega, psi = jnp.split(theta, [self.layout.gamma.size, theta.size - 4, theta.size - 2])
+        gamma, beta, omega, psi = jnp.split(
+            theta, [self.layout.gamma.size, theta.size - 2 * self._laws, theta.size - self._laws]
+        )
         sigma = jnp.sqrt(psi + omega**2)
         values = Arrays(gamma=gamma, beta=beta, sigma=sigma, rho=omega / sigma, nu=jnp.asarray(self.nu or 0.0))
         return self.layout.report(values, problem.scaling)
-
-
-def _arms(data: Arrays) -> Array:
-    return jnp.stack([1 - data.d, data.d])

@@ -33,7 +33,11 @@ class Eligibility(Selection):
 
     def checks(self, data: Arrays) -> dict[str, Array]:
         few = first_stage_checks(data.replace(x=jnp.ones_like(data.x[:1])))["few_compliers"]
-        return super().checks(data) | {"few_compliers": few}
+        flags = super().checks(data) | {"few_compliers": few}
+        if self.positions("sigma").size == 1:
+            # The assignment identifies the untreated arm's correlation, and with common errors there is no other.
+            flags |= dict.fromkeys(("no_instrument", "weak_instrument"), jnp.zeros((), bool))
+        return flags
 
     def effects(self, parameters: Array, rows: Rows) -> Array:
         return average_effects(self, parameters, rows)

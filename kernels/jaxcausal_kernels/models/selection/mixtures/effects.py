@@ -23,8 +23,8 @@ def average_effects(model: Mixture, reported: Array, rows: Rows) -> Array:
     parts, weights = model.parts(reported)
     gamma, weight = parts[:, : rows["w"].shape[1]], rows["weight"]
     gain = _each(effects.predictions, model, reported, rows)[:, -1]
-    delta = jnp.diff(_each(effects.selection_covariances, model, reported))
-    index = gamma @ rows["w"].T
+    covariances = _each(effects.selection_covariances, model, reported)
+    delta, index = covariances[:, -1:] - covariances[:, :1], gamma @ rows["w"].T
 
     def effect(share: Array, selection: Array) -> Array:
         """The mean gain of a group, from Pr(in it) and E[u; in it] for each component and row."""

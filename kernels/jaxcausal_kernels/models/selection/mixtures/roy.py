@@ -27,7 +27,7 @@ class RoyMixture(Mixture):
         weakly identified, so each split comes in both pairings."""
         nodes = jnp.zeros((1, len(self.component.profiled)), data.y.dtype)
         whole = self.component.unpack(self.component.starts(data, nodes)[0], data)
-        residual = (data.y - whole.beta @ data.x) / jnp.where(data.d > 0, whole.sigma[1], whole.sigma[0])
+        residual = (data.y - whole.beta @ data.x) / jnp.where(data.d > 0, whole.sigma[-1], whole.sigma[0])
         index, arm = whole.gamma @ data.w, 2 * data.d - 1
         centre, spread = moments(index, data.weight)
         slope, size = residual * (index - centre) / (spread + 1e-9), 2 * jnp.abs(residual) - 1.35

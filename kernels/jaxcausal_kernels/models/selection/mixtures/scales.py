@@ -35,16 +35,25 @@ class RelativeScales(Block):
     """Each arm's sigma in each component. The coordinates, on which the prior is stated, contrast their logarithms."""
 
     weights: Weights
+    common: bool = False  # whether one sigma in each component serves both arms
 
     span: ClassVar[Range] = POSITIVE
 
     @property
+    def arms(self) -> int:
+        return 1 if self.common else 2
+
+    @property
     def size(self) -> int:
-        return 2 * self.weights.size
+        return self.arms * self.weights.size
 
     @property
     def reported(self) -> int:
-        return 2 * self.weights.count
+        return self.arms * self.weights.count
+
+    @property
+    def by_arm(self) -> np.ndarray:
+        return np.resize(np.arange(self.reported), 2 * self.weights.count)
 
     @property
     def limits(self) -> np.ndarray:
@@ -52,23 +61,24 @@ class RelativeScales(Block):
 
     def relative(self, coordinates: Array) -> Array:
         """Return the sigmas up to a factor for each arm."""
-        return jnp.exp(coordinates.reshape(2, -1) @ scipy.linalg.helmert(self.weights.count).astype(coordinates.dtype))
+        basis = scipy.linalg.helmert(self.weights.count).astype(coordinates.dtype)
+        return jnp.exp(coordinates.reshape(self.arms, -1) @ basis)
 
     def constrain(self, at: Arrays) -> Array:
         sigma = self.relative(at[self.name])
         return sigma * jax.lax.rsqrt(sigma**2 @ self.weights.constrain(at))[:, None]
 
     def unconstrain(self, values: Arrays) -> Array:
-        return jax.vmap(self.weights.of_logs)(jnp.log(values[self.name])).ravel()
+        return jax.vmap(self.weights.of_logs)(jnp.log(values[self.name][: self.arms])).ravel()
 
     def relabelled(self, swap: np.ndarray) -> np.ndarray:
-        return np.kron(np.eye(2), self.weights.relabelled(swap))
+        return np.kron(np.eye(self.arms), self.weights.relabelled(swap))
 
     def read(self, reported: Array) -> Array:
-        return reported.reshape(2, -1)
+        return reported[self.by_arm].reshape(2, -1)
 
     def names(self, labels: Labels) -> list[str]:
-        return by_component([f"{self.name}0", f"{self.name}1"], self.weights.count)
+        return by_component([self.name] if self.common else [f"{self.name}0", f"{self.name}1"], self.weights.count)
 
     def law(self, given: Mapping[int, Any]) -> Law:
         return NormalContrasts(self)
@@ -105,7 +115,7 @@ class ScaleMixture(Dependence):
 
     @property
     def sigma(self) -> RelativeScales:
-        return RelativeScales("sigma", self.weights)
+        return RelativeScales("sigma", self.weights, self.single.rho.common)
 
     @property
     def blocks(self) -> tuple[Block, ...]:

@@ -121,4 +121,4 @@ def predictions(layout: Layout, reported: Array, rows: Rows, scores: Array) -> A
 
 def selection_correlations(layout: Layout, reported: Array) -> Array:
     """Every estimated correlation with the selection error."""
-    return layout.read(reported).rho.ravel()
+    return layout.read(reported).rho.ravel()[: layout.positions("rho").size]

@@ -1,5 +1,6 @@
 """The ordered outcome: y is the rank, from 0, of the category in which x'beta_d + e falls."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,9 +40,10 @@ class Ordinal(Outcome):
 
     def arrange(self, data: Arrays) -> dict[str, Array]:
         ranks, arms = np.arange(self.gaps.categories)[:, None], jnp.stack([1 - data.d, data.d])[:, None]
-        member, above = arms * (data.y == ranks), arms * (data.y > ranks)
+        counts, owners = (arms * (data.y == ranks)) @ data.weight, jnp.ones_like(arms[:1]) if self.gaps.common else arms
+        member, above = owners * (data.y == ranks), owners * (data.y > ranks)
         edge = jnp.concatenate([self.beta.stack([data.x0 * (data.d - 1), data.x1 * -data.d]), *above[:, 1:-1]])
-        return {"edge": edge, "width": jnp.concatenate(member[:, 1:-1]), "counts": member @ data.weight}
+        return {"edge": edge, "width": jnp.concatenate(member[:, 1:-1]), "counts": counts}
 
     def designs(self, data: Arrays) -> tuple[Array, ...]:
         return data.edge, data.width
@@ -63,7 +65,11 @@ class Ordinal(Outcome):
         return jnp.sum((means + errors)[:, None] > Cutpoints.cuts(values.gaps)[..., None], axis=1, dtype=means.dtype)
 
     def checks(self, data: Arrays) -> dict[str, Array]:
-        return {"empty_category": jnp.any(data.counts == 0)}
+        if not self.gaps.common:
+            return {"empty_category": jnp.any(data.counts == 0)}
+        # One arm's rows can place a common cutpoint. An arm that is all in an outer category has no finite intercept.
+        inward = jnp.minimum(jnp.sum(data.counts[:, 1:], axis=1), jnp.sum(data.counts[:, :-1], axis=1))
+        return {"empty_category": jnp.any(jnp.sum(data.counts, axis=0) == 0) | jnp.any(inward == 0)}
 
     def starter(self, data: Arrays, index: Array) -> Starter:
         """Within an arm, take the latent outcome to be standard normal.
@@ -84,7 +90,8 @@ class Ordinal(Outcome):
         def start(rho: Array) -> dict[str, Array]:
             beta, sigma = fit.solve(rho, variance)
             arms = [part / scale for part, scale in zip(self.beta.split(beta), sigma, strict=True)]
-            return {"beta": jnp.concatenate(arms), "gaps": jnp.diff(cuts) / sigma[:, None]}
+            beta = beta / jnp.mean(sigma) if self.beta.common_slopes else jnp.concatenate(arms)
+            return {"beta": beta, "gaps": jnp.diff(cuts) / sigma[:, None]}
 
         return start
 
@@ -101,6 +108,7 @@ class Ordinal(Outcome):
         return keys | {"weights": shape, "nu": shape[None]}
 
 
-def ordinal(beta: Coefficients, categories: int) -> Ordinal:
-    """Return the outcome in which each arm has its own cutpoints."""
-    return Ordinal(beta, Cutpoints("gaps", ("0", "1"), categories=categories))
+def ordinal(beta: Coefficients, categories: int, common_slopes: bool = False) -> Ordinal:
+    """Return the outcome in which each arm has its own slopes and cutpoints, or else only its own intercept."""
+    gaps = Cutpoints("gaps", ("0", "1"), categories=categories).shared(common_slopes)
+    return Ordinal(dataclasses.replace(beta, common_slopes=common_slopes), gaps)
