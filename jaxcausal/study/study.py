@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcausal.errors import SpecError, check_number, checks_names
 from jaxcausal.study.config.imports import import_named
-from jaxcausal.study.config.models import as_options, recorded
+from jaxcausal.study.config.models import as_options, constructor_defaults, recorded
 from jaxcausal.study.config.values import digest, plain
 from jaxcausal.study.result import StudyResult
 from jaxcausal.study.running.cells import Cell
@@ -145,7 +145,8 @@ class Study(Runnable[StudyResult]):
         return pd.DataFrame([dict(job.cell.items) for job in self._jobs]).rename_axis("cell")
 
     def _defaults(self) -> dict[str, dict[str, Any]]:
-        return {"design": self._grid.defaults()}
+        models = {label: found for label, each in self._estimators.items() if (found := constructor_defaults(each))}
+        return {"design": self._grid.defaults(), "estimators": plain(models, "estimators")}
 
     def _manifest(self) -> Manifest:
         estimators = {label: recorded(options) for label, options in self._estimators.items()}

@@ -15,7 +15,7 @@ from jaxcausal.models.common.base import Model
 from jaxcausal.runtime.capacity import check_draws
 from jaxcausal.study.calibration.job import CalibrationJob
 from jaxcausal.study.calibration.result import CalibrationResult
-from jaxcausal.study.config.models import as_options, built, model_class, recorded
+from jaxcausal.study.config.models import as_options, built, constructor_defaults, model_class, recorded
 from jaxcausal.study.config.sections import check_keys
 from jaxcausal.study.config.values import digest, plain
 from jaxcausal.study.running.runnable import Runnable
@@ -140,6 +140,9 @@ class Calibration(Runnable[CalibrationResult]):
 
     def _rebuilder(self) -> Callable[[Manifest], Self]:
         return functools.partial(self._from_manifest, data=self._design.frame, import_from=self.import_from)
+
+    def _defaults(self) -> dict[str, dict[str, Any]]:
+        return {"calibration": plain(constructor_defaults(as_options(self.model, "model")), "calibration")}
 
     def _manifest(self) -> Manifest:
         config = {"study": {"seed": self.seed}, "calibration": self._config}

@@ -54,6 +54,16 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     return {**options, "model": _class_name(options["model"])} if _is_model(options.get("model")) else dict(options)
 
 
+def constructor_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of a model that was given whole. A folder begun before the model gained an option lacks that one."""
+    if not _is_model(kind := options.get("model")):
+        return {}
+    parameters = inspect.signature(kind).parameters
+    if not parameters.keys() <= options.keys():
+        return {}
+    return {name: each.default for name, each in parameters.items() if each.default is not each.empty}
+
+
 def read_prior(given: Any) -> Any:
     """A prior from a config: the name of one in `jc.priors`, laws such as ["Normal", 0, 1] by name, or its JSON."""
     if isinstance(given, str):

@@ -64,6 +64,12 @@ def stream(*purpose: object) -> int:
     return int(digest(purpose)[:15], 16)
 
 
+def completed(config: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The config with the defaults of the keys that it lacks, in each of its tables."""
+    tables = [key for key in config if isinstance(config[key], Mapping) and isinstance(defaults.get(key), Mapping)]
+    return {**defaults, **config, **{key: completed(config[key], defaults[key]) for key in tables}}
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     """A phrase for each entry in which two configs differ."""
     for key in {**old, **new}:

@@ -22,7 +22,7 @@ import numpy as np
 from jaxcausal.data.files.write import replacing
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.study.config.sections import kind_of
-from jaxcausal.study.config.values import differences
+from jaxcausal.study.config.values import completed, differences
 from jaxcausal.study.storage.records import Chunk, Fits, Ranks
 
 FORMAT = 1
@@ -109,8 +109,7 @@ class Store:
         if not self.begun:
             return wanted
         stored = self.manifest(wanted.kind)
-        before = stored.config | {name: {**part, **stored.config[name]} for name, part in defaults.items()}
-        if changes := list(differences(before, wanted.config)):
+        if changes := list(differences(completed(stored.config, defaults), wanted.config)):
             raise SpecError(
                 f"{self.folder} holds a different {stored.kind}: {'; '.join(changes)}. Restore the config, or use "
                 "another folder. Only the number of replicates may change."
