@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from jaxcausal.models.eligibility.model import EligibilityRoy as EligibilityRoy
     from jaxcausal.models.eligibility.model import EligibilityRoyEstimate as EligibilityRoyEstimate
     from jaxcausal.models.eligibility.model import EligibilityRoyPosterior as EligibilityRoyPosterior
+    from jaxcausal.models.heckman.model import Heckman as Heckman
+    from jaxcausal.models.heckman.model import HeckmanEstimate as HeckmanEstimate
+    from jaxcausal.models.heckman.model import HeckmanPosterior as HeckmanPosterior
     from jaxcausal.models.loading import load as load
     from jaxcausal.models.ordered.model import OrderedRoy as OrderedRoy
     from jaxcausal.models.ordered.model import OrderedRoyEstimate as OrderedRoyEstimate

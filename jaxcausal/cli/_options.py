@@ -14,7 +14,7 @@ from jaxcausal.errors import SpecError, suggestion
 MODEL = "jaxcausal.model"
 """The key of a context's `meta` that holds the name of the model class."""
 # These name a column or a level, which stays text even when it looks like a number.
-_NAMES = {"cluster", "weights", "treated", "assigned"}
+_NAMES = {"cluster", "weights", "treated", "assigned", "selected"}
 
 
 def _literal(word: str) -> Any:

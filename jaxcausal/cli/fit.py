@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from jaxcausal.results.result import Result
 
 _MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
-_OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "level"}
+_OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "selection", "level"}
 
 
 def _model(word: str) -> Any:
@@ -100,6 +100,7 @@ def _json(result: "Result", method: str, tables: dict[str, Any]) -> str:
 @click.option("--model", "model_name", required=True, metavar="NAME", help=f"One of: {', '.join(_MODELS)}.")
 @click.option("--outcome", multiple=True, metavar="FORMULA", help="Twice for a pair: the untreated's first.")
 @click.option("--treatment", metavar="FORMULA", help="The treatment and what predicts it.")
+@click.option("--selection", metavar="FORMULA", help="For Heckman: whose outcome is seen, and what predicts it.")
 @click.option("--method", default="sample", metavar="NAME", help="sample (the default), or a method of fit: ml, ...")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the intervals.")
 @click.option("--json", "as_json", is_flag=True, help="Print effects, parameters and status as JSON.")
@@ -112,6 +113,7 @@ def fit(
     model_name: str,
     outcome: tuple[str, ...],
     treatment: str | None,
+    selection: str | None,
     method: str,
     level: float,
     as_json: bool,
@@ -139,10 +141,16 @@ def fit(
         click.echo(_listing(context, kind, method), nl=False)
         return
     path, given = _parse(context, kind, method, list(words))
-    if not outcome or treatment is None:
-        raise SpecError('Give both formulas, as in --outcome "y ~ x" --treatment "d ~ x + z".')
+    formulas = {"treatment": treatment, "selection": selection}
+    role = "selection" if "selection" in inspect.signature(kind).parameters else "treatment"
+    second = formulas.pop(role)
+    for other, text in formulas.items():
+        if text is not None:
+            raise SpecError(f"--{other} does not apply to {kind.__name__}. Give that formula as --{role}.")
+    if not outcome or second is None:
+        raise SpecError(f'Give both formulas, as in --outcome "y ~ x" --{role} "d ~ x + z".')
     check_number("level", level, 0, 1)
-    model = kind(outcome=outcome[0] if len(outcome) == 1 else outcome, treatment=treatment, **given["model"])
+    model = kind(outcome[0] if len(outcome) == 1 else outcome, second, **given["model"])
     frame = read_table(path, **given["file"])
     if out is not None and check_destination(out) == Path(path).expanduser().resolve():
         raise SpecError(f"--out {out} would replace the data. Give another name, such as fit.jcz.")

@@ -148,7 +148,7 @@ def complete_rows(
     dropped = {}
     keep = np.ones(len(used), dtype=bool)
     for name in names:
-        gaps = _gaps(used[name])
+        gaps = gap_mask(used[name])
         if not gaps.any():
             continue
         dropped[name] = int(gaps.sum())
@@ -179,7 +179,8 @@ def _from_arrow(series: pd.Series) -> pd.Series:
     return plain.set_axis(series.index)
 
 
-def _gaps(series: pd.Series) -> np.ndarray:
+def gap_mask(series: pd.Series) -> np.ndarray:
+    """True for each cell that is missing or blank."""
     gaps = series.isna().to_numpy()
     if series.dtype.kind == "O":
         try:

@@ -61,6 +61,10 @@ class Spec(Reporter, Generic[P, E]):
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         """Code and check complete rows."""
 
+    def complete(self, frame: pd.DataFrame, columns: list[str], missing: str) -> tuple[pd.DataFrame, dict[str, int]]:
+        """These columns of the rows that have all that the model needs, and the gaps in each column of the others."""
+        return complete_rows(frame, columns, missing)
+
     def widths(self) -> tuple[int, ...]:
         """The widths to which its equations are padded. With none, every shape is compiled for itself."""
         return ()
@@ -139,7 +143,7 @@ class Spec(Reporter, Generic[P, E]):
                 )
             extras[option] = given
         columns = [*self.variables(), *(name for name in extras.values() if name is not None)]
-        used, dropped = complete_rows(frame, columns, missing or self.missing)
+        used, dropped = self.complete(frame, columns, missing or self.missing)
         n_dropped = len(frame) - len(used)
         weight = np.ones(len(used)) if weights is None else checked(used[extras["weights"]])
         if not weight.all():

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 HOMES = {
     "ClusteredRoy": "jaxcausal.models.clustered.model",
     "EligibilityRoy": "jaxcausal.models.eligibility.model",
+    "Heckman": "jaxcausal.models.heckman.model",
     "OrderedRoy": "jaxcausal.models.ordered.model",
     "PrincipalStrata": "jaxcausal.models.strata.model",
     "Roy": "jaxcausal.models.roy.model",

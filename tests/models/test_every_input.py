@@ -9,7 +9,7 @@ import pytest
 import jaxcausal as jc
 from jaxcausal.data import limits
 from jaxcausal.models.catalogue import model_names
-from tests.support.cases import CASES, LEVEL, table
+from tests.support.cases import CASES, HECKMAN, LEVEL, table
 from tests.support.lowering import compilations
 
 FRAME = table().assign(dose=lambda frame: frame["course"])
@@ -39,7 +39,7 @@ def assert_refused(model, data, message, error=jc.DataError, **options):
 
 
 def test_every_model_has_a_case():
-    assert {case.kind for case in CASES.values()} == set(model_names())
+    assert {case.kind for case in (*CASES.values(), HECKMAN)} == set(model_names())
 
 
 @pytest.mark.parametrize(

@@ -71,3 +71,5 @@ CASES = {
     "shared": Case("SharedEffect", "pay", "course"),
     "unconfounded": Case("Unconfounded", "pay", "course", "s(x) + région", options={"knots": 4}),
 }
+HECKMAN = Case("Heckman", "pay", "course")
+"""It has no treatment and no second arm, so it has its own tests of bad input."""

@@ -40,7 +40,8 @@ def predictive(result: Result, replicates: int, level: float, seed: int, ax: Pan
     named = parameters[:, : len(spans)]
     if not np.all((named >= spans[:, 0]) & (named <= spans[:, 1])):
         raise SpecError("This estimate is outside the parameter space, so nothing can be simulated. Use sample().")
-    edges, discrete = _edges(arrays["y"])
+    arms.pop(result.design.labels.get("absent", np.nan), None)  # the arm whose outcome is not seen
+    edges, discrete = _edges(arrays["y"][np.isin(arrays["d"], list(arms))])
     size = replicates * len(arms) * (3 * edges.nbytes + sys.getsizeof(np.empty(0)))
     check_memory(size, f"The counts of {replicates:,} simulated data sets", "Lower replicates=.")
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcausal.data import Formula
 from jaxcausal.data.design import Design
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.sampling import sample_batch
@@ -140,12 +139,15 @@ class CalibrationJob:
 
     def _frame(self, rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """The user's table with the treatment and the outcome of these padded rows."""
-        frame, options = self.design.frame.copy(), self.model.options()
-        for role, name in {"treatment": "d", "outcome": "y"}.items():
-            formula, levels = Formula(np.ravel(options[role])[0].item()), self.design.labels.get(role)
-            values = rows[name][: len(frame)]
+        frame, model = self.design.frame.copy(), self.model
+        for role, name, formula in [("treatment", "d", model.treatment), ("outcome", "y", model.outcomes[0])]:
+            levels, values = self.design.labels.get(role), rows[name][: len(frame)]
             frame = frame.drop(columns=list(formula.left.variables)) if formula.response not in frame else frame
             frame[formula.response] = values if levels is None else decode(values, levels)
+        if "absent" in self.design.labels:
+            frame[formula.response] = frame[formula.response].mask(
+                rows["d"][: len(frame)] == self.design.labels["absent"]
+            )
         return frame
 
     def _findings(self, rows: Mapping[str, np.ndarray], mean: np.ndarray) -> list[str]:

@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import Block
-from jaxcausal_kernels.core.scalars import Correlation, DegreesOfFreedom
+from jaxcausal_kernels.core.scalars import Correlation, DegreesOfFreedom, Scalars
 from jaxcausal_kernels.models.errors import Errors
-from jaxcausal_kernels.models.selection.observations import Interval, Observation, Point, Side
+from jaxcausal_kernels.models.selection.observations import Absent, Interval, Observation, Point, Side
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.special.bivariate import log_normal_interval
 from jaxcausal_kernels.special.bivariate_student import log_t_interval
@@ -61,6 +61,20 @@ class Dependence(ABC):
             return self.log_box(at, side, observation)
         return self.log_margin(at, side)
 
+    def score_selected(self, at: Arrays, side: Side, observation: Observation) -> Array:
+        """Return `score`, where the observation is `Absent` in the untreated rows."""
+        return jnp.where(side.treated > 0, self.score(at, side, observation), self.score(at, side, Absent()))
+
+    def mean_given(self, values: Arrays, side: Side) -> Array:
+        """Return each row's E[e | side], from the values of the blocks."""
+        raise NotImplementedError(f"{type(self).__name__} gives no conditional mean.")
+
+    def at(self, values: Arrays) -> Arrays:
+        """Return the `at` of these values. What can be held is held, since its value may have no coordinate."""
+        flat = {block: jnp.ravel(values[block.name]) for block in self.blocks if isinstance(block, Scalars)}
+        held = {name: value for block, value in flat.items() for name in block.known}
+        return Arrays({block.name: block.inverse(value) for block, value in flat.items()} | held)
+
 
 @dataclass(frozen=True)
 class Elliptical(Dependence):
@@ -88,6 +102,18 @@ class Elliptical(Dependence):
 
     def log_margin(self, at: Arrays, side: Side) -> Array:
         return self.errors(at).log_cdf((2 * side.treated - 1) * side.predictor)
+
+    def score_selected(self, at: Arrays, side: Side, observation: Observation) -> Array:
+        if self.nu is not None or not isinstance(observation, Point):
+            return super().score_selected(at, side, observation)
+        # One normal cdf serves both kinds of row.
+        slope, errors, (e, log_jacobian) = self.rho.slope(at)[-1], Errors(), observation
+        margin = jnp.where(side.treated > 0, jnp.sqrt(1 + slope**2) * side.predictor + slope * e, -side.predictor)
+        return side.treated * (errors.log_pdf(e) + log_jacobian) + errors.log_cdf(margin)
+
+    def mean_given(self, values: Arrays, side: Side) -> Array:
+        sign = 2 * side.treated - 1
+        return side.signed(values.rho) * Errors(values.get("nu")).tail_mean(sign * side.predictor)
 
     def keys(self, key: Array) -> tuple[Array, Array]:
         """Return the keys of the normal draws and of the mixing ones. Stored studies need these never to change."""

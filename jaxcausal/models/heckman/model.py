@@ -1,0 +1,238 @@
+"""Heckman's sample selection model: an outcome that is seen only in the rows that select themselves."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from jaxcausal.data import as_frame, complete_rows
+from jaxcausal.data.design import Design
+from jaxcausal.data.types import Data
+from jaxcausal.errors import SpecError, check_number, checks_names
+from jaxcausal.models.common import switching, units
+from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments.checks import few_clusters_in_an_arm, is_plain_sample, weakness
+from jaxcausal.models.common.instruments.two_stage import TwoStage
+from jaxcausal.models.common.simulation import Parameters, given_names, parameter_vector, simulate_rows
+from jaxcausal.models.heckman import table
+from jaxcausal.priors import as_prior
+from jaxcausal.priors.prior import GivenPrior
+from jaxcausal.results.estimand import Estimand
+from jaxcausal.results.fits import Estimate, Fitted, Posterior
+from jaxcausal.results.result import Result
+from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.heckman.model import EFFECTS, SampleSelection, heckman, one_arm
+from jaxcausal_kernels.models.selection.heckman.twostep import Heckit
+
+
+class HeckmanResult(Fitted):
+    """What an estimate and a posterior of `Heckman` both report."""
+
+    @checks_names
+    def effects(self, *, level: float = 0.95, data: Data | None = None) -> pd.DataFrame:  # type: ignore[override]
+        """Return the mean outcome of everyone, of the selected, and of the unselected had it been seen.
+
+        For a binary outcome they are probabilities.
+
+        Parameters
+        ----------
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup. By default they are the rows of the fit.
+        """
+        return super().effects(level=level, data=data)
+
+
+class HeckmanPosterior(HeckmanResult, Posterior):
+    """What `Heckman.sample` returns."""
+
+    model: "Heckman"
+
+
+class HeckmanEstimate(HeckmanResult, Estimate):
+    """What `Heckman.fit` returns."""
+
+    model: "Heckman"
+
+
+class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
+    """Heckman's (1979) model of an outcome that is seen only in some rows, as a wage is only for those who work.
+
+        D = 1{w'gamma + u > 0},     y = x'beta + e,     y is seen where D = 1
+
+    The error u has scale 1, e has scale sigma, and rho = corr(u, e) measures selection on unobservables. An outcome
+    with two values is y = 1{x'beta + e > 0}, with sigma = 1 (Van de Ven and Van Praag 1981).
+
+    Parameters
+    ----------
+    outcome
+        A formula. Where a row is not selected, its outcome is ignored and may be missing.
+    selection
+        A formula for the column that says whose outcome is seen. Its variables that the outcome formula leaves out
+        are the instruments.
+    errors
+        "normal", or "t", a bivariate t, whose `sigma` is a scale rather than a standard deviation.
+    nu
+        The degrees of freedom of t errors, above 1. They are estimated unless given.
+    rho
+        Fix the correlation at this number. 0 assumes that the outcome is missing at random.
+    prior
+        A `jc.priors.Prior`, or a dict of laws by parameter name.
+    selected
+        The level of the selection column that counts as selected, where that is not plain.
+    missing
+        The default policy for gaps in other columns than the outcome: "drop" or "raise".
+
+    Examples
+    --------
+    >>> import jaxcausal as jc
+    >>> model = jc.Heckman(
+    ...     "lwage ~ educ + exper + expersq", "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
+    ... )
+    >>> round(model.fit(jc.datasets.load("mroz")).loglik, 3)
+    -832.885
+    """
+
+    methods: ClassVar[tuple[str, ...]] = ("ml", "twostep", "laplace")
+    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "twostep")
+    posterior_class, estimate_class = HeckmanPosterior, HeckmanEstimate
+
+    def __init__(
+        self,
+        outcome: str,
+        selection: str,
+        *,
+        errors: str = "normal",
+        nu: float | None = None,
+        rho: float | None = None,
+        prior: GivenPrior = None,
+        selected: object = None,
+        missing: str = "drop",
+    ) -> None:
+        self.outcome, self.treatment = table.formulas(outcome, selection)
+        self.outcomes = (self.outcome,)
+        self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t"])
+        self.rho = None if rho is None else check_number("rho", rho, -1, 1)
+        self.prior, self.selected, self.missing = as_prior(prior), selected, self._check_missing(missing)
+        if self.prior.zero_covariance:
+            raise SpecError("Heckman has one outcome, so zero_covariance has no meaning. Give a prior without it.")
+
+    def options(self) -> dict[str, Any]:
+        plain = {name: vars(self)[name] for name in ("errors", "nu", "rho", "selected", "missing")}
+        return {"outcome": self.outcome.text, "selection": self.treatment.text} | plain
+
+    def describe(self, design: Design) -> str:
+        errors, name = f"t({self.nu:g})" if self.nu else self.errors, self.outcome.response
+        outcome = units.outcome_phrase(name, design) if _is_binary(design) else name
+        seen = f"{int(design.arrays['d'].sum()):,} rows where {self.treatment.response} is"
+        return f"a Heckman model with {errors} errors: {outcome}, seen in the {seen} {design.labels['treatment'][1]!r}"
+
+    def complete(self, frame: pd.DataFrame, columns: list[str], missing: str) -> tuple[pd.DataFrame, dict[str, int]]:
+        # A column that is also the weights or the clusters is listed again after the model's own.
+        needed = {*self.outcome.predictors, *columns[len(self.variables()) :]}
+        optional = [name for name in table.seen_if_selected(self.outcome, self.treatment) if name not in needed]
+        return table.complete(frame, columns, optional, missing)
+
+    def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
+        return table.coded(self.outcome, self.treatment, self.selected, frame, weight)
+
+    def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
+        found = few_clusters_in_an_arm(design)
+        if "separation" in design.details:
+            found["separation"] = design.details["separation"]
+        if not _is_binary(design):
+            found |= switching.heap(design.arrays["y"][design.arrays["d"] > 0], self.outcome.response)
+        if self.rho is None and not is_plain_sample(design):
+            found |= weakness(TwoStage(design, ["x1"], "w"))
+        return found
+
+    def kernel(self, design: Design, with_prior: bool = True) -> SampleSelection:
+        padded, rho = is_padded(design), None if self.rho is None else [self.rho]
+        law = one_arm(family.errors(self.errors == "t", self.nu, rho, holdable=padded))
+        return heckman([len(design.codings[name].columns) for name in ("w", "x1")], law, _is_binary(design), padded)
+
+    def widths(self) -> tuple[int, ...]:
+        return WIDTHS
+
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        if method != "twostep":
+            return super().estimator(method, design)
+        if _is_binary(design):
+            raise SpecError('The two-step is not consistent for a binary outcome. Use method="ml".')
+        if self.rho is not None:
+            raise SpecError('The two-step estimates the correlation that rho= fixes. Use method="ml".')
+        if self.errors == "t" and (self.nu is None or self.nu <= 2):
+            raise SpecError('The two-step needs a fixed nu above 2 for t errors. Give nu=, or use method="ml".')
+        kernel = self.kernel(design)
+        return kernel, Heckit(kernel, self.nu)
+
+    def effects(self, design: Design, *, data: Data | None = None) -> Estimand:
+        rows, ranges = switching.population(design, self.treatment, data), [_mean_range(design)] * 3
+        return units.in_units(
+            Estimand(SampleSelection.effects, (rows,), EFFECTS, ranges), design, [False] * 3, [True] * 3
+        )
+
+    def predictions(self, design: Design) -> Estimand:
+        labels, ranges = ["y", "y_selected", "y_unselected", "propensity"], [*[_mean_range(design)] * 3, PROBABILITY]
+        found = Estimand(SampleSelection.predictions, (), labels, ranges)
+        return units.in_units(found, design, [False] * 4, [True, True, True, False])
+
+    def selection(self, design: Design) -> Estimand:
+        if self.rho is not None:
+            return super().selection(design)
+        return Estimand(SampleSelection.selection, (), ["rho"])
+
+    def observed(self, design: Design) -> dict[str, np.ndarray]:
+        seen = design.arrays["y"][design.arrays["d"] > 0]
+        kind = "discrete" if _is_binary(design) else "continuous"
+        return {f"{kind} outcome of the selected": seen, "selection": design.arrays["d"]}
+
+    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
+        """Return `data` with a selection (0 or 1) and an outcome that are drawn from the model.
+
+        The new columns are named as the formulas' left sides. An outcome `y` is missing in the unselected rows, and
+        the column `y_all` holds it for every row.
+
+        Parameters
+        ----------
+        data
+            A table of the covariates.
+        parameters
+            A result, whose estimates are used, or a value for each parameter's name. Without a `sigma`, the outcome
+            is binary.
+        seed
+            The seed of the draws.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> values = {"selection[Intercept]": 0, "selection[z]": 1, "outcome[Intercept]": 2, "sigma": 1, "rho": 0.5}
+        >>> jc.Heckman("y ~ 1", "seen ~ z").simulate({"z": [-9, 9]}, values)["y"].isna().tolist()
+        [True, False]
+        """
+        frame, name = as_frame(data), self.outcome.response
+        used, _ = complete_rows(frame, [*self.outcome.predictors, *self.treatment.predictors], "raise")
+        if isinstance(parameters, Result):
+            design, arrays = parameters.design, parameters.design.matrices(used)
+        else:
+            design = table.covariates(self.outcome, self.treatment, used)
+            design.labels.update({} if "sigma" in given_names(parameters) else {"outcome": [0, 1]})
+            arrays = design.arrays | {"weight": np.ones(len(used))}
+        values = parameter_vector(parameters, self.parameter_ranges(design))
+        rows = simulate_rows(self.kernel(design), values, arrays, seed)
+        everyone = units.outcome_values(design, rows["y1"])
+        drawn = {name: np.where(rows["d"] > 0, everyone, np.nan), f"{name}_all": everyone}
+        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
+
+
+def _is_binary(design: Design) -> bool:
+    return "outcome" in design.labels
+
+
+def _mean_range(design: Design) -> tuple[float, float]:
+    return PROBABILITY if _is_binary(design) else REAL

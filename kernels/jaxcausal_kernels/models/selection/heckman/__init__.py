@@ -1,0 +1,1 @@
+"""Heckman's sample selection model, in which the outcome is seen in the selected rows alone."""
