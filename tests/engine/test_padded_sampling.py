@@ -22,7 +22,7 @@ from tests.support.lowering import compilations
 FRAME, ROY = table(), CASES["roy"]
 
 
-@pytest.mark.parametrize("rho", [None, (0.3, -0.2)])
+@pytest.mark.parametrize("rho", [None, pytest.param((0.3, -0.2), marks=pytest.mark.slow)])
 def test_padded_and_exact_runs_agree(rho):
     padded, exact = (ROY.model(rho=rho).sample(FRAME, draws=4000, shapes=each) for each in ("auto", "exact"))
     assert padded.status.codes == exact.status.codes and padded.sampler == exact.sampler

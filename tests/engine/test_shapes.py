@@ -64,10 +64,10 @@ def assert_same(padded, exact):
         (ROY.model(), {}),
         (ROY.model(), {"cluster": "group", "weights": "w"}),
         (ROY.model(rho=(0.3, -0.2)), {}),
-        (ROY.model(prior=PRIOR), {"method": "laplace"}),
+        pytest.param(ROY.model(prior=PRIOR), {"method": "laplace"}, marks=pytest.mark.slow),
         (ROY.model(), {"method": "twostep"}),
-        (CASES["shared"].model(), {"method": "twostep"}),
-        (CASES["shared"].model(), {"method": "pl"}),
+        pytest.param(CASES["shared"].model(), {"method": "twostep"}, marks=pytest.mark.slow),
+        pytest.param(CASES["shared"].model(), {"method": "pl"}, marks=pytest.mark.slow),
         (CASES["strata"].model(), {"method": "iv"}),
     ],
 )

@@ -97,6 +97,7 @@ def test_simulated_people_have_the_effect_of_a_new_cluster(estimate):
     assert gain.mean() == pytest.approx(estimate.effects(clusters="new")["estimate"].item(), abs=4 * gain.sem())
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_a_gpu():
     lower_model(model(rho=0.3, integration="quadrature"), FRAME, [SplitHMC, Reduced], ["ml"])
 

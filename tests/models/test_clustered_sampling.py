@@ -57,6 +57,7 @@ def test_the_posterior_is_the_exact_one(posterior, exact):
     np.testing.assert_allclose(found["se"], sd, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_marginal_likelihood_is_the_exact_one(posterior, exact):
     weight = np.exp(exact[1])
     error = weight.std() / weight.mean() / np.sqrt(DRAWS)

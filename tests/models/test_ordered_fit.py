@@ -51,7 +51,7 @@ def test_only_the_order_of_the_categories_matters(jobcorps):
     assert "ATT[fair]" in backwards.effects(by="category").index
 
 
-@pytest.mark.parametrize(("empty", "into"), [(3, 2), (4, 3), (1, 2)])
+@pytest.mark.parametrize(("empty", "into"), [(3, 2), (4, 3), pytest.param(1, 2, marks=pytest.mark.slow)])
 def test_a_category_that_one_arm_lacks_is_named(jobcorps, empty, into):
     frame, spec = jobcorps[0], jobcorps[1]["jobcorps_health"]
     moved = (frame["health48"] == empty) & (frame["trainy1"] == 0)

@@ -34,7 +34,7 @@ def assert_agree(first, second):
 
 
 @pytest.mark.parametrize(
-    "sampler", ["tailored", "nuts", *(pytest.param(name, marks=pytest.mark.slow) for name in ("reduced", "full"))]
+    "sampler", ["tailored", *(pytest.param(name, marks=pytest.mark.slow) for name in ("nuts", "reduced", "full"))]
 )
 def test_samplers_agree(posterior, sampler):
     other = MODEL.sample(FRAME, draws=5000 if sampler in ("reduced", "full") else 1000, sampler=sampler)
@@ -59,6 +59,7 @@ def test_auto_turns_to_gradients_where_the_weights_are_poor():
     assert stats.skew(posterior.draws["treatment[z]"].ravel()) > 0.5
 
 
+@pytest.mark.slow
 def test_a_batch_gives_each_data_set_its_own_result():
     results = MODEL.sample_many([FRAME, HARD, FRAME[:490]])
     assert [each.sampler == "profile" for each in results] == [True, False, True]
@@ -141,6 +142,7 @@ def test_priors_are_in_the_users_units_and_can_be_frozen():
         assert stats.kstest(draws[name].ravel(), peer.cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda():
     samplers = [Independence, ProfileHMC, functools.partial(Independence, tailored=True), NUTS, Reduced, Full]
     lower_model(MODEL, FRAME, samplers, ["ml", "twostep", "laplace"])
@@ -151,6 +153,7 @@ def test_the_student_kernels_lower_for_cuda():
     lower_model(jc.Roy(roy.OUTCOME, roy.TREATMENT, errors="t", rho=0), FRAME, [Independence, Reduced])
 
 
+@pytest.mark.slow
 def test_float32_gives_the_same_posterior_whatever_the_units(posterior):
     # In float32 an outcome near 1e9 has no digits left for its spread.
     single = MODEL.sample(FRAME.assign(y=FRAME["y"] + 1e9), seed=1, precision="float32")

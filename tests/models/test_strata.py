@@ -101,6 +101,7 @@ def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
     assert fit.params["sigma0"] == pytest.approx(0.001 * fit.design.arrays["y"].std())
 
 
+@pytest.mark.slow
 def test_a_component_of_a_few_rows_may_hide_modes(page):
     def hides_modes(frame):
         with float64():
@@ -168,6 +169,7 @@ def test_bad_input_is_named(options, changes, error, message):
         jc.PrincipalStrata(**MODEL.options() | options).sample(SMALL.assign(**changes))
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda():
     lower_model(MODEL, SMALL, [Gibbs], ["iv"])
 

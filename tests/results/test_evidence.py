@@ -25,7 +25,7 @@ def both(post):
     return {"sceptic": sceptic.sample(FRAME), "default": post}
 
 
-@pytest.mark.parametrize("method", ["chib", "bridge"])
+@pytest.mark.parametrize("method", [pytest.param("chib", marks=pytest.mark.slow), "bridge"])
 def test_the_methods_agree(post, method):
     (value, se), (other, other_se) = post.log_marginal_likelihood("importance"), post.log_marginal_likelihood(method)
     assert abs(value - other) < 3 * np.hypot(se, other_se) < 0.5

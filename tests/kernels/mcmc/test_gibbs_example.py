@@ -2,15 +2,18 @@
 
 import jax
 import numpy as np
+import pytest
 
 from examples import gibbs
 from tests.support.invariance import LIMIT
 
 
+@pytest.mark.slow
 def test_the_composed_sampler_keeps_the_prior():
     assert gibbs.prior_invariance(jax.random.key(0), gibbs.sweep) < LIMIT
 
 
+@pytest.mark.slow
 def test_latent_outcomes_drawn_too_early_fail():
     def stale(key, p, y):
         keys = jax.random.split(key, 3)

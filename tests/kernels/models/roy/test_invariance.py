@@ -1,4 +1,7 @@
-"""Every Roy sampler leaves the posterior invariant, and samplers with a wrong step do not."""
+"""Every Roy sampler leaves the posterior invariant, and samplers with a wrong step do not.
+
+The default sampler's test in `make test` is that of its padded form, in engine/test_padded_sampling.py.
+"""
 
 from dataclasses import dataclass
 
@@ -12,16 +15,24 @@ from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
 from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from tests.support.invariance import LIMIT, Invariance, shortened
+from tests.support.noncompliance import gibbs_replicates
 
 FRAME = pd.DataFrame({"z": [-1.5, -0.5, 0.5, 1.5], "x": [1, -1, 1, -1], "d": [0, 1, 1, 0], "y": np.sin(range(4))})
 SCALES = {"coefficients": Normal(0, 1), "sigma0": LogNormal(0, 1), "sigma1": Gamma(1.5, 1)}
 
 
+# Few rows and strong correlations, where the printed step's error is largest.
+STRONG = jc.Roy("y ~ 1", "d ~ z", prior=SCALES | {"rho0": Beta(10, 1.5), "rho1": Beta(1.5, 10)})
+
+
 @pytest.fixture(scope="module")
 def normal():
-    # Few rows and strong correlations, where the printed step's error is largest.
-    prior = SCALES | {"rho0": Beta(10, 1.5), "rho1": Beta(1.5, 10)}
-    return Invariance(jc.Roy("y ~ 1", "d ~ z", prior=prior), FRAME)
+    return Invariance(STRONG, FRAME)
+
+
+@pytest.fixture(scope="module")
+def blocks():
+    return gibbs_replicates(STRONG, FRAME)
 
 
 @pytest.fixture(scope="module")
@@ -30,16 +41,22 @@ def student():
     return Invariance(jc.Roy("y ~ x", "d ~ z", errors="t", common_slopes=True, prior=prior), FRAME)
 
 
+@pytest.mark.slow
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(normal):
     right, broken = normal.right_and_broken(shortened(Independence)(normal.kernel))
     assert right.moved > 0.5
     assert right.z < LIMIT < broken.z
 
 
-@pytest.mark.parametrize(
-    ("sampler", "options"),
-    [(ProfileHMC, {}), (Independence, {"tailored": True}), (NUTS, {}), (Reduced, {}), (Full, {})],
-)
+@pytest.mark.parametrize("sampler", [Reduced, pytest.param(Full, marks=pytest.mark.slow)])
+def test_a_block_sampler_keeps_the_prior(blocks, sampler):
+    outcome = blocks.test(shortened(sampler)(blocks.kernel))
+    assert outcome.moved > 0.5
+    assert outcome.z < LIMIT
+
+
+@pytest.mark.parametrize(("sampler", "options"), [(ProfileHMC, {}), (Independence, {"tailored": True}), (NUTS, {})])
+@pytest.mark.slow
 def test_sampler_keeps_the_prior(normal, sampler, options):
     outcome = normal.test(shortened(sampler)(normal.kernel, **options))
     assert outcome.moved > 0.5
@@ -63,5 +80,5 @@ class AsPrinted(Full):
         return lambda theta: self.model.total_log_likelihood(theta, data)
 
 
-def test_the_printed_step_fails(normal):
-    assert normal.test(shortened(AsPrinted)(normal.kernel)).z > LIMIT
+def test_the_printed_step_fails(blocks):
+    assert blocks.test(shortened(AsPrinted)(blocks.kernel)).z > LIMIT
