@@ -12,10 +12,12 @@ from jaxcausal.engine.density import LogDensity
 from jaxcausal.engine.spec import Spec
 from jaxcausal.models.catalogue import model_names
 from jaxcausal.models.common.base import Model
+from jaxcausal.models.common.instruments.checks import InstrumentedResult
 from jaxcausal.models.unconfounded.search import Search
 from jaxcausal.results.fits import Fitted
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.result import Result
+from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal.results.status import ADVICE, FATAL, Status
 from jaxcausal.results.tables import SideBySide
 from tests.support.tutorials import DOCS
@@ -76,11 +78,16 @@ def added(prefix, owner, base):
     return {text: member for text, member in members(prefix, owner).items() if text not in shared}
 
 
+BY_INSTRUMENT = {entry("result.sensitivity", InstrumentedResult.sensitivity): InstrumentedResult.sensitivity}
+"""It has one row for all the models that have it."""
+
+
 def of_model(name):
     kind, classes = getattr(jc, name), {f"jc.{name}{end}": getattr(jc, name + end) for end in ("Estimate", "Posterior")}
     assert [*classes.values()] == [kind.estimate_class, kind.posterior_class]
     plots = type(object.__new__(kind.estimate_class).plot)
     results = added("result", kind.estimate_class, jc.Estimate) | added("result.plot", plots, Plots)
+    results = {text: member for text, member in results.items() if text not in BY_INSTRUMENT}
     return exported(name) | classes | members("model", kind, dir(Model)) | results
 
 
@@ -94,6 +101,7 @@ def sections():
         "Every result": members("result", Fitted) | exported("load"),
         "Posterior": {"jc.Posterior": jc.Posterior} | members("posterior", jc.Posterior, common),
         "Estimate": {"jc.Estimate": jc.Estimate} | members("estimate", jc.Estimate, common),
+        "Sensitivity": BY_INSTRUMENT | members("sensitivity", Sensitivity),
         "Plots": members("result.plot", Plots),
         "Status": members("status", Status),
         "Several fits": exported("side_by_side", "compare", "average_effects") | members("table", SideBySide),

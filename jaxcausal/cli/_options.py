@@ -27,13 +27,13 @@ def _literal(word: str) -> Any:
     return word
 
 
-def _values(word: str) -> Any:
+def read_values(word: str) -> Any:
     """`0.3,-0.5` is a list, and `z=0,1` is a dict."""
     if not isinstance(_literal(word), str) or word.startswith('"'):
         return _literal(word)
     name, equals, rest = word.partition("=")
     if equals:
-        return {name: _values(rest)}
+        return {name: read_values(rest)}
     return [_literal(part.strip()) for part in word.split(",")] if "," in word else word
 
 
@@ -63,7 +63,7 @@ def _reader(parameter: inspect.Parameter) -> Callable[[str], Any]:
         return _prior
     if parameter.name in _NAMES or ("str" in kinds and kinds.isdisjoint({"int", "float", "Any", "Sequence"})):
         return lambda word: "\t" if word == r"\t" else word
-    return _values
+    return read_values
 
 
 def _merged(values: list[Any]) -> Any:

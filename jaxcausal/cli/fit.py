@@ -11,6 +11,7 @@ import click
 
 from jaxcausal.cli import NOT_OK
 from jaxcausal.cli._options import MODEL, arguments_of_method, options_of
+from jaxcausal.cli._robustness import additions, robustness_options, varied
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
 
@@ -75,7 +76,7 @@ def _listing(context: click.Context, model: "type[Model]", method: str) -> str:
     return formatter.getvalue()
 
 
-def _json(result: "Result", method: str, tables: dict[str, Any]) -> str:
+def _json(result: "Result", method: str, tables: dict[str, Any], numbers: dict[str, float]) -> str:
     from jaxcausal.results.fits import Estimate
     from jaxcausal.results.labels import text
 
@@ -86,6 +87,7 @@ def _json(result: "Result", method: str, tables: dict[str, Any]) -> str:
         name: {text(label): {column: number(row[column]) for column in table} for label, row in table.iterrows()}
         for name, table in tables.items()
     }
+    content |= {name: number(value) for name, value in numbers.items()}
     content["status"] = {"ok": result.status.ok, "problems": [vars(problem) for problem in result.status.problems]}
     content |= {"model": type(result.model).__name__, "method": method, "n_obs": result.n_obs}
     content |= {
@@ -106,6 +108,7 @@ def _json(result: "Result", method: str, tables: dict[str, Any]) -> str:
 @click.option("--json", "as_json", is_flag=True, help="Print effects, parameters and status as JSON.")
 @click.option("--out", metavar="FILE", help="Save the result, for jc.load and `jaxcausal report`.")
 @click.option("--options", "list_options", is_flag=True, help="List the further options of this model and method.")
+@robustness_options
 @click.pass_context
 def fit(
     context: click.Context,
@@ -119,6 +122,9 @@ def fit(
     as_json: bool,
     out: str | None,
     list_options: bool,
+    anderson_rubin: bool,
+    sensitivity: bool,
+    vary: tuple[str, ...],
 ) -> None:
     """Fit a model to a CSV, Excel, Stata, SPSS or Parquet file.
 
@@ -150,6 +156,7 @@ def fit(
     if not outcome or second is None:
         raise SpecError(f'Give both formulas, as in --outcome "y ~ x" --{role} "d ~ x + z".')
     check_number("level", level, 0, 1)
+    assumptions = varied(sensitivity, vary)
     model = kind(outcome[0] if len(outcome) == 1 else outcome, second, **given["model"])
     frame = read_table(path, **given["file"])
     if out is not None and check_destination(out) == Path(path).expanduser().resolve():
@@ -163,10 +170,11 @@ def fit(
         result = model.fit(frame, method=method, **given["method"])
     if out is not None:
         result.save(out)
+    added = additions(result, anderson_rubin, assumptions, level)
     if as_json:
         tables = {"effects": result.effects(level=level, **given["effects"]), "parameters": result.summary(level)}
-        click.echo(_json(result, method, tables))
+        click.echo(_json(result, method, tables | added.tables, added.numbers))
     else:
-        click.echo(result.to_text(level=level, **given["effects"]))
+        click.echo("\n\n".join([result.to_text(level=level, **given["effects"]), *added.texts]))
     if not result.status.ok:
         context.exit(NOT_OK)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from jaxcausal.cli import NOT_OK
+from jaxcausal.cli._robustness import additions, robustness_options, varied
 from jaxcausal.errors import SpecError
 
 
@@ -12,7 +13,10 @@ from jaxcausal.errors import SpecError
 @click.argument("path", metavar="FILE|DIR")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the whole table as CSV.")
 @click.option("--html", metavar="FILE", help="Write a page with tables and plots that needs no other file.")
-def report(path: str, as_csv: bool, html: str | None) -> None:
+@robustness_options
+def report(
+    path: str, as_csv: bool, html: str | None, anderson_rubin: bool, sensitivity: bool, vary: tuple[str, ...]
+) -> None:
     """Show a fit that `fit --out` or save() wrote, or a study's run folder, finished or not.
 
     What a study still lacks is listed on standard error.
@@ -22,29 +26,36 @@ def report(path: str, as_csv: bool, html: str | None) -> None:
     source = Path(path).expanduser()
     if not source.exists():
         raise SpecError(f"{path} does not exist. Give the --out of a fit or of a study.")
+    assumptions = varied(sensitivity, vary)
+    if (anderson_rubin or assumptions is not None) and (source.is_dir() or html is not None):
+        raise SpecError("--anderson-rubin and --sensitivity add to a saved fit's text or CSV. Leave them out here.")
     if source.is_dir():
         _report_study(path, as_csv, html)
     elif html is not None and Path(html).expanduser().resolve() == source.resolve():
         raise SpecError(f"--html {html} would replace the saved fit. Give another name, such as report.html.")
     else:
-        _report_fit(path, as_csv, html)
+        _report_fit(path, as_csv, html, anderson_rubin, assumptions)
 
 
-def _report_fit(file: str, as_csv: bool, html: str | None) -> None:
+def _report_fit(
+    file: str, as_csv: bool, html: str | None, anderson_rubin: bool, assumptions: dict[str, object] | None
+) -> None:
     import pandas as pd
 
     from jaxcausal.models.loading import load
     from jaxcausal.study.reporting.tables import csv
 
     result = load(file)
+    added = additions(result, anderson_rubin, assumptions, 0.95)
     if html is not None:
         result.to_html(html)
         click.echo(f"Wrote {html}.", err=True)
     elif as_csv:
-        tables = pd.concat({"effects": result.effects(), "parameters": result.summary()}, names=["table", "name"])
-        click.echo(csv(tables.reset_index()), nl=False)
+        tables = {"effects": result.effects(), "parameters": result.summary()}
+        tables |= {name: table.set_axis(table.index.map(str)) for name, table in added.tables.items()}
+        click.echo(csv(pd.concat(tables, names=["table", "name"]).reset_index()), nl=False)
     else:
-        click.echo(result.to_text())
+        click.echo("\n\n".join([result.to_text(), *added.texts]))
     if result.status.problems and (as_csv or html is not None):
         click.echo(result.status, err=True)
     if not result.status.ok:

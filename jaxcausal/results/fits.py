@@ -3,13 +3,14 @@
 from typing import Any
 
 from jaxcausal.data.types import File
-from jaxcausal.errors import check_count
+from jaxcausal.errors import SpecError, check_count
 from jaxcausal.results import storage
 from jaxcausal.results.estimate import EstimateTables
 from jaxcausal.results.export import to_arviz
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.posterior import PosteriorTables
 from jaxcausal.results.result import Result
+from jaxcausal.results.sensitivity import Sensitivity
 
 
 class Fitted(Result):
@@ -19,6 +20,37 @@ class Fitted(Result):
     def plot(self) -> Plots:
         """The plots, as in `result.plot.effects()`. Each takes `ax=` and returns Matplotlib axes."""
         return Plots(self)
+
+    def anderson_rubin(self, level: float = 0.95) -> list[tuple[float, float]]:
+        """Return the confidence set for the treatment's effect that stays valid however weak the instruments are.
+
+        An effect b is in the set unless the instruments predict y - b d, given the outcome formula's covariates
+        (Anderson and Rubin 1949). The F test of that is robust, or clustered if the fit is, and has the fit's weights.
+        The set is for the effect that two-stage least squares estimates, and uses nothing of the model's errors.
+
+        The set is a list of `(lower, upper)` pairs. It is unbounded if the instruments may do nothing. It can be empty
+        if several instruments contradict each other, as they also do when they move people whose effects differ.
+
+        Parameters
+        ----------
+        level
+            The probability that the set holds the true effect.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> [(lower, upper)] = jc.load("roy.estimate.jcz").anderson_rubin()
+        >>> 0 < lower < upper
+        True
+        """
+        return self.model.anderson_rubin(self.design).confidence_set(level)
+
+    def sensitivity(self, *, level: float = 0.95, **options: Any) -> Sensitivity:
+        """Return the effect against the assumption that the model rests on, with intervals of probability `level`.
+
+        The result of a model that has such an analysis lists its own `options`. Any other raises a `SpecError`.
+        """
+        raise SpecError(f"{type(self.model).__name__} has no sensitivity analysis. Fit it again under other options.")
 
     def save(self, path: File) -> None:
         """Write the result to one file at `path`, which `jc.load` reads. The file contains the rows that were fitted.

@@ -13,6 +13,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.types import Numbers
 from jaxcausal.errors import SpecError, suggestion
 from jaxcausal.priors import Prior
+from jaxcausal.results.anderson_rubin import AndersonRubin
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.status import Status
 from jaxcausal.runtime.batches import Task
@@ -80,6 +81,12 @@ class Reporter(ABC):
     def selection(self, design: Design) -> Estimand:
         """The quantities that are 0 when there is no selection on unobservables."""
         raise SpecError("This model estimates no selection on unobservables, so there is nothing to test.")
+
+    def anderson_rubin(self, design: Design) -> AndersonRubin:
+        """The test behind `anderson_rubin()`."""
+        raise SpecError(
+            f"{type(self).__name__} has no instrumented treatment, so it has no Anderson-Rubin set. Use effects()."
+        )
 
     def new_rows(self, design: Design, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """New data as `predictions` takes them."""

@@ -29,7 +29,8 @@ ADVICE = {
     'method="aipw", or a caliper.',
     "negative_first_stage": "Being assigned makes treatment less likely. Check the coding of both columns.",
     "empty_category": "The data say nothing of that category's share there. Merge it with a neighbour.",
-    "few_compliers": "Few people follow their assignment, so the complier effect is poorly determined.",
+    "few_compliers": "Few people follow their assignment, so the complier effect is poorly determined. The "
+    "confidence set of anderson_rubin() allows for that.",
     "poor_overlap": "Some rows have hardly any counterpart in the other arm. Restrict the sample, or trim.",
     "poor_balance": "The arms still differ in their covariates. Enrich the treatment formula, or use a caliper.",
     "heaped_outcome": "This model takes the outcome as continuous, and can mistake a floor or a ceiling for "
@@ -42,7 +43,8 @@ ADVICE = {
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
     "estimate and its standard errors describe only the best, so see its `modes`.",
     "weak_instrument": "The excluded instruments predict the treatment weakly (first-stage F below 10), so the "
-    "effects lean on the assumed error distribution. Prefer sample() to Wald intervals, and try other errors.",
+    "effects lean on the assumed error distribution. For a treatment's effect, anderson_rubin() gives a confidence "
+    "set that does not. Where the model has them, prefer sample() to Wald intervals, and try other errors.",
     "no_instrument": "No variable of the treatment formula is left out of the outcome formula, so only the "
     "assumed error distribution identifies the effects. Add an instrument to the treatment formula.",
     "singular_covariance": "The likelihood peaks where some cluster effects are 0 or perfectly correlated, as it "

@@ -7,12 +7,13 @@ import pandas as pd
 
 from jaxcausal.data import as_frame, complete_rows
 from jaxcausal.data.design import Design
-from jaxcausal.data.types import Data
+from jaxcausal.data.types import Data, Numbers
 from jaxcausal.errors import SpecError, check_number, checks_names
 from jaxcausal.models.common import switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments.checks import few_clusters_in_an_arm, is_plain_sample, weakness
 from jaxcausal.models.common.instruments.two_stage import TwoStage
+from jaxcausal.models.common.refits import CORRELATIONS, against_rho
 from jaxcausal.models.common.simulation import Parameters, given_names, parameter_vector, simulate_rows
 from jaxcausal.models.heckman import table
 from jaxcausal.priors import as_prior
@@ -20,6 +21,7 @@ from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Fitted, Posterior
 from jaxcausal.results.result import Result
+from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
@@ -46,6 +48,21 @@ class HeckmanResult(Fitted):
             Other rows to average over, such as a subgroup. By default they are the rows of the fit.
         """
         return super().effects(level=level, data=data)
+
+    @checks_names
+    def sensitivity(self, *, rho: Numbers | None = None, effect: str = "mean", level: float = 0.95) -> Sensitivity:  # type: ignore[override]
+        """Return a row of `effects()` against the value of rho, with the model fitted again at each.
+
+        Parameters
+        ----------
+        rho
+            The values, by default from -0.8 to 0.8.
+        effect
+            The row.
+        level
+            The probability of the intervals.
+        """
+        return against_rho(self, CORRELATIONS if rho is None else rho, effect, level)
 
 
 class HeckmanPosterior(HeckmanResult, Posterior):

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data.types import Data
+from jaxcausal.data.types import Data, Numbers
 from jaxcausal.errors import SpecError, check_choice, checks_names
-from jaxcausal.models.unconfounded import balance, curves, plots, samples
+from jaxcausal.models.unconfounded import balance, confounding, curves, plots, samples
 from jaxcausal.models.unconfounded.diagnostics import Diagnostics
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.fits import Fitted
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.plots.axes import Axes, Panels
+from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal_kernels.models.unconfounded import effects
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS
 
@@ -56,6 +57,37 @@ class UnconfoundedResult(Fitted):
         ['ATE', 'ATT', 'ATU']
         """
         return super().effects(level=level, data=data, form=form, along=along, points=points)
+
+    @checks_names
+    def sensitivity(  # type: ignore[override]
+        self, *, strength: Numbers | None = None, benchmark: str | None = None, level: float = 0.95
+    ) -> Sensitivity:
+        """Return the effect against the strength of an omitted confounder (Cinelli and Hazlett 2020).
+
+        Let a confounder explain the shares R_d and R_y of the residual variances of the treatment and of the outcome.
+        It then biases least squares by sqrt(R_y R_d / (1 - R_d)) sd(y | d, x) / sd(d | x). The table takes that bias
+        to be away from 0, and removes it. `robustness_value` is the R_d = R_y that would explain the estimate away.
+
+        The formula is exact for least squares, so that is what the table shows, whatever the fit's method. The
+        regression has the fit's covariates and weights. Its errors are robust, or clustered if the fit is.
+
+        Parameters
+        ----------
+        strength
+            Values of R_d = R_y, from 0 up to 1. With `benchmark` they are multiples, by default 0, 1, 2 and 3.
+        benchmark
+            A term of the formulas, such as "age" or "C(region)". The confounder is each multiple as strong as it.
+        level
+            The probability of the intervals.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("unconfounded.estimate.jcz")
+        >>> fit.sensitivity(strength=[0, 0.1]).table.index.tolist()
+        [0.0, 0.1]
+        """
+        return confounding.against_confounder(self.design, strength, benchmark, level)
 
     def _weights(self, effect: str) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""

@@ -1,14 +1,24 @@
 """`result.plot`: the plots that every model has. Matplotlib is imported when the first one is drawn."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from jaxcausal.data.types import Numbers
-from jaxcausal.results.plots import chains, effects, predictive, surface
+from jaxcausal.results.plots import anderson_rubin, chains, effects, predictive, surface
 from jaxcausal.results.plots.axes import Axes, Panels, flag
 from jaxcausal.results.result import Result
+
+
+class _Drawn(Protocol):
+    def plot(self, *, ax: Axes | None) -> Axes: ...
+
+
+class _Sensitive(Protocol):
+    """A `Fitted`, which this module cannot import."""
+
+    def sensitivity(self, **options: Any) -> _Drawn: ...
 
 
 class Plots:
@@ -53,6 +63,14 @@ class Plots:
     def propensity(self, *, ax: Axes | None = None) -> Axes:
         """Draw on `ax` histograms of the fitted propensities, upwards for the treated and downwards for the rest."""
         return effects.propensity(self._result, ax)
+
+    def anderson_rubin(self, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+        """Draw on `ax` each effect's p-value in the Anderson-Rubin test, and shade the set of probability `level`."""
+        return anderson_rubin.anderson_rubin(self._result, level, ax)
+
+    def sensitivity(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax` the table of `sensitivity(**options)`."""
+        return cast(_Sensitive, self._result).sensitivity(**options).plot(ax=ax)
 
     def surface(self, *, ax: Axes | None = None) -> Axes:
         """Draw on `ax` the log likelihood over the correlations, maximised over all else, with its local maxima.

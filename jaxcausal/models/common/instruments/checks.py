@@ -1,4 +1,4 @@
-"""What every model with an instrument gains: `beside_iv()`, and the statuses that rest on the same regression."""
+"""What every model with an instrument gains from two-stage least squares: tables, a confidence set and statuses."""
 
 from abc import abstractmethod
 
@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.data.design import Design
+from jaxcausal.data.types import Numbers
 from jaxcausal.engine.spec import E, P, Spec
-from jaxcausal.errors import DataError, SpecError
+from jaxcausal.errors import DataError, SpecError, checks_names
+from jaxcausal.models.common.instruments.exclusion import against_direct_effect
 from jaxcausal.models.common.instruments.fitted_means import Means
 from jaxcausal.models.common.instruments.two_stage import TwoStage, clusters_of, counts_rows
+from jaxcausal.models.common.refits import CORRELATIONS, Correlations, against_rho
 from jaxcausal.models.common.units import outcome_step
+from jaxcausal.results.anderson_rubin import AndersonRubin
 from jaxcausal.results.estimate import EstimateTables
 from jaxcausal.results.fits import Fitted
 from jaxcausal.results.intervals import Columns, from_draws, wald
+from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal_kernels.design.checks import WEAK_INSTRUMENT_F
 
 DISAGREEMENT = 3.0
@@ -32,6 +37,22 @@ def two_stage(design: Design) -> TwoStage:
     """The instrument is the assignment if there is one, and else what the outcome formulas leave out."""
     covariates = [name for name in ("x", "x0", "x1") if name in design.arrays]
     return TwoStage(design, covariates, "z" if "z" in design.arrays else "w")
+
+
+def _instrumented(design: Design, what: str) -> TwoStage:
+    stage = two_stage(design)
+    if not stage.n_instruments:
+        raise SpecError(
+            f"{what} needs an instrument. Add to the treatment formula a variable that the outcome formula leaves out."
+        )
+    return stage
+
+
+def _identifying(design: Design, what: str) -> TwoStage:
+    stage = _instrumented(design, what)
+    if not stage.moves_treatment:
+        raise DataError("The instrument does not predict the treatment at all, so there is no IV estimate.")
+    return stage
 
 
 def is_plain_sample(design: Design) -> bool:
@@ -89,6 +110,9 @@ class InstrumentChecks(Spec[P, E]):
         """Whether a gap between these parameters and the IV estimate is a fault."""
         return not self._rho_is_fixed()
 
+    def anderson_rubin(self, design: Design) -> AndersonRubin:
+        return _instrumented(design, "anderson_rubin()").anderson_rubin(outcome_step(design))
+
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
         stage, found = two_stage(design), {}
         if design.details.get("separation"):
@@ -131,14 +155,7 @@ class InstrumentedResult(Fitted):
         ['model', 'IV']
         """
         design = self.design
-        stage, step = two_stage(design), outcome_step(design)
-        if not stage.n_instruments:
-            raise SpecError(
-                "beside_iv() needs an instrument. Add to the treatment formula a variable that the outcome formula "
-                "leaves out."
-            )
-        if not stage.moves_treatment:
-            raise DataError("The instrument does not predict the treatment at all, so there is no IV estimate.")
+        stage, step = _identifying(design, "beside_iv()"), outcome_step(design)
 
         def values_at(vectors: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
@@ -152,6 +169,54 @@ class InstrumentedResult(Fitted):
             above, below = (values_at(self.values + sign * STEP * self.factor.T) for sign in (1, -1))
             row = wald(values_at(self.values[None])[0], (above - below).T / (2 * STEP), None, level)
         return iv_table(row, "model", step * stage.effect, step * stage.se, level)
+
+    @checks_names
+    def sensitivity(  # type: ignore[override]
+        self,
+        *,
+        direct_effect: Numbers | None = None,
+        instrument: str | None = None,
+        rho: Correlations | None = None,
+        effect: str | None = None,
+        level: float = 0.95,
+    ) -> Sensitivity:
+        """Return the effect against an instrument's direct effect on the outcome, or against the value of rho.
+
+        If y = b d + g z + x'c + e, where z is an instrument, then b is estimated from y - g z (Conley, Hansen and
+        Rossi 2012). The default is a table of that estimate, by two-stage least squares, over values of g that reach
+        beyond the one that explains it away. A fit with no instrument gets a table over rho, from -0.8 to 0.8.
+
+        Parameters
+        ----------
+        direct_effect
+            Values of g, in units of the outcome for each unit of the instrument.
+        instrument
+            Which of several instruments has the direct effect. The default is the one that weighs most in the estimate.
+        rho
+            Values at which to fix the errors' correlation, in place of a direct effect. The model is fitted again at
+            each. A number serves every arm, and a pair gives each arm its own.
+        effect
+            A row of `effects()`. With `rho` the default is the first. With a direct effect the default is "IV", and any
+            other refits the model, which needs a continuous outcome.
+        level
+            The probability of the intervals.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.sensitivity(direct_effect=[0, 0.1]).table.index.tolist()
+        [0.0, 0.1]
+        """
+        if direct_effect is None and instrument is None:
+            if rho is None and "rho" in self.model.options() and not two_stage(self.design).n_instruments:
+                rho = CORRELATIONS
+            if rho is not None:
+                return against_rho(self, rho, effect, level)
+        elif rho is not None:
+            raise SpecError("sensitivity() varies one assumption at a time. Give rho=, or the direct effect's options.")
+        stage = _identifying(self.design, "The sensitivity to a direct effect")
+        return against_direct_effect(self, stage, direct_effect, instrument, effect, level)
 
 
 def _disagreement(stage: TwoStage, means: Means, step: float) -> dict[str, str]:

@@ -3,13 +3,17 @@
 It is written here because the checks need its inner parts, and must take under a millisecond on a small table.
 """
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import scipy
 
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.weights import are_whole
+from jaxcausal.errors import DataError
+from jaxcausal.results.anderson_rubin import AndersonRubin
 
 SPANNED = 1e-7
 """A column adds nothing when the others leave less than this share of its spread, as in `check_design`."""
@@ -71,12 +75,61 @@ class TwoStage:
     def _first_stage(self, values: np.ndarray) -> np.ndarray:
         return self._instruments @ (self._instruments.T @ values)
 
-    def _variance(self, scores: np.ndarray) -> float:
-        """Of the sum of the rows' scores. With G clusters it has the usual G / (G - 1)."""
+    def _independent(self, scores: np.ndarray) -> np.ndarray:
+        """Terms whose squares add up to the variance of the sum of the rows' scores, with G / (G - 1) for clusters."""
         if self._clusters is None:
-            return float(scores @ (scores / self._weight if self._counts else scores))
+            return scores / self._root if self._counts else scores
         totals = np.bincount(self._clusters, scores)
-        return float(totals @ totals) * len(totals) / max(len(totals) - 1, 1)
+        return totals * np.sqrt(len(totals) / max(len(totals) - 1, 1))
+
+    def _variance(self, scores: np.ndarray) -> float:
+        terms = self._independent(scores)
+        return float(terms @ terms)
+
+    @property
+    def _count(self) -> float:
+        return float(self._weight.sum()) if self._counts else len(self._weight)
+
+    @property
+    def df(self) -> float:
+        """The residual degrees of freedom of a regression on the covariates and the instruments."""
+        return self._count - self._covariates.shape[1] - self.n_instruments
+
+    def on(self, outcome: np.ndarray) -> Self:
+        """The same regression with another outcome."""
+        other = copy.copy(self)
+        other._y = self._less_covariates(self._root * outcome)
+        return other
+
+    def excludes(self, column: np.ndarray) -> bool:
+        """Whether the covariates and a constant do not span this column."""
+        return bool(np.linalg.norm(self._less_covariates(self._scaled(column))) > SPANNED)
+
+    def residual_squares(self) -> tuple[float, float]:
+        """The sums of squares of the treatment given the covariates, and of the outcome's residuals."""
+        residual = self._y - self.effect * self._d
+        return float(self._d @ self._d), float(residual @ residual)
+
+    def anderson_rubin(self, step: float) -> AndersonRubin:
+        """The test, for an outcome whose 1 is `step` of the user's units.
+
+        It has the small-sample factors of Stata's `regress`. With G clusters and k instruments it also has
+        Hotelling's, (G - 1) / (G - k), without which it rejects far too often unless k is small beside G.
+        """
+        count, sizes = self.n_instruments, np.linalg.norm([self._y, self._d], axis=1)
+        targets = np.stack([self._y, self._d]) / sizes[:, None]
+        coefficients = targets @ self._instruments
+        residuals = targets - coefficients @ self._instruments.T
+        terms = np.array([[self._independent(column * each) for column in self._instruments.T] for each in residuals])
+        units, covariance = terms.shape[-1], np.einsum("aiu,bju->abij", terms, terms, optimize=True)
+        df = self.df if self._clusters is None else units - count
+        if min(df, self.df) < 1 or not np.linalg.eigvalsh(np.trace(covariance))[0] * self._count > 1e-9:
+            raise DataError(
+                f"The {units} {'rows' if self._clusters is None else 'clusters'} cannot estimate the covariance of "
+                f"{count} instruments' coefficients. Use fewer instruments, and none that marks a lone row or cluster."
+            )
+        factor = self._count if self._clusters is None else (self._count - 1) * (units - 1) / df
+        return AndersonRubin(coefficients, covariance * factor / self.df, df, step * sizes[0] / sizes[1])
 
     @property
     def n_instruments(self) -> int:
