@@ -13,6 +13,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 # Compiling is most of the suite's time, and its data are small, so trade speed for quicker compilation.
 # XLA aborts on a flag that it does not know, so the last is given only to the version known to have it.
 QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+QUICK += " --xla_disable_hlo_passes=cpu-parallel-task-assigner"
 os.environ.setdefault(
     "XLA_FLAGS", QUICK + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
 )

@@ -16,6 +16,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Steps that share buffers run in turn. That halves a large fit's memory, and keeps most batched LAPACK calls
     # from running at once, which can deadlock jaxlib 0.10.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # XLA would divide each loop among its threads. Ours are sized for one core's cache, so handing the parts over
+    # took as long as the work: a batch of posteriors on two cores had half the speed that it had on one.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     # Together these halve the time to compile, which is most of the wait for a single fit.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
