@@ -27,12 +27,14 @@ from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.auto import Settings
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.continuous.priors import Regressions, with_errors_law
 from jaxcausal_kernels.models.selection.eligibility import effects
-from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs
+from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs, gibbs_ordinate
 from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 
 _REGRESSIONS = ("covariance0", "covariance1", "residual0", "residual1")
@@ -212,6 +214,10 @@ class EligibilityRoy(
 
     def plan(self, sampler: str, kernel: Any) -> Plan:
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
+        restricted = self._rho_is_fixed() or self._roy.common_slopes or self._roy.common_errors
+        return None if restricted else gibbs_ordinate
 
     def effects(self, design: Design, *, data: Data | None = None) -> Estimand:
         """The ATE, the ATT and the CACE, over the rows of the fit or of `data`."""

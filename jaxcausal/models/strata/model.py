@@ -41,9 +41,10 @@ from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PADDING, REAL, Range
 from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
+from jaxcausal_kernels.evidence.estimates import Ordinate
 from jaxcausal_kernels.mcmc.darting import Darting
 from jaxcausal_kernels.models.strata import iv
-from jaxcausal_kernels.models.strata.gibbs import Gibbs
+from jaxcausal_kernels.models.strata.gibbs import Gibbs, gibbs_ordinate
 from jaxcausal_kernels.models.strata.layout import OTHERS
 from jaxcausal_kernels.models.strata.model import Strata
 from jaxcausal_kernels.models.strata.prior import Shares
@@ -288,6 +289,9 @@ class PrincipalStrata(
             # In a tiny sample a component may be empty, and only drawing the types crosses that funnel quickly.
             return Plan(ladder=(Darting(kernel), Gibbs(kernel)))
         return Plan(Gibbs(kernel)) if sampler == "gibbs" else super().plan(sampler, kernel)
+
+    def ordinate(self, kernel: protocol.Model) -> Ordinate:
+        return gibbs_ordinate
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """Return `data` with a type, a treatment (0 or 1) and an outcome that are drawn from the model.

@@ -13,12 +13,13 @@ from jaxcausal.study.reporting.metrics import MEASURES
 if TYPE_CHECKING:
     from jaxcausal.results.page import Page
 
-_BRIEF = ("bias", "rmse", "coverage", "length")
+_BRIEF = ("bias", "rmse", "model_se", "coverage", "length")
 # What a spreadsheet would take for a formula, or for a number or a date.
 _NOT_TEXT = re.compile(r"[\t\r]|\s*[=+\-@]|\s*\.?\d[\d\s.,/:%eE+-]*$")
 KEY = (
     "Monte Carlo standard errors are in brackets. Failed fits gave no estimate and enter no measure.\n"
-    "Flagged fits have a status that is not ok; they enter every measure for which they have the numbers."
+    "Flagged fits have a status that is not ok; they enter every measure for which they have the numbers.\n"
+    "model_se is the standard error that the fits report, averaged as a root mean square."
 )
 
 

@@ -8,7 +8,6 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, metropolis
-from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Scalar
 
@@ -47,13 +46,3 @@ def corrected(
 def scale_law(prior: InverseGammaVariance, count: Array, squares: Array) -> InverseGammaVariance:
     """The law of sigma after `count` residuals with this sum of squares."""
     return InverseGammaVariance(prior.shape + count / 2, prior.rate + squares / 2)
-
-
-def update_last(key: Array, log_density: Callable[[Array], Array], theta: Array, centre: Array) -> Array:
-    """Move theta's last coordinate, the degrees of freedom, by a tailored step with no latent variable given."""
-
-    def conditional(last: Array) -> Array:
-        return log_density(jnp.concatenate([theta[:-1], last]))
-
-    last, _ = tailored_move(key, theta[-1:], conditional, tailor(conditional, centre[-1:]))
-    return jnp.concatenate([theta[:-1], last])

@@ -5,6 +5,8 @@ other order misses the posterior. A binary outcome's rows may stand for many peo
 are binomial counts.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -17,10 +19,15 @@ from jaxcausal_kernels.core.batching import FILLED_BLOCK
 from jaxcausal_kernels.core.layout import Prior
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.core.scalars import Independent
-from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, scale_law, update_last, updated
+from jaxcausal_kernels.evidence.estimates import LogMean
+from jaxcausal_kernels.evidence.ordinates import Groups, block_ordinate
+from jaxcausal_kernels.mcmc.blocks import Conditional, Move, draw_one, free, move_nu, tailored
+from jaxcausal_kernels.mcmc.conjugate import conjugate_part, scale_law, updated
+from jaxcausal_kernels.mcmc.driver import Job
+from jaxcausal_kernels.mcmc.laws import Student
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
-from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
+from jaxcausal_kernels.mcmc.tailored import tailor
 from jaxcausal_kernels.models.strata import density
 from jaxcausal_kernels.models.strata.layout import StrataLayout
 from jaxcausal_kernels.models.strata.model import Strata
@@ -40,10 +47,8 @@ def draw_members(key: Array, layout: StrataLayout, values: Arrays, data: Arrays)
     return density.members(layout, compliers, data)
 
 
-def update_types(
-    key: Array, model: Strata, alpha: Array, data: Arrays, prior: Prior, start: Array
-) -> tuple[Array, MoveInfo]:
-    """Move alpha given the data's `members`: a Dirichlet draw where that is the prior, or else a tailored step."""
+def types_conditional(model: Strata, data: Arrays, prior: Prior, start: Array) -> Conditional:
+    """Of alpha, flattened, given the data's `members`: a Dirichlet law where that is the prior, or else tailored."""
     if model.constant:
         totals = model.summed(lambda part: jnp.sum(part.members, axis=1, keepdims=True), data)
         data = Arrays(members=totals, w=data.w[:, :1])
@@ -52,32 +57,41 @@ def update_types(
         return jnp.concatenate([part.members[:1] + part.members[1:2], part.members[2:]])
 
     if isinstance(law := prior.laws["coefficients"], Shares):
-        drawn = Shares(law.concentration + counts(data)[:, 0], law.padding).draw({"coefficients": key})["alpha"]
-        return drawn, MoveInfo(jnp.ones((), alpha.dtype), jnp.zeros((), bool))
+        shares = Shares(law.concentration + counts(data)[:, 0], law.padding)
+        return Conditional(
+            lambda key: shares.draw({"coefficients": key})["alpha"].ravel(),
+            lambda flat: shares.log_prob(Arrays(alpha=flat.reshape(start.shape))),
+        )
 
     def log_likelihood(flat: Array, part: Arrays) -> Array:
-        return jnp.sum(counts(part) * jnp.stack(density.log_shares(flat.reshape(alpha.shape) @ part.w)))
+        return jnp.sum(counts(part) * jnp.stack(density.log_shares(flat.reshape(start.shape) @ part.w)))
 
     def log_density(flat: Array) -> Array:
         return model.total(log_likelihood, flat, data) + prior.coefficients.log_prob(flat)
 
-    flat, info = tailored_move(key, alpha.ravel(), log_density, tailor(log_density, start.ravel()))
-    return flat.reshape(alpha.shape), info
+    return tailored(log_density, start.ravel())
 
 
-def update_probits(key: Array, model: Strata, beta: Array, data: Arrays, prior: Gaussian, start: Array) -> Array:
-    """A tailored step of each binary component. Latent utilities would barely move with a rare outcome."""
+def probits_conditional(model: Strata, data: Arrays, prior: Prior, start: Array) -> Conditional:
+    """A tailored proposal for each binary component. Latent utilities would barely move with a rare outcome."""
+    parts = data.members, prior.law("beta", Regressions).gaussians
 
     def log_likelihood(at: Array, part: Arrays) -> Array:
         return log_ndtr((2 * part.y - 1) * (at @ part.x)) @ part.weight
 
-    def update(key: Array, beta: Array, count: Array, prior: Gaussian, start: Array) -> Array:
-        def log_density(at: Array) -> Array:
-            return model.total(log_likelihood, at, data.replace(weight=count)) + prior.log_prob(at)
+    def log_density(count: Array, prior: Gaussian) -> Callable[[Array], Array]:
+        return lambda at: model.total(log_likelihood, at, data.replace(weight=count)) + prior.log_prob(at)
 
-        return tailored_move(key, beta, log_density, tailor(log_density, start))[0]
+    proposals = jax.vmap(lambda part, start: tailor(log_density(*part), start))(parts, start)
+    log_prob = functools.partial(jax.vmap(Student.log_prob), proposals)
 
-    return jax.vmap(update)(jax.random.split(key, len(beta)), beta, data.members, prior, start)
+    def draw(key: Array) -> Array:
+        return jax.vmap(draw_one)(proposals, jax.random.split(key, len(start)))
+
+    def excess(beta: Array) -> Array:
+        return (jax.vmap(lambda part, at: log_density(*part)(at))(parts, beta) - log_prob(beta))[:, None]
+
+    return Conditional(draw, log_prob, excess)
 
 
 def draw_precisions(key: Array, values: Arrays, data: Arrays, members: Array) -> Array:
@@ -88,33 +102,34 @@ def draw_precisions(key: Array, values: Arrays, data: Arrays, members: Array) ->
     return 2 * gamma(key, (values.nu + 1) / 2, squares.shape) / (values.nu + squares)
 
 
-def update_regressions(key: Array, model: Strata, values: Arrays, data: Arrays, prior: Prior) -> Arrays:
-    """Draw each component's coefficients, and then its scale, given the data's `members` and `precisions`."""
-    beta_keys, sigma_keys, accept_keys = jax.random.split(key, (3, model.components))
-    sigma = prior.law("sigma", Independent)
+def regressions_conditional(model: Strata, sigma: Array, data: Arrays, prior: Prior) -> Conditional:
+    """The normal law of each component's coefficients, given the data's `members` and `precisions`."""
 
     def products(part: Arrays) -> tuple[Array, Array]:
-        weighted = part.x * (part.members * part.precisions / values.sigma[:, None] ** 2)[:, None]
+        weighted = part.x * (part.members * part.precisions / sigma[:, None] ** 2)[:, None]
         return weighted @ part.x.T, weighted @ part.y
 
     laws = jax.vmap(updated)(prior.law("beta", Regressions).gaussians, *model.summed(products, data))
-    beta = jax.vmap(Gaussian.draw)(laws, beta_keys)
+    return Conditional(
+        lambda key: jax.vmap(Gaussian.draw)(laws, jax.random.split(key, len(sigma))),
+        functools.partial(jax.vmap(Gaussian.log_prob), laws),
+    )
+
+
+def scales_conditional(model: Strata, beta: Array, data: Arrays, prior: Prior) -> Conditional:
+    """The inverse gamma law of each component's scale, and what corrects it for a prior of another family."""
+    sigma, components = prior.law("sigma", Independent), range(model.components)
+    parts = [conjugate_part(sigma[component], jnp.asarray(sigma.unit)) for component in components]
+    stand_in = jax.tree.map(lambda *each: jnp.stack(each), *parts)
 
     def residuals(part: Arrays) -> tuple[Array, Array]:
         return jnp.sum(part.members, axis=1), (part.members * (part.y - beta @ part.x) ** 2) @ part.precisions
 
-    parts = [conjugate_part(sigma[component], jnp.asarray(sigma.unit)) for component in range(model.components)]
-    scales = scale_law(jax.tree.map(lambda *each: jnp.stack(each), *parts), *model.summed(residuals, data))
-    proposed = scales.draw(sigma_keys[0])
+    def excess(at: Array) -> Array:
+        return jnp.stack([sigma[k].log_prob(sigma.unit * at[k]) for k in components]) - stand_in.log_prob(at)
 
-    def accept(component: int) -> Array:
-        def log_prior(value: Array) -> Array:
-            return sigma[component].log_prob(sigma.unit * value)
-
-        pair = proposed[component], values.sigma[component]
-        return corrected(accept_keys[component], *pair, log_prior, parts[component])[0]
-
-    return values.replace(beta=beta, sigma=jnp.stack([accept(component) for component in range(len(parts))]))
+    law = scale_law(stand_in, *model.summed(residuals, data))
+    return Conditional(law.draw, law.log_prob, excess)
 
 
 @dataclass(frozen=True)
@@ -151,19 +166,39 @@ class Gibbs(SweepSampler):
         members, precisions = jax.lax.fori_loop(0, -(-data.filled // FILLED_BLOCK), fill, blank)
         return data.replace(members=members, precisions=precisions)
 
-    def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
+    def sweep(
+        self, key: Array, state: Array, problem: Problem, proposal: Proposal, move: Move = free
+    ) -> tuple[Array, Array, MoveInfo]:
         model, (data, prior, _) = self.model, problem
-        nu_key, latent_key, outcome_key, type_key = jax.random.split(key, 4)
+        nu_key, latent_key, beta_key, sigma_key, type_key = jax.random.split(key, 5)
         if (nu := model.positions("nu")).size:
-            state = update_last(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre)
+            state = move_nu(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre, move)
         values, centre = model.unpack(state, data), model.unpack(proposal.centre, data)
-        data = self.augmented(latent_key, values, data)
+        data, sigma = self.augmented(latent_key, values, data), values.sigma
         if model.binary:
-            laws = prior.law("beta", Regressions).gaussians
-            values = values.replace(beta=update_probits(outcome_key, model, values.beta, data, laws, centre.beta))
+            beta, _ = move("beta", beta_key, values.beta, probits_conditional(model, data, prior, centre.beta))
         else:
-            values = update_regressions(outcome_key, model, values, data, prior)
-        alpha, info = update_types(type_key, model, values.alpha, data, prior, centre.alpha)
+            beta, _ = move("beta", beta_key, values.beta, regressions_conditional(model, sigma, data, prior))
+            sigma, _ = move("sigma", sigma_key, sigma, scales_conditional(model, beta, data, prior))
+        alpha, info = move("alpha", type_key, values.alpha.ravel(), types_conditional(model, data, prior, centre.alpha))
+        values = values.replace(alpha=alpha.reshape(centre.alpha.shape), beta=beta, sigma=sigma)
         # A nu that is held has a masked coordinate, which its value does not tell.
-        theta = model.pack(values.replace(alpha=alpha)).at[nu].set(state[nu])
+        theta = model.pack(values).at[nu].set(state[nu])
         return theta, theta, info
+
+
+def gibbs_ordinate(model: Strata, job: Job, theta: Array, star: Array) -> LogMean:
+    """The log posterior density at `star`, by Chib and Jacobi's factors: the scales, alpha, and then beta.
+
+    Beta's factor is conditional on alpha too, which the paper leaves out. An estimated nu comes first.
+    """
+
+    def groups(theta: Array) -> Groups:
+        values = model.unpack(theta, job.problem.data)
+        blocks = {"nu": theta[-1:], "sigma": values.sigma, "alpha": values.alpha.ravel(), "beta": values.beta}
+        return [{name: value} for name, value in blocks.items() if model.positions(name).size]
+
+    def sweep(key: Array, theta: Array, move: Move) -> Array:
+        return Gibbs(model).sweep(key, theta, job.problem, job.proposal, move)[0]
+
+    return block_ordinate(job.key, sweep, groups, theta, star)

@@ -15,10 +15,13 @@ from jax.scipy.linalg import block_diag
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout, Prior
 from jaxcausal_kernels.core.protocol import Problem
-from jaxcausal_kernels.mcmc.conjugate import conjugate_part, corrected, regression_law, scale_law, update_last
+from jaxcausal_kernels.evidence.estimates import LogMean
+from jaxcausal_kernels.evidence.ordinates import Groups, block_ordinate
+from jaxcausal_kernels.mcmc.blocks import Conditional, Move, free, move_nu, tailored
+from jaxcausal_kernels.mcmc.conjugate import conjugate_part, regression_law, scale_law
+from jaxcausal_kernels.mcmc.driver import Job
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
-from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
 from jaxcausal_kernels.models.selection.continuous.priors import (
     Regressions,
     correlation_form,
@@ -88,10 +91,10 @@ def _stand_ins(prior: Prior, scale: Array) -> tuple[Normal, InverseGammaVariance
 
 
 def update_treated(
-    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior
+    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior, move: Move
 ) -> Arrays:
     """Draw (beta_1, omega_1) from the regression of the treated's outcomes on (x, u), then its residual scale."""
-    slope_key, scale_key, *accept_keys = jax.random.split(key, 4)
+    slope_key, scale_key = jax.random.split(key)
     (omega, residual), (normal, inverse_gamma) = (
         regression_form(parameters.sigma, parameters.rho),
         _stand_ins(prior, jnp.exp(data.log_scale)),
@@ -101,35 +104,35 @@ def update_treated(
     joint = Gaussian(jnp.append(coefficients.mean, normal.mean), block_diag(coefficients.root, 1 / normal.sd))
     design, weight = jnp.concatenate([data.x1, u[None]]), weight * data.d
 
-    def omega_log_prior(slopes: Array) -> Array:
-        return coefficients.log_prob(slopes[:-1]) + errors_log_prior(prior, omega.at[1].set(slopes[-1]), residual)
+    def slopes_excess(slopes: Array) -> Array:
+        return errors_log_prior(prior, omega.at[1].set(slopes[-1]), residual) - normal.log_prob(slopes[-1])
 
-    proposed = regression_law(design, data.y, weight / residual[1] ** 2, joint).draw(slope_key)
-    slopes, _ = corrected(accept_keys[0], proposed, jnp.append(beta1, omega[1]), omega_log_prior, joint)
+    law = regression_law(design, data.y, weight / residual[1] ** 2, joint)
+    current = jnp.append(beta1, omega[1])
+    slopes, _ = move("slopes1", slope_key, current, Conditional(law.draw, law.log_prob, slopes_excess))
     omega = omega.at[1].set(slopes[-1])
 
-    def scale_log_prior(scale: Array) -> Array:
-        return errors_log_prior(prior, omega, residual.at[1].set(scale))
+    def scale_excess(scale: Array) -> Array:
+        return errors_log_prior(prior, omega, residual.at[1].set(scale)) - inverse_gamma.log_prob(scale)
 
-    proposed = scale_law(inverse_gamma, data.weight @ data.d, weight @ (data.y - slopes @ design) ** 2).draw(scale_key)
-    scale, _ = corrected(accept_keys[1], proposed, residual[1], scale_log_prior, inverse_gamma)
+    spread = scale_law(inverse_gamma, data.weight @ data.d, weight @ (data.y - slopes @ design) ** 2)
+    scale, _ = move("residual1", scale_key, residual[1], Conditional(spread.draw, spread.log_prob, scale_excess))
     sigma, rho = correlation_form(omega, residual.at[1].set(scale))
     return parameters.replace(beta=jnp.concatenate([beta0, slopes[:-1]]), sigma=sigma, rho=rho)
 
 
 def update_untreated(
-    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior
+    key: Array, layout: Layout, parameters: Arrays, data: Arrays, u: Array, weight: Array, prior: Prior, move: Move
 ) -> tuple[Arrays, MoveInfo]:
     """Draw beta_0, then move (log residual_0, omega_0), which the rows that were not eligible make non-conjugate."""
     beta_key, error_key = jax.random.split(key)
-    (omega, residual), beta1 = (
-        regression_form(parameters.sigma, parameters.rho),
-        arm_coefficients(layout, parameters)[1],
-    )
+    omega, residual = regression_form(parameters.sigma, parameters.rho)
+    beta0, beta1 = arm_coefficients(layout, parameters)
     barred, declined = 1 - data.z, data.z - data.d
     precision = weight * (barred / parameters.sigma[0] ** 2 + declined / residual[0] ** 2)
     coefficients = _block(prior.coefficients, len(data.w), layout.coefficients - beta1.size)
-    beta0 = regression_law(data.x0, data.y - declined * omega[0] * u, precision, coefficients).draw(beta_key)
+    law = regression_law(data.x0, data.y - declined * omega[0] * u, precision, coefficients)
+    beta0, _ = move("beta0", beta_key, beta0, Conditional(law.draw, law.log_prob))
     errors = jnp.stack([data.y - beta0 @ data.x0, u])
     squares, barred_squares = (errors * weight * declined) @ errors.T, (weight * barred) @ errors[0] ** 2
     counts = data.weight @ declined, data.weight @ barred
@@ -146,7 +149,7 @@ def update_untreated(
     slope = squares[0, 1] / (squares[1, 1] + 1)
     start = jnp.stack([jnp.log((squares[0, 0] - slope * squares[0, 1] + 0.1) / (counts[0] + 0.1)) / 2, slope])
     current = jnp.stack([jnp.log(residual[0]), omega[0]])
-    block, info = tailored_move(error_key, current, log_density, tailor(log_density, start))
+    block, info = move("errors0", error_key, current, tailored(log_density, start))
     sigma, rho = correlation_form(*both(block))
     return parameters.replace(beta=jnp.concatenate([beta0, beta1]), sigma=sigma, rho=rho), info
 
@@ -165,19 +168,43 @@ class Gibbs(SweepSampler):
         """Of u given the observed outcome's error."""
         return 1 / (1 - rho**2)
 
-    def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
+    def sweep(
+        self, key: Array, state: Array, problem: Problem, proposal: Proposal, move: Move = free
+    ) -> tuple[Array, Array, MoveInfo]:
         model, (data, prior, _) = self.model, problem
         nu_key, latent_key, gamma_key, treated_key, untreated_key = jax.random.split(key, 5)
         if model.positions("nu").size:
-            state = update_last(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre)
+            state = move_nu(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre, move)
         parameters = model.unpack(state, data)
         utility, weight = draw_latents(latent_key, parameters, data)
         rho, selection = _own(data, parameters.rho), _block(prior.coefficients, 0, len(data.w))
         precision = weight * data.z * self.selection_precision(rho)
         law = regression_law(data.w, utility - rho * _residual(parameters, data), precision, selection)
-        parameters = parameters.replace(gamma=law.draw(gamma_key))
+        drawn, _ = move("gamma", gamma_key, parameters.gamma, Conditional(law.draw, law.log_prob))
+        parameters = parameters.replace(gamma=drawn)
         u = utility - parameters.gamma @ data.w
-        parameters = update_treated(treated_key, model, parameters, data, u, weight, prior)
-        parameters, info = update_untreated(untreated_key, model, parameters, data, u, weight, prior)
+        parameters = update_treated(treated_key, model, parameters, data, u, weight, prior, move)
+        parameters, info = update_untreated(untreated_key, model, parameters, data, u, weight, prior, move)
         theta = model.pack(parameters)
         return theta, theta, info
+
+
+def gibbs_ordinate(model: Eligibility, job: Job, theta: Array, star: Array) -> LogMean:
+    """The log posterior density at `star`, by the paper's four factors. An estimated nu comes before them."""
+
+    def groups(theta: Array) -> Groups:
+        parameters = model.unpack(theta, job.problem.data)
+        omega, residual = regression_form(parameters.sigma, parameters.rho)
+        beta0, beta1 = arm_coefficients(model, parameters)
+        return [
+            *[{"nu": theta[-1:]}] * model.positions("nu").size,
+            {"errors0": jnp.stack([jnp.log(residual[0]), omega[0]])},
+            {"gamma": parameters.gamma},
+            {"residual1": residual[1]},
+            {"beta0": beta0, "slopes1": jnp.append(beta1, omega[1])},
+        ]
+
+    def sweep(key: Array, theta: Array, move: Move) -> Array:
+        return Gibbs(model).sweep(key, theta, job.problem, job.proposal, move)[0]
+
+    return block_ordinate(job.key, sweep, groups, theta, star)
