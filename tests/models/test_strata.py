@@ -61,6 +61,16 @@ def test_rows_of_known_type_and_the_rest(page):
     assert np.abs(probability[control.index] - exact).mean() < 0.1
 
 
+def test_the_plot_has_the_controls_probabilities_by_true_type(page):
+    post, trial = page["post"], page["trial"]
+    for ax, kind in zip(post.plot.complier_probability(trial["type"]), ["complier", "never_taker"], strict=True):
+        expected = post.complier_probability()[~trial["offer"] & (trial["type"] == kind)]
+        np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, 1, 1], np.sort(expected))
+        assert ax.get_title() == kind
+    with pytest.raises(jc.DataError, match="300 groups"):
+        post.plot.complier_probability(trial["score"])
+
+
 def test_quantile_effects_are_those_of_two_normal_laws(page):
     post = page["post"]
     _, mean0, mean1, _, sigma0, sigma1, _ = post.thinned(400).mean(axis=0)

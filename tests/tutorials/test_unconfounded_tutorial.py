@@ -72,3 +72,20 @@ def test_the_papers_forms(page):
     first = dataclasses.replace(post, values=post.values[:1, :2])
     assert first.effect_draws(form="propensity")["ATT"][0, 0] == pytest.approx(matched)
     assert "too narrow" in post.effects(form="expectation").index.name
+
+
+def test_the_papers_plots(page):
+    post, frame = page["post"], page["df"]
+    untreated, _ = post.plot.scores("age", "black").lines
+    age, _, score = untreated.get_data_3d()
+    np.testing.assert_array_equal(age, frame["age"][frame["college"] == 0])
+    np.testing.assert_allclose(score, post.matched()["propensity"][frame["college"] == 0])
+    heights, edges, _ = post.plot.forms("expectation", "ATT").patches[0].get_data()
+    mean = post.effects(form="expectation").loc["ATT", "estimate"]
+    assert heights @ np.diff(edges**2) / 2 == pytest.approx(mean, abs=1e-3)
+    assert [ax.get_title() for ax in post.plot.contours("age", "black")] == ["college = 0", "college = 1"]
+    assert post.plot.curves(equation="treatment").shape == (1, 1)
+    with pytest.raises(jc.DataError, match="lie on a line"):
+        post.plot.contours("age", "age")
+    with pytest.raises(jc.SpecError, match="Did you mean 'age'"):
+        post.plot.scores("agee")

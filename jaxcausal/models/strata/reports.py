@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
+from jaxcausal.data.pairing import paired
 from jaxcausal.data.types import Data
 from jaxcausal.engine.spec import E, P
 from jaxcausal.errors import SpecError, check_choice, checks_names, warn_user
@@ -12,7 +13,9 @@ from jaxcausal.models.common import assignment as assigning
 from jaxcausal.models.common import units
 from jaxcausal.models.common.instruments.checks import iv_table
 from jaxcausal.models.strata import iv as strata_iv
+from jaxcausal.models.strata import plots
 from jaxcausal.results.estimand import Estimand, at_draws, row_blocks
+from jaxcausal.results.plots.axes import Panels
 from jaxcausal.runtime.batches import pad, padded_length
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.models.strata import effects, iv
@@ -142,3 +145,31 @@ class StrataResult(assigning.AssignmentResult):
         levels = [columns[kept].tolist(), ["complier", *self.design.labels["types"]]]
         index = pd.MultiIndex.from_product(levels, names=["covariate", "type"])
         return self.table(Estimand(effects.profiles, (rows, rows["w"][:, kept]), index), level)
+
+    @property
+    def plot(self) -> "StrataPlots":
+        """The plots of every result, and those of this model."""
+        return StrataPlots(self)
+
+
+class StrataPlots(assigning.AssignmentPlots):
+    """The plots of a `PrincipalStrata` result."""
+
+    _result: StrataResult
+
+    def complier_probability(self, by: pd.Series | np.ndarray | None = None, *, ax: Panels = None) -> np.ndarray:
+        """Draw `complier_probability()` for the rows whose type is not known, as stems from one half.
+
+        Parameters
+        ----------
+        by
+            A group for each row, such as its true type in simulated data. Each group gets a panel. A Series is paired
+            with the rows by its index.
+        ax
+            Matplotlib axes, one for each group. They are also what is returned.
+        """
+        result = self._result
+        if isinstance(by, str):
+            raise SpecError(f"by={by!r} is a name, but a fit keeps only its own columns. Give data[{by!r}].")
+        groups = None if by is None else paired(result.design.frame, by, "by")
+        return plots.complier_probability(result, result.complier_probability().to_numpy(), groups, ax)

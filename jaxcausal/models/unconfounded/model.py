@@ -26,7 +26,7 @@ from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
-from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal.runtime.shapes import WIDTHS, doubled, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
@@ -86,7 +86,8 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         The degrees of freedom of every t law, or a triple for the treatment and the two arms. Unless
         given, a t link has 5 and those of t errors are estimated.
     knots
-        How many an `s(x)` has unless it says; or a triple, as for `nu`.
+        How many an `s(x)` has unless it says; or a triple, as for `nu`. In place of a number, a dict such as
+        `{"age": 6, "income": 10}` gives each spline its own, and 15 to the others.
     binary
         Whether to model the outcome through the link. By default one with two values is. If those values are
         numbers, the effects and predictions are in their units.
@@ -129,7 +130,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         link: str | None = None,
         errors: str = "normal",
         nu: float | Sequence[float | None] | None = None,
-        knots: int | Sequence[int] = DEFAULT_KNOTS,
+        knots: terms.Knots | Sequence[terms.Knots] = DEFAULT_KNOTS,
         binary: bool | None = None,
         trim: float = 0.0,
         match_on: str = "propensity",
@@ -149,7 +150,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         check_choice("match_on", match_on, ["propensity", "covariates"])
         self.link, self.errors, self.binary, self.match_on = link, errors, binary, match_on
         self.nu = tuple(None if each is None else check_number("nu", each, 2) for each in _triple(nu))
-        self.knots = tuple(check_count("knots", each, 3) for each in _triple(knots))
+        self.knots = terms.checked_knots(_triple(knots), (self.treatment, *self.outcomes))
         self.caliper = None if caliper is None else check_number("caliper", caliper, 0)
         self.trim = 0.0 if trim == 0 else check_number("trim", trim, 0, 0.5)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
@@ -159,7 +160,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         return {
             **switching.formula_texts(self.outcomes, self.treatment),
             "nu": self.nu[0] if len(set(self.nu)) == 1 else list(self.nu),
-            "knots": self.knots[0] if len(set(self.knots)) == 1 else list(self.knots),
+            "knots": self.knots[0] if self.knots.count(self.knots[0]) == 3 else list(self.knots),
         } | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
@@ -287,7 +288,7 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
                 raise SpecError("Under the prior the treatments are drawn too. Call prior_matching() instead.")
             return Estimand(effects.propensity_form, self._matched_rows(design), labels)
         function = effects.expectation_form if form == "expectation" else effects.predictive_form
-        return Estimand(function, (pad(design.arrays),), labels)
+        return Estimand(function, (pad(design.arrays, doubled(design.n_obs)),), labels)
 
     def sample_prior(self, data: Data, *arguments: Any, **options: Any) -> UnconfoundedPosterior:
         """Draw from the prior on `data`. The other `arguments` and `options` are those of every model's `sample_prior`.
@@ -306,9 +307,10 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     def search(
         self,
         data: Data,
-        knots: Sequence[int] | None = None,
+        knots: Sequence[terms.Knots] | None = None,
         nu: Sequence[float] | None = None,
         *,
+        per_spline: bool = False,
         draws: int = 8000,
         seed: int = 0,
     ) -> Search:
@@ -321,13 +323,19 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         data
             A data frame, a dict of arrays or the path of a file.
         knots
-            The numbers of knots to try, for the `s(x)` terms that give none themselves.
+            The numbers of knots to try, for the `s(x)` terms that give none themselves. A dict, as the
+            constructor takes, is one candidate.
         nu
             The degrees of freedom to try.
+        per_spline
+            Whether each spline may take its own number of knots. An equation with over 64 combinations is searched
+            stepwise: from the best common number, one spline or nu changes at a time, until no change helps.
         draws, seed
             The number of draws for importance sampling, and their seed.
         """
-        return search(self, data, knots, nu, check_count("draws", draws, 1000), check_count("seed", seed, 0))
+        check_choice("per_spline", per_spline, [False, True])
+        draws, seed = check_count("draws", draws, 1000), check_count("seed", seed, 0)
+        return search(self, data, knots, nu, per_spline, draws, seed)
 
     def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
         """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.

@@ -1,10 +1,13 @@
 """The Love plot, the overlap plot, and the plots of curves."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.unconfounded.balance import POOR_DIFFERENCE
 from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, arm_labels, flag, legend, panels, plain
 from jaxcausal.results.result import Result
@@ -41,17 +44,71 @@ def overlap(result: Result, scores: np.ndarray, weights: np.ndarray, ax: Panels)
     return flag(ax, result)
 
 
+def _covariate(result: Result, name: str) -> np.ndarray:
+    frame = result.design.frame
+    check_choice("covariate", name, [column for column in frame if frame[column].dtype.kind in "iuf"])
+    return frame[name].to_numpy(float)
+
+
+def scores(result: Result, propensity: np.ndarray, names: Sequence[str], ax: Panels) -> Axes:
+    import matplotlib.pyplot as plt
+
+    columns, arms, solid = [_covariate(result, name) for name in names], arm_labels(result), len(names) == 2
+    if solid and ax is None:
+        ax = plt.figure(figsize=(6.4, 5.2), layout="constrained").add_subplot(projection="3d")
+    (ax,) = panels(ax)
+    if solid != (ax.name == "3d"):
+        raise SpecError('Two covariates need axes with projection="3d", and one needs plain axes. Leave ax out.')
+    handles = []
+    for code, marker, colour in zip(arms, "o+", (ORANGE, BLUE), strict=True):
+        points = [values[result.design.arrays["d"] == code] for values in (*columns, propensity)]
+        handles += ax.plot(*points, marker, color=colour, markerfacecolor="none", markersize=4)
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), [*map(plain, names), "Propensity"], strict=False)))
+    legend(ax, handles, list(arms.values()))
+    return flag(ax, result)
+
+
+def contours(result: Result, names: tuple[str, str], ax: Panels) -> np.ndarray:
+    points, arrays = np.stack([_covariate(result, name) for name in names]), result.design.arrays
+    mesh, heights = np.meshgrid(*(np.linspace(values.min(), values.max(), 50) for values in points)), {}
+    for code, label in arm_labels(result).items():
+        own = arrays["d"] == code
+        if np.linalg.matrix_rank(points[:, own] - points[:, own][:, :1]) < 2:
+            raise DataError(f"Where {label}, {names[0]!r} and {names[1]!r} lie on a line. Choose two that vary apart.")
+        density = scipy.stats.gaussian_kde(points[:, own], weights=arrays["weight"][own])
+        heights[label] = density(np.reshape(mesh, (2, -1))).reshape(mesh[0].shape)
+    grid = panels(ax, 1, 2, (4.2, 4.0))
+    levels = np.linspace(0, np.max(list(heights.values())), 10)[1:-1]
+    for panel, (label, height), colour in zip(grid, heights.items(), (ORANGE, BLUE), strict=True):
+        panel.clabel(panel.contour(*mesh, height, levels, colors=colour, linewidths=1), fmt="%.2g", fontsize="small")
+        panel.set(xlabel=plain(names[0]), ylabel=plain(names[1]), title=plain(label))
+    flag(grid[-1], result)
+    return grid
+
+
+def forms(result: Result, effect: str, draws: Mapping[str, np.ndarray], ax: Panels) -> Axes:
+    (ax,) = panels(ax)
+    handles = [
+        ax.stairs(*np.histogram(values, 40, density=True), color=colour, linewidth=1.5)
+        for values, colour in zip(draws.values(), (BLUE, ORANGE, GREY, "black"), strict=False)
+    ]
+    ax.set(xlabel=effect, ylabel="Posterior density")
+    legend(ax, handles, list(draws))
+    return flag(ax, result)
+
+
 def _band(ax: Axes, x: Any, table: pd.DataFrame) -> None:
     ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(x, table["estimate"], color=BLUE)
 
 
 def curves(result: Result, table: pd.DataFrame, ax: Panels) -> np.ndarray:
-    """A row of panels for each equation, and a column for each variable."""
+    """A row of panels for each equation, and a column for each variable. A lone equation's row is wrapped."""
     equations, variables = (list(table.index.unique(level)) for level in ("equation", "variable"))
-    grid = panels(ax, len(equations), len(variables), (3.6, 2.5)).reshape(len(equations), len(variables))
+    columns = min(len(variables), 4) if len(equations) == 1 and ax is None else len(variables)
+    grid = panels(ax, len(equations) * -(-len(variables) // columns), columns, (3.6, 2.5)).reshape(-1, columns)
     for (equation, variable), curve in table.groupby(level=["equation", "variable"], sort=False):
-        panel = grid[equations.index(equation), variables.index(variable)]
+        panel = grid.flat[equations.index(equation) * columns + variables.index(variable)]
         _band(panel, curve.index.get_level_values("x"), curve)
         panel.set(xlabel=plain(variable), ylabel=equation)
     for panel in grid.ravel():

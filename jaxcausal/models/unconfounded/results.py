@@ -11,7 +11,7 @@ from jaxcausal.errors import SpecError, check_choice, checks_names
 from jaxcausal.models.unconfounded import balance, confounding, curves, plots, samples
 from jaxcausal.models.unconfounded.diagnostics import Diagnostics
 from jaxcausal.results.estimand import Estimand, at_draws
-from jaxcausal.results.fits import Fitted
+from jaxcausal.results.fits import Fitted, Posterior
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.plots.axes import Axes, Panels
@@ -89,11 +89,13 @@ class UnconfoundedResult(Fitted):
         """
         return confounding.against_confounder(self.design, strength, benchmark, level)
 
+    def _propensities(self) -> np.ndarray:
+        return self.model._scores(self.design, self.values.reshape(-1, len(self.names)).mean(axis=0))
+
     def _weights(self, effect: str) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
         check_choice("effect", effect, EFFECTS)
-        design, parameters = self.design, self.values.reshape(-1, len(self.names)).mean(axis=0)
-        scores = self.model._scores(design, parameters)
+        design, scores = self.design, self._propensities()
         if design.labels.get("method") in (None, "matching"):
             return scores, self.model._matched(design, scores).weights[EFFECTS.index(effect)]
         return scores, samples.by_weighting(design, scores, self.model.trim)[EFFECTS.index(effect)]
@@ -166,9 +168,37 @@ class UnconfoundedPlots(Plots):
         """Draw on `ax` the curve of `effects(along=variable, **options)`."""
         return plots.along(self._result, self._result.effects(along=variable, **options), ax)
 
-    def curves(self, *, level: float = 0.95, ax: Panels = None) -> np.ndarray:
-        """Draw the splines of `curves(level=level)`. `ax` is a grid of axes, with a row for each equation."""
-        return plots.curves(self._result, self._result.curves(level=level), ax)
+    def curves(self, *, equation: str | None = None, level: float = 0.95, ax: Panels = None) -> np.ndarray:
+        """Draw the splines of `curves(level=level)`, or those of one `equation`, such as "treatment".
+
+        `ax` is a grid of axes, with a row for each equation.
+        """
+        table = self._result.curves(level=level)
+        check_choice("equation", equation, [*table.index.unique("equation"), None])
+        return plots.curves(self._result, table if equation is None else table.loc[[equation]], ax)
+
+    def scores(self, first: str, second: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw each row's fitted propensity against the covariate `first`, with a mark for each arm.
+
+        A `second` covariate makes the plot three-dimensional, and `ax` must then be so too.
+        """
+        names = [first] if second is None else [first, second]
+        return plots.scores(self._result, self._result._propensities(), names, ax)
+
+    def contours(self, first: str, second: str, *, ax: Panels = None) -> np.ndarray:
+        """Draw each arm's joint density of the covariates `first` and `second`. `ax` holds two axes."""
+        return plots.contours(self._result, (first, second), ax)
+
+    def forms(
+        self, forms: str | Sequence[str] = ("mean", "propensity"), effect: str = "ATE", *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw on `ax` the posterior of an `effect` in each of the `forms` that `effects(form=)` takes."""
+        result = self._result
+        result.require_draws("A plot of the effect's posterior")
+        assert isinstance(result, Posterior)
+        check_choice("effect", effect, EFFECTS)
+        draws = {form: result.effect_draws(form=form)[effect] for form in np.ravel(forms).tolist()}
+        return plots.forms(result, effect, draws, ax)
 
     def predictive(self, *, replicates: int = 200, level: float = 0.95, seed: int = 0, ax: Panels = None) -> np.ndarray:
         if self._result.model.kernel(self._result.design).estimated:

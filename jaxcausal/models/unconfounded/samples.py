@@ -77,7 +77,7 @@ def _twins(design: Design) -> np.ndarray:
 def matching_rows(design: Design) -> dict[str, np.ndarray]:
     """The padded rows that matching needs."""
     arrays = {name: design.arrays[name] for name in ("w", "d", "y", "weight")}
-    return pad(arrays | {"twin": _twins(design)})
+    return pad(arrays | {"twin": _twins(design)}, doubled(design.n_obs))
 
 
 def by_matching(trim: float, caliper: float, on_covariates: bool, design: Design, scores: np.ndarray) -> Matched:

@@ -1,12 +1,12 @@
 """Choosing the knots and nu of each equation by its marginal likelihood, or averaging over them."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import scipy
@@ -15,17 +15,15 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data
 from jaxcausal.engine.evidence import LARGEST_SE
 from jaxcausal.errors import FitWarning, SpecError
+from jaxcausal.models.unconfounded.candidates import Candidate, Candidates
 from jaxcausal.models.unconfounded.diagnostics import Diagnostics
-from jaxcausal.models.unconfounded.terms import EQUATIONS
+from jaxcausal.models.unconfounded.terms import EQUATIONS, splines
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
-from jaxcausal.runtime.batches import float64, keys_for, pad, stack
-from jaxcausal.runtime.capacity import check_memory
-from jaxcausal_kernels.core.batching import batched
-from jaxcausal_kernels.models.unconfounded.approximation import equation_evidence
+from jaxcausal.runtime.batches import pad
 from jaxcausal_kernels.models.unconfounded.model import EFFECTS, Unconfounded
-from jaxcausal_kernels.models.unconfounded.parts import DESIGNS, RESPONSES, split_prior
 
+MOST_COMBINATIONS = 64
 NEGLIGIBLE = 1e-3
 """A candidate with less probability than this is left out of an average, and is not sampled."""
 
@@ -83,26 +81,67 @@ def _axis(option: str, given: Any, own: Sequence[Any]) -> list[Any]:
     return [(value,) * 3 for value in given]
 
 
-def search(model: Any, data: Data, knots: Any, nu: Any, draws: int, seed: int) -> Search:
+def _explore(forms: Candidates, nus: Sequence[float | None]) -> None:
+    """Evaluate every combination of the splines' knots and nu if they are few, and otherwise go on stepwise."""
+    axes: list[Sequence[Any]] = [*map(list, forms.versions), list(dict.fromkeys(nus))]
+
+    def height(point: Sequence[Any]) -> float:
+        return forms.evidence(Candidate(tuple(point[:-1]), point[-1])).value
+
+    if math.prod(map(len, axes)) <= MOST_COMBINATIONS:
+        for point in itertools.product(*axes):
+            height(point)
+        return
+    best, previous = max(((*each.knots, each.nu) for each in list(forms.found)), key=height), None
+    while best != previous:
+        previous = best
+        for place, values in enumerate(axes):
+            best = max(best, *((*best[:place], value, *best[place + 1 :]) for value in values), key=height)
+
+
+def _ranked(equations: Sequence[Candidates]) -> tuple[list[list[Candidate]], list[tuple[Any, Any]]]:
+    """Each equation's candidates from the best down, and the (knots, nu) that join those of equal rank."""
+    ranked = [sorted(forms.found, key=forms.found.__getitem__, reverse=True) for forms in equations]
+    grid = []
+    for rank in range(max(map(len, ranked))):
+        chosen = [each[min(rank, len(each) - 1)] for each in ranked]
+        knots = [
+            {spline.variable: count for spline, count in zip(forms.splines, own.knots, strict=True)}
+            for forms, own in zip(equations, chosen, strict=True)
+        ]
+        grid.append((knots, [own.nu for own in chosen]))
+    return ranked, grid
+
+
+def search(model: Any, data: Data, knots: Any, nu: Any, per_spline: bool, draws: int, seed: int) -> Search:
     grid = list(itertools.product(_axis("knots", knots, model.knots), _axis("nu", nu, model.nu)))
+    if per_spline and knots is None:
+        raise SpecError("per_spline=True needs the numbers of knots to try. Give them, as in knots=[6, 10, 15].")
     variants = [_variant(model, *pair) for pair in grid]
     designs = [variant.design(data) for variant in variants]
-    found: dict[tuple[str, Any], dict[str, Any]] = {}
-    for candidate, (variant, design) in enumerate(zip(variants, designs, strict=True)):
-        rows, choices = pad(design.arrays), split_prior(variant.choice(design))
-        members = np.ones_like(rows["d"]), 1 - rows["d"], rows["d"]
-        for k, (name, equation) in enumerate(zip(EQUATIONS.values(), variant.kernel(design).equations, strict=True)):
-            if (name, equation) in found:
-                continue
-            arrays = (rows[DESIGNS[k]], rows[RESPONSES[k]], rows["weight"], members[k]), choices[k].laws
-            check_memory(8 * 3 * draws * equation.size, f"A search with {draws:,} draws", "Lower draws=.")
-            with float64():
-                estimate = batched(equation_evidence, equation, draws)(keys_for(seed, np.array([k])), *stack([arrays]))
-                value, variance = (float(part[0]) for part in jax.device_get(estimate))
-            counts = tuple(width + 1 for _, width in equation.splines)
-            entry = {"knots": counts, "nu": equation.nu, "log_marginal_likelihood": value, "se": variance**0.5}
-            found[name, equation] = {"equation": name, "candidate": candidate, **entry}
-    table = pd.DataFrame(list(found.values()))
+    kernels = [variant.kernel(design) for variant, design in zip(variants, designs, strict=True)]
+    most: list[dict[str, int]] = [{} for _ in EQUATIONS]
+    for design, (counts, name) in itertools.product(designs, zip(most, EQUATIONS, strict=True)):
+        for spline in splines(design.codings[name]):
+            counts[spline.variable] = max(counts.get(spline.variable, 0), len(spline.knots))
+    widest = _variant(model, most, model.nu)
+    coded = widest.design(designs[0].frame)
+    equations, numbered = [Candidates(k, designs, widest, coded, draws, seed) for k in range(3)], []
+    for k, forms in enumerate(equations):
+        own = [kernel.equations[k] for kernel in kernels]
+        numbered.append([Candidate(tuple(width + 1 for _, width in each.splines), each.nu) for each in own])
+        for candidate in numbered[k]:
+            forms.evidence(candidate)
+        if per_spline:
+            _explore(forms, [each.nu for each in own])
+    if per_spline:
+        numbered, grid = _ranked(equations)
+    rows = [
+        (name, numbers.index(candidate), *candidate, *evidence)
+        for name, forms, numbers in zip(EQUATIONS.values(), equations, numbered, strict=True)
+        for candidate, evidence in forms.found.items()
+    ]
+    table = pd.DataFrame(rows, columns=["equation", "candidate", "knots", "nu", "log_marginal_likelihood", "se"])
     table["probability"] = table.groupby("equation")["log_marginal_likelihood"].transform(scipy.special.softmax)
     if not (table["se"] < LARGEST_SE).all():
         message = f"a log marginal likelihood has a standard error of {table['se'].max():.2g}. Raise draws=."

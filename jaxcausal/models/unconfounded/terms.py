@@ -3,7 +3,7 @@
 import ast
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,14 @@ from jaxcausal.data import Coding, Formula, binary, check_design, encode, level_
 from jaxcausal.data.columns import listing
 from jaxcausal.data.design import Design
 from jaxcausal.data.expression import Expression
-from jaxcausal.errors import SpecError
+from jaxcausal.data.splines import DEFAULT_KNOTS
+from jaxcausal.errors import SpecError, check_count, suggestion
 from jaxcausal.models.common import predictors, switching
 
 EQUATIONS = {"w": "treatment", "x0": "outcome0", "x1": "outcome1"}
+
+Knots = int | Mapping[str, int]
+"""How many knots an equation's splines have: one number, or a number for the argument of each."""
 
 
 class Spline(NamedTuple):
@@ -31,11 +35,33 @@ class Spline(NamedTuple):
     @property
     def variable(self) -> str:
         """The text of its first argument."""
-        return re.sub(r",\s*(knots\s*=.*|\d+)$", "", self.label[2:-1])
+        return _variable(self.label)
 
     def argument(self, matrix: np.ndarray) -> np.ndarray:
         """Each row's x, which the basis gives back because a spline can be a straight line."""
         return self.knots[0] + matrix[:, self.columns] @ (self.knots[1:] - self.knots[0])
+
+
+def _variable(label: str) -> str:
+    return re.sub(r",\s*(knots\s*=.*|\d+)$", "", label[2:-1])
+
+
+def checked_knots(knots: Sequence[Knots], formulas: Sequence[Formula]) -> tuple[Knots, ...]:
+    """Each equation's knots. A name must be that of a spline, in some equation that is given those knots."""
+
+    def checked(own: Knots) -> Knots:
+        if not isinstance(own, Mapping):
+            return check_count("knots", own, 3)
+        factors = [
+            factor for each, formula in zip(knots, formulas, strict=True) if each == own for factor in formula.factors
+        ]
+        known = [_variable(factor.label) for factor in factors if is_spline(factor)]
+        for name in own:
+            if name not in known:
+                raise SpecError(f"knots= names {name!r}, but there is no s({name}). {suggestion(str(name), known)}")
+        return {name: check_count("knots", count, 3) for name, count in own.items()}
+
+    return tuple(map(checked, knots))
 
 
 def is_spline(factor: Expression) -> bool:
@@ -92,22 +118,27 @@ def _straightened(design: Design) -> Design:
 
 
 def encode_designs(
-    formulas: Sequence[Formula], knots: Sequence[int], frame: pd.DataFrame, d: np.ndarray | None = None
+    formulas: Sequence[Formula], knots: Sequence[Knots], frame: pd.DataFrame, d: np.ndarray | None = None
 ) -> Design:
     """The three design matrices. Given the treatment `d`, the outcome's knots are placed for overlap."""
 
     @functools.cache
-    def coded(formula: Formula, count: int, overlap: bool) -> tuple[np.ndarray, Coding]:
-        preset = {"count": count, "arm": d if overlap else None}
-        return encode(formula, frame, {factor.label: dict(preset) for factor in formula.factors if is_spline(factor)})
+    def coded(formula: Formula, counts: tuple[tuple[str, int], ...], overlap: bool) -> tuple[np.ndarray, Coding]:
+        return encode(
+            formula, frame, {label: {"count": count, "arm": d if overlap else None} for label, count in counts}
+        )
 
-    pairs = {name: coded(*each, name != "w") for name, *each in zip(EQUATIONS, formulas, knots, strict=True)}
+    pairs = {}
+    for name, formula, own in zip(EQUATIONS, formulas, knots, strict=True):
+        labels = [factor.label for factor in formula.factors if is_spline(factor)]
+        counts = [own.get(_variable(label), DEFAULT_KNOTS) if isinstance(own, Mapping) else own for label in labels]
+        pairs[name] = coded(formula, tuple(zip(labels, counts, strict=True)), name != "w")
     arrays = {name: pair[0] for name, pair in pairs.items()} | {"weight": np.ones(len(frame))}
     return Design(arrays, {name: pair[1] for name, pair in pairs.items()}, frame)
 
 
 def encode_treatment(
-    formulas: Sequence[Formula], knots: Sequence[int], treated: object, frame: pd.DataFrame, weight: np.ndarray
+    formulas: Sequence[Formula], knots: Sequence[Knots], treated: object, frame: pd.DataFrame, weight: np.ndarray
 ) -> Design:
     """A design with everything but the outcome, and with the treatment equation checked."""
     predictors.check_formulas(formulas[1:], formulas[0])

@@ -4,8 +4,8 @@ An equation's log likelihood is replaced by its quadratic at the mode. Given any
 coordinates are then normal, and the scales' marginal density has a closed form.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -154,12 +154,14 @@ class Approximation(NamedTuple):
 
 
 def equation_evidence(
-    equation: Equation, draws: int, key: Array, rows: tuple[Array, Array, Array, Array], choice: Choice
+    equation: Equation, draws: int, key: Array, rows: tuple[Array, Array, Array, Array], nu: Any, choice: Choice
 ) -> LogMean:
     """One equation's log marginal likelihood, by importance sampling.
 
     `rows` holds its design and response in the user's units, the weights, and a mask of the rows that it explains.
+    `nu` takes the place of the equation's own, so that one program serves every value.
     """
+    equation = replace(equation, nu=nu)
     matrix, response, weight, member = rows
     own = {"x": matrix, "y": response, "weight": weight}
     scaling = equation.scaling(own)
