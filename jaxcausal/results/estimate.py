@@ -1,6 +1,6 @@
 """A point estimate with its uncertainty, and the tables made from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxcausal.errors import DataError, SpecError
+from jaxcausal.data.types import Data
+from jaxcausal.errors import DataError, SpecError, check_number, checks_names
 from jaxcausal.results.estimand import Estimand, linearised
+from jaxcausal.results.hypotheses import Hypotheses, restrictions, wald_statistic
 from jaxcausal.results.intervals import Columns, from_draws, wald
+from jaxcausal.results.margins import averaged_changes
 from jaxcausal.results.result import Result
 
 _METHODS = {
@@ -37,7 +40,7 @@ def failure_phrase(reasons: Mapping[str, int]) -> str:
 
 
 class ChiSquareTest(NamedTuple):
-    """The result of `selection_test`."""
+    """The result of `selection_test` or of `wald_test`."""
 
     statistic: float
     df: int
@@ -80,6 +83,106 @@ class EstimateTables(Result):
         """The parameters' covariance matrix."""
         transposed = self.named(self.factor.T)
         return pd.DataFrame(transposed.T @ transposed, self.names, self.names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors by name."""
+        return self.summary()["se"]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error."""
+        return (self.params / self.bse).rename("z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """For each parameter, the two-sided p-value of the hypothesis that it is 0, from the normal law."""
+        return pd.Series(2 * scipy.special.ndtr(-self.tvalues.abs()), name="p_value")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the intervals of `summary(1 - alpha)`, in columns named 0 and 1 as in statsmodels."""
+        return self.summary(1 - check_number("alpha", alpha, 0, 1))[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return `cov`, under its name in statsmodels."""
+        return self.cov
+
+    @property
+    def _free(self) -> int:
+        """The number of free parameters. Random effects have no names, and common slopes have two."""
+        return sum(block.size for block in self.model.kernel(self.design, with_prior=False).blocks if block.reported)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, -2 loglik + 2 k, with k free parameters. It is NaN for a method without a likelihood."""
+        return -2 * self.loglik + 2 * self._free
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, -2 loglik + k log n. Frequency weights count towards the number of rows n."""
+        return -2 * self.loglik + self._free * float(np.log(self.design.arrays["weight"].sum()))
+
+    def wald_test(self, hypotheses: Hypotheses) -> ChiSquareTest:
+        """Test linear hypotheses R b = q jointly, by (R b - q)' (R V R')^-1 (R b - q) with the fit's covariance V.
+
+        Parameters
+        ----------
+        hypotheses
+            One string or a list. A parameter's name says that it is 0. `"outcome1[C(region)]"` says so of every level
+            of a factor, and `"outcome1"` of every slope of an equation. An equation such as
+            `"outcome0[age] = outcome1[age]"` may add names and multiply them by numbers.
+            A dict gives each name a value other than 0.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.wald_test(["rho0 = rho1", "sigma0 = sigma1"]).df
+        2
+        """
+        matrix, values = restrictions(hypotheses, self.names)
+        statistic, df = wald_statistic(matrix, values, self.named(self.values), self.named(self.factor.T).T)
+        return ChiSquareTest(statistic, df, float(scipy.special.chdtrc(df, statistic)), "Wald")
+
+    @checks_names
+    def margins(
+        self, variables: str | Sequence[str] | None = None, *, level: float = 0.95, data: Data | None = None
+    ) -> pd.DataFrame:
+        """Return the average marginal effect of each covariate on each quantity of `predict()`, as Stata's `dydx` does.
+
+        For a number x it is the mean over the rows of d prediction / d x, through every term that x enters, such as a
+        square or an interaction. For a factor it is the mean change when every row moves from the base level to
+        another. The table is indexed by (quantity, variable). Its errors come from the delta method with the
+        covariates held fixed, or from the resamples of a bootstrap.
+
+        Parameters
+        ----------
+        variables
+            The name of a column, or a list of them. The default is every covariate and instrument.
+        level
+            The probability of the intervals.
+        data
+            Other rows to average over, such as a subgroup or one row of chosen values.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> fit = jc.load("roy.estimate.jcz")
+        >>> fit.margins("z").loc["propensity"].index.tolist()
+        ['z']
+        """
+        check_number("level", level, 0, 1)
+
+        def evaluate(block: Estimand) -> np.ndarray:
+            if self.resamples is not None:
+                return self._at(block, np.vstack([self.values, self.resamples]))
+            value, factor = self._linearised(block)
+            return np.concatenate([value[None], np.moveaxis(factor, -1, 0)])
+
+        index, found = averaged_changes(self, evaluate, variables, data)
+        if self.resamples is None:
+            return pd.DataFrame(wald(found[0], found[1:].T, None, level), index)
+        return pd.DataFrame(from_draws(found[1:], level) | {"estimate": found[0]}, index)
 
     @property
     def modes(self) -> pd.DataFrame:

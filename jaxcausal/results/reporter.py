@@ -62,6 +62,10 @@ class Reporter(ABC):
     def predictions(self, design: Design) -> Estimand:
         """The quantities of `predict()`. The function takes the rows first, and returns (labels, rows)."""
 
+    @abstractmethod
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the model reads."""
+
     def labels(self, design: Design) -> Labels:
         """What the kernel's blocks name their parameters after."""
         return design.labels | {name: coding.columns for name, coding in design.codings.items()}
