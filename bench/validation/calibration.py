@@ -45,6 +45,7 @@ class Case(NamedTuple):
 # the covariates all but decide, empty categories, and types or components that hold a few rows.
 SELECTION = {"treatment[Intercept]": Normal(0, 0.5), "treatment[z]": Normal(1, 0.3)}
 MODERATE = SELECTION | {"treatment[x]": Normal(0, 0.5)}
+SEEN = {name.replace("treatment", "selection"): law for name, law in MODERATE.items()}
 CATEGORIES = {"coefficients": Normal(0, 0.5), "gaps": LogNormal(-0.4, 0.3)}
 CATEGORIES |= {f"outcome{arm}[Intercept]": Normal(0.7, 0.3) for arm in (0, 1)}
 STRONG = CATEGORIES | {"gaps": LogNormal(-1.15, 0.2), "rho0": Beta(8, 1.5), "rho1": Beta(15, 1.5)}
@@ -66,6 +67,11 @@ MODELS = {
     "eligibility": Case(jc.EligibilityRoy("y ~ x", "took ~ x + z", assignment="assigned", prior=MODERATE)),
     "shared": Case(jc.SharedEffect("y ~ x", "d ~ x + z")),
     "unconfounded": Case(jc.Unconfounded("y ~ s(x)", "d ~ s(x)", knots=5), chains=2, draws=500),
+    "heckman": Case(jc.Heckman("y ~ x", "d ~ x + z"), draws=250),
+    "heckman_binary": Case(
+        jc.Heckman("passed ~ x", "d ~ x + z", prior=SEEN | {"coefficients": Normal(0, 0.5)}), draws=250
+    ),
+    "heckman_t": Case(jc.Heckman("y ~ x", "d ~ x + z", errors="t", prior=SEEN | {"nu": Gamma(10, 2)}), draws=250),
 }
 WRONG = {"blind": Case(BlindRoy("y ~ x", "d ~ x + z")), "narrow": Case(NarrowRoy("y ~ x", "d ~ x + z"))}
 

@@ -170,7 +170,7 @@ def _estimate(
         details["multimodal"] = f"Maxima at {', '.join(f'{height:.3f}' for height in maxima.objective)}."
     if flags.get("boundary"):
         details["boundary"] = _edges(model, design, fit.parameters)
-    sandwich = solution.root is None or design.labels.get("weights") == "sampling"
+    sandwich = not solution.has_plain_errors or design.labels.get("weights") == "sampling"
     cov = "robust" if request.cov == "hessian" and sandwich else request.cov
     loglik, null_loglik = (
         np.nan if value is None else float(value) for value in (solution.loglik, solution.null_loglik)

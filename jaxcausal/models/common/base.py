@@ -156,7 +156,7 @@ class Model(Spec[P, E]):
         cov
             With H the negative Hessian and S the sum of the scores' outer products, "hessian" gives H^-1 and "robust"
             gives the sandwich H^-1 S H^-1. "bootstrap" refits resamples. A method without a likelihood always gets
-            the sandwich of all its steps.
+            the sandwich of all its steps, except that `Heckman`'s two-step gets Heckman's own errors under "hessian".
         cluster
             A column's name, or a value for each row; a Series is paired with the rows by its index. It makes
             the sandwich clustered (and implies the sandwich), or the bootstrap resample whole clusters.

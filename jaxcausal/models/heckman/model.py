@@ -147,13 +147,15 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         errors, name = f"t({self.nu:g})" if self.nu else self.errors, self.outcome.response
         outcome = units.outcome_phrase(name, design) if _is_binary(design) else name
         seen = f"{int(design.arrays['d'].sum()):,} rows where {self.treatment.response} is"
-        return f"a Heckman model with {errors} errors: {outcome}, seen in the {seen} {design.labels['treatment'][1]!r}"
+        seen += f" {design.labels['treatment'][1]!r}"
+        if "known" in design.arrays:
+            seen += f"; {np.sum(design.arrays['known'] == 0):,} others lack a covariate of it, and so have no mean"
+        return f"a Heckman model with {errors} errors: {outcome}, seen in the {seen}"
 
     def complete(self, frame: pd.DataFrame, columns: list[str], missing: str) -> tuple[pd.DataFrame, dict[str, int]]:
-        # A column that is also the weights or the clusters is listed again after the model's own.
-        needed = {*self.outcome.predictors, *columns[len(self.variables()) :]}
-        optional = [name for name in table.seen_if_selected(self.outcome, self.treatment) if name not in needed]
-        return table.complete(frame, columns, optional, missing)
+        # The weights and the clusters are listed after the model's own columns.
+        others = columns[len(self.variables()) :]
+        return table.complete(self.outcome, self.treatment, self.selected, frame, others, missing)
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         return table.coded(self.outcome, self.treatment, self.selected, frame, weight)

@@ -72,22 +72,43 @@ def formulas(outcome: str, selection: str) -> tuple[Formula, Formula]:
     return pair
 
 
-def seen_if_selected(outcome: Formula, selection: Formula) -> list[str]:
-    """The columns that only the selected rows need."""
-    return [name for name in outcome.variables if name not in selection.variables]
-
-
 def complete(
-    frame: pd.DataFrame, columns: list[str], optional: list[str], missing: str
+    outcome: Formula, selection: Formula, selected: object, frame: pd.DataFrame, others: list[str], missing: str
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """As `complete_rows`, but the `optional` columns keep their gaps."""
-    needed = [name for name in columns if name not in optional]
-    own = {name: column(frame, name) for name in optional}
+    """As `complete_rows`, but unselected rows need only the selection formula's columns and the `others`.
+
+    Gaps in the outcome itself are left for `coded` to judge.
+    """
+    needed = [*selection.variables, *others]
+    own = {name: column(frame, name).array for name in outcome.variables if name not in needed}
     used, dropped = complete_rows(frame, needed, missing)
-    if not dropped:
-        return used.assign(**{name: values.array for name, values in own.items()}), dropped
-    rows = complete_rows(frame.assign(**{_ROW: np.arange(len(frame))}), [*needed, _ROW])[0][_ROW].to_numpy()
-    return used.assign(**{name: values.array[rows] for name, values in own.items()}), dropped
+    rows: np.ndarray | slice = slice(None)
+    if dropped:
+        rows = complete_rows(frame.assign(**{_ROW: np.arange(len(frame))}), [*needed, _ROW])[0][_ROW].to_numpy()
+    used = used.assign(**{name: values[rows] for name, values in own.items()})
+    if (lacking := _lacking(outcome, used)).any():
+        with rewording():
+            seen = binary(response(selection, used), selected)[0] > 0
+        dropped |= complete_rows(used[seen], outcome.predictors, missing)[1]
+        used = used[~(seen & lacking)]
+    return used, dropped
+
+
+def _lacking(outcome: Formula, frame: pd.DataFrame) -> np.ndarray:
+    """True for each row with a gap in a covariate of the outcome."""
+    return np.any([np.zeros(len(frame), bool), *(gap_mask(frame[name]) for name in outcome.predictors)], axis=0)
+
+
+def _with_gaps(outcome: Formula, selection: Formula, frame: pd.DataFrame) -> Design:
+    """`covariates`, where some rows lack a covariate of the outcome. It gets a stand-in, and `known` is 0 there."""
+    lacking, names = _lacking(outcome, frame), outcome.predictors
+    if not lacking.any():
+        plain = complete_rows(frame, names, "raise")[0]
+        return covariates(outcome, selection, frame.assign(**{name: plain[name].array for name in names}))
+    source = {name: np.where(gap_mask(frame[name]), lacking.argmin(), np.arange(len(frame))) for name in names}
+    (w, choice), equation = encode(selection, frame), encode(outcome, complete_rows(frame, names)[0])[1]
+    x = equation.matrix(frame.assign(**{name: frame[name].array.take(rows) for name, rows in source.items()}))
+    return Design({"w": w, "x1": x, "known": 1.0 - lacking}, {"w": choice, "x1": equation}, frame)
 
 
 def covariates(outcome: Formula, selection: Formula, frame: pd.DataFrame) -> Design:
@@ -122,8 +143,8 @@ def coded(outcome: Formula, selection: Formula, selected: object, frame: pd.Data
         d, levels = binary(flag, selected)
     seen = d > 0
     values = _outcome(outcome, selection, frame[seen])
-    hidden = [name for name in seen_if_selected(outcome, selection) if name not in outcome.predictors]
-    design = covariates(outcome, selection, frame.assign(**{name: frame[name].where(seen) for name in hidden}))
+    hidden = [name for name in outcome.left.variables if name not in (*outcome.predictors, *selection.variables)]
+    design = _with_gaps(outcome, selection, frame.assign(**{name: frame[name].where(seen) for name in hidden}))
     design.labels.update(treatment=list(levels), absent=0)
     w, x, columns = design.arrays["w"], design.arrays["x1"][seen], design.codings["x1"].columns
     check_design(w, design.codings["w"].columns, "the selection equation")

@@ -81,6 +81,8 @@ def fit(
     theta, root, linear, weight = solution.theta, solution.root, solution.linear, problem.data.weight
 
     def inverse_information() -> Array:
+        if solution.factor is not None:
+            return solution.factor
         assert root is not None
         return solve_triangular(root, jnp.eye(theta.size, dtype=theta.dtype), lower=True, trans="T")
 
@@ -93,8 +95,8 @@ def fit(
         # A masked coordinate has no equation, and gets one that keeps it at 0.
         return jnp.linalg.solve(bread + jnp.diag(jnp.all(bread == 0, axis=0) & jnp.all(bread == 0, axis=1)), meat)
 
-    if root is None or isinstance(robust, bool):
-        factor = sandwich() if root is None or robust else inverse_information()
+    if not solution.has_plain_errors or isinstance(robust, bool):
+        factor = sandwich() if not solution.has_plain_errors or robust else inverse_information()
     else:
         factor = jax.lax.cond(robust, sandwich, inverse_information)
     if linear is None:

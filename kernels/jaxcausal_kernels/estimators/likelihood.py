@@ -41,6 +41,12 @@ class Solution(NamedTuple):
     modes: Modes | None = None
     root: Array | None = None  # Cholesky factor of the information, where its inverse is a covariance
     linear: Linear | None = None
+    factor: Array | None = None  # of theta's covariance under the model, from an estimator with no information
+
+    @property
+    def has_plain_errors(self) -> bool:
+        """Whether it has a covariance other than the sandwich."""
+        return self.root is not None or self.factor is not None
 
 
 class Estimator(ABC):

@@ -34,6 +34,9 @@ MODELS = {
     "shared": lambda: jc.SharedEffect("y ~ 1", "d ~ w", prior=NARROW | {"sigma": SPREAD, "rho": Beta(4, 2)}),
     "strata": lambda: jc.PrincipalStrata("y ~ 1", "d ~ 1", "offer", prior=NARROW | {"sigmas": SPREAD}),
     "clustered": lambda: jc.ClusteredRoy("passed ~ 1", "d ~ w", cluster="school", prior=NARROW),
+    "heckman": lambda: jc.Heckman("y ~ 1", "d ~ w", prior=NARROW | {"sigma": SPREAD, "rho": Beta(4, 2)}),
+    "heckman-binary": lambda: jc.Heckman("passed ~ 1", "d ~ w", prior=NARROW | {"rho": Beta(4, 2)}),
+    "heckman-t": lambda: jc.Heckman("y ~ 1", "d ~ w", errors="t", prior=NARROW | {"sigma": SPREAD}),
 }
 
 

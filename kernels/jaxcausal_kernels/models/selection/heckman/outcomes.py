@@ -20,6 +20,12 @@ from jaxcausal_kernels.models.selection.outcome import Outcome, Starter, regress
 from jaxcausal_kernels.special import ndtri, normal_log_pdf
 
 
+def _latent_mean(values: Arrays, rows: Rows) -> Array:
+    """x'beta, which is NaN in a row whose covariates are not `known`."""
+    mean = rows["x1"] @ values.beta
+    return mean * jnp.where(rows["known"] > 0, 1, jnp.nan) if "known" in rows else mean
+
+
 @dataclass(frozen=True)
 class OneArm(Outcome):
     """An outcome that the selected rows have."""
@@ -48,19 +54,19 @@ class OneArm(Outcome):
         """
         assert isinstance(layout, Selection)
         values, weight = layout.read(reported), rows["weight"]
-        mean, index = rows["x1"] @ values.beta, rows["w"] @ values.gamma
+        mean, index = _latent_mean(values, rows), rows["w"] @ values.gamma
         if "d" in rows:
             share = rows["d"]
             selected = unselected = self.expected(layout.dependence, values, mean, Side(index, share))
         else:
             _, selected, unselected, share = self.predictions(layout, reported, rows)
         groups = (self.unconditional(values, mean), 1), (selected, share), (unselected, 1 - share)
-        return jnp.stack([average(own, weight * member) for own, member in groups])
+        return jnp.stack([average(jnp.where(weight * member > 0, own, 0), weight * member) for own, member in groups])
 
     def predictions(self, model: Selection, reported: Array, rows: Rows) -> Array:
         """Return each row's E[y], E[y | selected], E[y | unselected] and Pr(selected), as (4, rows)."""
         values = model.read(reported)
-        mean, index = rows["x1"] @ values.beta, rows["w"] @ values.gamma
+        mean, index = _latent_mean(values, rows), rows["w"] @ values.gamma
         given = (self.expected(model.dependence, values, mean, Side(index, jnp.full_like(index, d))) for d in (1, 0))
         return jnp.stack([self.unconditional(values, mean), *given, Errors(values.get("nu")).cdf(index)])
 
