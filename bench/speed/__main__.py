@@ -21,7 +21,17 @@ from jaxcausal.runtime.batches import stack, standardise_batch
 from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.independence import log_densities
 
-MODULES = ("roy", "mixture", "ordered", "clustered", "noncompliance", "shared", "unconfounded", "heckman")
+MODULES = (
+    "roy",
+    "common_arms",
+    "mixture",
+    "ordered",
+    "clustered",
+    "noncompliance",
+    "shared",
+    "unconfounded",
+    "heckman",
+)
 POINTS = 520
 
 

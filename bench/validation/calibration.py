@@ -53,6 +53,7 @@ STRONG = CATEGORIES | {"gaps": LogNormal(-1.15, 0.2), "rho0": Beta(8, 1.5), "rho
 LEVELS = {"coefficients": Normal(0, 0.5), "gaps": LogNormal(0, 0.3), "treatment[Intercept]": Normal(0.5, 0.3)}
 TYPES = {"shares": Shares(20, 10, 10), "sigmas": LogNormal(0, 0.5)}
 COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-2.5, 0.3), "sigma1": LogNormal(-2.5, 0.3)}
+COMMON, PROBIT = {"common_slopes": True, "common_errors": True}, {"coefficients": Normal(0, 0.5)}
 
 MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
@@ -60,6 +61,8 @@ MODELS = {
     "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
     "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
+    "etregress": Case(jc.Roy("y ~ x", "d ~ x + z", **COMMON), draws=250),
+    "biprobit": Case(jc.OrderedRoy("passed ~ x", "d ~ x + z", **COMMON, prior=SELECTION | PROBIT), draws=250),
     "clustered": Case(
         jc.ClusteredRoy("passed ~ 1", "level ~ z", cluster="school", prior=SELECTION | LEVELS), 112, 2, 500
     ),

@@ -13,7 +13,7 @@ from jaxcausal.data.coding import Coding
 from jaxcausal.data.frames import as_frame, complete_rows
 
 CLUSTER = "error_cluster"
-"""The key of the arrays under which the clusters of `fit(cluster=)` travel."""
+"""The key of the arrays under which the clusters of `cluster=` travel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,16 @@ class Design:
     def n_clusters(self) -> float:
         """How many clusters `fit(cluster=)` was given; infinity if it was given none."""
         return len(np.unique(self.arrays[CLUSTER])) if CLUSTER in self.arrays else math.inf
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some row counts for more or less than one."""
+        return bool((self.arrays["weight"] != 1).any())
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether it has clusters or sampling weights, under which its likelihood is only a pseudo-likelihood."""
+        return CLUSTER in self.arrays or self.labels.get("weights") == "sampling"
 
     def population(self, data: Any, columns: Iterable[str]) -> tuple[pd.DataFrame, np.ndarray]:
         """These columns of other rows that effects are averaged over, and each row's weight in a weighted fit.

@@ -46,7 +46,7 @@ def marginal_likelihood(
     # Chib's method takes its ordinate from a block sampler, which takes no padding.
     view = model.embedding(model.condensed(design), "auto" if pads and method != "chib" else None, draws)
     kernel, doubts = view.kernel, []
-    ordinate = model.ordinate(kernel) if method == "chib" else None
+    ordinate = model.ordinate(kernel) if method == "chib" and not design.is_weighted else None
     # Half as many draws come from the posterior, unless importance sampling turns out to be enough.
     size = 8 * draws * kernel.size * DRAW_COPIES / 2
     check_memory(size, f"A marginal likelihood from {draws:,} draws of {kernel.size:,} parameters", "Lower draws=.")
@@ -64,7 +64,8 @@ def marginal_likelihood(
             estimate = batched(estimates.importance)(proposed)
         else:
             settings = Settings(CHAINS, draws // (2 * CHAINS))
-            sampled = sample_auto(kernel, for_chains, problems, settings, model.plan("auto", kernel).ladder)
+            ladder = [each for each in model.plan("auto", kernel).ladder if each.weighted or not design.is_weighted]
+            sampled = sample_auto(kernel, for_chains, problems, settings, ladder)
             theta = sampled.run.theta
             doubts += ["its own chains mixed poorly"] * bool(sampled.poor[0])
             if ordinate is not None:

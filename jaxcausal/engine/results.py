@@ -74,6 +74,12 @@ class Request(NamedTuple):
         return dataclasses.replace(design, arrays=arrays, labels=labels)
 
 
+def weighing(model: Spec, cluster: Column | None, weights: Column | None, weight_type: str | None) -> Request:
+    """The request that settles the kind of the weights in `sample`, just as in a fit by likelihood."""
+    cov = "hessian" if cluster is None else "clustered"
+    return Request("ml", cov, 0, 0, rescales_weights=model.rescales_weights).stating(weight_type, weights)
+
+
 def each_data_set(function: Callable[[S], T], items: Iterable[S], numbered: bool = True) -> list[T]:
     """The function of each item. If they are `numbered`, a `DataError` says which data set raised it."""
     found = []
@@ -124,7 +130,7 @@ def posteriors(
     warn([Status.from_flags(dict.fromkeys(each, True), each) for each in early])
     with float64(), progress_bar(progress, " data sets" if many else " iterations") as report:
         engine, total = sampler if pads else None, settings.chains * settings.draws
-        views = [model.embedding(model.condensed(design, sampler), engine, total) for design in designs]
+        views = [model.embedding(model.sampled_rows(design, sampler), engine, total) for design in designs]
         kernels = [view.kernel for view in views]
         tasks = each_data_set(model.task, [view.design for view in views], numbered)
         for kernel, index, batch in batches(kernels, tasks, total):

@@ -98,6 +98,10 @@ class Spec(Reporter, Generic[P, E]):
         """The design that one of `methods` fits and reports, where they differ in their parameters or their needs."""
         return design
 
+    def for_sampling(self, design: Design) -> Design:
+        """The design whose posterior is drawn, once the kind of its weights is settled. It may refuse them."""
+        return design
+
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         """The kernel and the estimator for one of `methods`."""
         kernel = self.kernel(design, with_prior=method == "laplace")
@@ -112,6 +116,15 @@ class Spec(Reporter, Generic[P, E]):
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         """A design with the same posterior that is quicker for this sampler, as when equal rows are merged."""
         return design
+
+    def sampled_rows(self, design: Design, sampler: str = "auto") -> Design:
+        """The design as this sampler takes it. The sandwich needs each row apart, so its rows are not `condensed`."""
+        if design.is_weighted and (chosen := self.plan(sampler, self.kernel(design)).chosen) and not chosen.weighted:
+            raise SpecError(
+                f'sampler="{sampler}" draws latent variables for each row, which is exact only without weights. '
+                'Use sampler="auto".'
+            )
+        return design if design.needs_sandwich else self.condensed(design, sampler)
 
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         """The posterior ordinate for Chib's method, from a block sampler. None treats theta as one block."""

@@ -138,6 +138,9 @@ def _check_comparable(posteriors: Mapping[str, Posterior]) -> None:
                 f"{pair} were fitted to different data: the values of the {' or the '.join(observed)} differ. "
                 "Fit both to the same rows, with the outcome in the same units."
             )
+        weights = [{"weight": posteriors[each].design.arrays["weight"]} for each in (first, name)]
+        if not np.array_equal(_sorted_rows(reference | weights[0]), _sorted_rows(observed | weights[1])):
+            raise DataError(f"{pair} count the rows differently. Give both the same weights=.")
 
 
 def _sorted_rows(columns: Mapping[str, np.ndarray]) -> np.ndarray:

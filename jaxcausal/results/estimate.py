@@ -252,7 +252,5 @@ class EstimateTables(Result):
         if self.resamples is not None:
             why = f": {failure_phrase(self.failure_reasons)}" * bool(self.failure_reasons)
             parts[-1] += f" ({len(self.resamples)} resamples fitted, {self.failed_resamples} failed{why})"
-        if kind := self.design.labels.get("weights"):
-            total = f" that count {self.design.arrays['weight'].sum():,.0f} rows" * (kind == "frequency")
-            parts.insert(1, f"{kind} weights{total}")
+        parts[1:1] = self._weighting()
         return ", ".join(parts + [f"log likelihood {self.loglik:.3f}"] * bool(np.isfinite(self.loglik)))

@@ -26,7 +26,9 @@ def _check_size(posterior: PosteriorTables, thin: int) -> None:
 
 def to_arviz(posterior: PosteriorTables, log_likelihood: bool, thin: int) -> Any:
     from_prior = posterior.sampler == "prior"
-    if log_likelihood and not from_prior:
+    # To leave one out, ArviZ takes each row for one independent observation.
+    log_likelihood = log_likelihood and not (from_prior or posterior.is_pseudo or posterior.design.is_weighted)
+    if log_likelihood:
         _check_size(posterior, thin)
     posterior = dataclasses.replace(posterior, values=posterior.values[:, ::thin])
     try:
@@ -39,7 +41,7 @@ def to_arviz(posterior: PosteriorTables, log_likelihood: bool, thin: int) -> Any
     variables = {name.replace("/", "\N{DIVISION SLASH}"): values for name, values in draws.items()}
     groups: dict[str, Any] = {"prior" if from_prior else "posterior": variables}
     dims = {}
-    if log_likelihood and not from_prior:
+    if log_likelihood:
         values, index = pointwise(posterior), posterior.design.frame.index
         clusters = posterior.design.labels.get("clusters")
         unit = "row" if clusters is None else "cluster"
@@ -57,4 +59,6 @@ def to_arviz(posterior: PosteriorTables, log_likelihood: bool, thin: int) -> Any
     data[next(iter(groups))].attrs.update(
         inference_library="jaxcausal", inference_library_version=__version__, sampler=str(posterior.sampler)
     )
+    if posterior.is_pseudo:
+        data["posterior"].attrs["pseudo_posterior"] = posterior.heading()
     return data

@@ -69,7 +69,7 @@ class Fitted(Result):
         ----------
         log_likelihood
             Whether to add what `arviz.loo` needs, which is a number for each draw and each row or cluster. More
-            than 2 GB of them are refused.
+            than 2 GB of them are refused. A result with weights or `cluster=` never has them.
         thin
             The step between the draws that are kept. With 10, every tenth draw of each chain is kept.
         """

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcausal.data.design import CLUSTER
 from jaxcausal.errors import SpecError, check_choice, check_count
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.intervals import Columns, from_draws
@@ -21,13 +22,20 @@ from jaxcausal.runtime.shapes import SHAPES
 class PosteriorTables(Result):
     """The draws of a `Posterior`, and the tables made from them."""
 
-    kind = "Posterior"
-
     values: np.ndarray  # (chains, draws, parameters)
     sampler: str  # the one that made the draws, whatever was asked for; "prior" for `sample_prior`
     acceptance: float
     divergences: int  # moves refused for a divergence or a ratio that was not finite
     seed: int
+
+    @property
+    def kind(self) -> str:
+        return "Pseudo-posterior" if self.is_pseudo else "Posterior"
+
+    @property
+    def is_pseudo(self) -> bool:
+        """Whether sampling weights or clusters made it a pseudo-posterior, whose spread is that of the sandwich."""
+        return self.design.needs_sandwich
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
@@ -96,6 +104,11 @@ class PosteriorTables(Result):
         """
         if self.sampler == "prior":
             raise SpecError("These are draws from the prior. A marginal likelihood needs the result of sample().")
+        if self.is_pseudo:
+            raise SpecError(
+                "A pseudo-posterior has no marginal likelihood: with sampling weights or clusters, its likelihood is "
+                "not the probability of the data. Compare posteriors without them, or use a Wald test of fit()."
+            )
         check_choice("method", method, ["auto", "importance", "bridge", "chib"])
         check_choice("shapes", shapes, SHAPES)
         seed = self.seed if seed is None else check_count("seed", seed, 0)
@@ -117,7 +130,9 @@ class PosteriorTables(Result):
         chains, draws, _ = self.values.shape
         if self.sampler == "prior":
             return f"{chains * draws:,} draws from the prior"
-        return f"{chains} chains of {draws:,} draws by the {self.sampler} sampler, acceptance {self.acceptance:.2f}"
+        parts = [f"{chains} chains of {draws:,} draws by the {self.sampler} sampler, acceptance {self.acceptance:.2f}"]
+        clusters = [f"{self.design.n_clusters:,} clusters"] * (CLUSTER in self.design.arrays)
+        return ", ".join(parts + self._weighting() + clusters + ["spread adjusted to the sandwich"] * self.is_pseudo)
 
     def _table(self, values: np.ndarray, labels: Sequence[Hashable], level: float) -> pd.DataFrame:
         columns, found = from_draws(values.reshape(-1, values.shape[-1]), level), self.model.diagnostics(values)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,6 @@ from jaxcausal_kernels.core import protocol
 class Result(ABC):
     """A fitted model. It holds the design matrices, and so the rows that it was fitted to."""
 
-    kind: ClassVar[str]  # the first word of its heading
-
     model: Reporter
     design: Design
     status: Status
@@ -39,6 +37,11 @@ class Result(ABC):
         @property
         def values(self) -> np.ndarray:
             """The estimates, or the draws as chains by draws by parameters. Each kind of result has it as a field."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """The first word of its heading."""
 
     @property
     def n_obs(self) -> int:
@@ -176,6 +179,14 @@ class Result(ABC):
         """Raise a `SpecError` about `what` unless this is a posterior."""
         if self.values.ndim != 3:
             raise SpecError(f"{what} needs draws, and this is a point estimate. Use sample() instead of fit().")
+
+    def _weighting(self) -> list[str]:
+        """The phrase that says which kind of weights were taken, if any were given."""
+        if not (kind := self.design.labels.get("weights")):
+            return []
+        return [
+            f"{kind} weights" + f" that count {self.design.arrays['weight'].sum():,.0f} rows" * (kind == "frequency")
+        ]
 
     def heading(self) -> str:
         """Two lines that say what was fitted, and how."""

@@ -104,6 +104,7 @@ def _posterior_contents(result: PosteriorTables, layout: _Layout) -> dict[str, A
         "acceptance": result.acceptance,
         "divergences": result.divergences,
         "seed": result.seed,
+        "pseudo": result.is_pseudo,  # for other readers of the file; the design says the same
     }
 
 

@@ -39,6 +39,8 @@ ADVICE = {
     "rows now decide its part in the fit, and the scale of the default prior.",
     "few_clusters": "With so few, clustered intervals and tests are too optimistic. Cluster at a finer level if "
     "the design allows it, or read them as a lower bound on the uncertainty.",
+    "rough_adjustment": "The pseudo-posterior is far from normal, so a linear move to the sandwich's spread gives only "
+    'rough intervals. Compare them with those of fit(cov="bootstrap"), or simplify the model.',
     "rows_dropped": 'Rows with gaps were left out. Fill the gaps to use them, or pass missing="raise".',
     "multimodal": "More than one region of the parameter space fits well. A posterior weighs them all; a point "
     "estimate and its standard errors describe only the best, so see its `modes`.",

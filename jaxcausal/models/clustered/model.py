@@ -198,6 +198,14 @@ class ClusteredRoy(
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
         return coding.encode_clustered(self.outcome, self.treatment, self.cluster, self.treated, frame, weight)
 
+    def for_sampling(self, design: Design) -> Design:
+        if CLUSTER in design.arrays:
+            raise SpecError(
+                f"The posterior of ClusteredRoy already allows for the clusters of {self.cluster!r}, and has no "
+                "sandwich for others. Leave cluster= out of sample(), or use fit(cluster=)."
+            )
+        return self.for_method(design, "sample")
+
     def for_method(self, design: Design, method: str) -> Design:
         if design.labels.get("weights") == "sampling":
             raise DataError(

@@ -50,6 +50,9 @@ class Model(Spec[P, E]):
         seed: int = 0,
         sampler: str = "auto",
         *,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        weight_type: str | None = None,
         warmup: int | None = None,
         precision: str = "float64",
         shapes: str = "auto",
@@ -69,6 +72,10 @@ class Model(Spec[P, E]):
         sampler
             One of the model's `samplers`; all have the same target. "auto" takes the fastest whose
             diagnostics pass on these data, and the result's `sampler` names it.
+        cluster, weights, weight_type
+            As for `fit`. Frequency weights give the exact posterior of the repeated rows. Sampling weights or clusters
+            give a pseudo-posterior: each row's likelihood is raised to its weight, and the draws are then moved
+            linearly to the spread of the sandwich (Williams and Savitsky 2021). It has no marginal likelihood.
         warmup
             The least number of iterations to discard first. Each sampler has its own default.
         precision
@@ -92,7 +99,8 @@ class Model(Spec[P, E]):
         (4, 1000)
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
-        design = self.design(data, missing)
+        request = results.weighing(self, cluster, weights, weight_type)
+        design = self.for_sampling(request.weighed(self.design(data, missing, weights, cluster)))
         return results.posteriors(self, [design], sampler, settings, seed, progress, _pads(shapes))[0]
 
     @checks_names
@@ -104,6 +112,9 @@ class Model(Spec[P, E]):
         seed: int = 0,
         sampler: str = "auto",
         *,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        weight_type: str | None = None,
         warmup: int | None = None,
         precision: str = "float64",
         shapes: str = "auto",
@@ -118,14 +129,17 @@ class Model(Spec[P, E]):
         ----------
         datasets
             A list of tables, or a pandas `groupby`.
-        chains, draws, seed, sampler, warmup, precision, shapes, missing, progress
+        chains, draws, seed, sampler, cluster, weights, weight_type, warmup, precision, shapes, missing, progress
             As for `sample`.
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
         check_choice("shapes", shapes, SHAPES)
-        return results.posteriors(
-            self, self._designs(datasets, missing), sampler, settings, seed, progress, numbered=True
+        request, coded = (
+            results.weighing(self, cluster, weights, weight_type),
+            self._designs(datasets, missing, weights, cluster),
         )
+        designs = results.each_data_set(lambda design: self.for_sampling(request.weighed(design)), coded)
+        return results.posteriors(self, designs, sampler, settings, seed, progress, numbered=True)
 
     @checks_names
     def fit(

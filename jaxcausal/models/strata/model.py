@@ -209,10 +209,12 @@ class PrincipalStrata(
                 raise DataError(f"{count:g} rows are {did}, which only a {name} can be. Add {name!r} to types=.")
         return self.types or [name for name, count in zip(OTHERS, counts, strict=True) if count] or [OTHERS[0]]
 
+    def for_sampling(self, design: Design) -> Design:
+        # The clusters and the kind of the weights were not known when the table was coded.
+        return design if is_plain_sample(design) else strata_iv.with_estimate(design, self.assignment)
+
     def for_method(self, design: Design, method: str) -> Design:
-        if not is_plain_sample(design):
-            # The clusters and the kind of the weights were not known when the table was coded.
-            design = strata_iv.with_estimate(design, self.assignment)
+        design = self.for_sampling(design)
         if method == "iv":
             return strata_iv.for_two_stage(design)
         arrays, coding = design.arrays, design.codings["x"]

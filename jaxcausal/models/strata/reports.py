@@ -62,6 +62,8 @@ class StrataReports(assigning.OutcomeLaws[P, E]):
             return Estimand(effects.average_effects, (_population(design, data),), labels, ranges)
         if data is not None:
             raise SpecError(f"form={form!r} is about the fitted rows' own compliers. Leave out data=.")
+        if design.is_weighted or design.needs_sandwich:
+            raise SpecError(f'form={form!r} takes no account of weights= or cluster=. Use form="population".')
         if form == "compliance_matching":
             if len(design.labels["types"]) < 2:
                 raise SpecError('Compliance matching needs never-takers and always-takers. Use form="sample".')

@@ -227,6 +227,11 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
         return None if self.link == "logit" else gibbs_ordinate
 
+    def for_sampling(self, design: Design) -> Design:
+        if self.caliper and (design.is_weighted or design.needs_sandwich):
+            raise SpecError("caliper= is for matching, which takes no weights= or cluster=. Leave it out.")
+        return design
+
     def for_method(self, design: Design, method: str) -> Design:
         """The link and the reported parameters depend on the method, so the design records it."""
         arrays, columns = design.arrays, design.codings["x0"].columns
@@ -269,6 +274,8 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
         if form != "mean":
             if method or data is not None or along is not None:
                 raise SpecError(f"form={form!r} is for the result of sample(), with no data= or along=.")
+            if design.is_weighted or design.needs_sandwich:
+                raise SpecError(f'form={form!r} takes no account of weights= or cluster=. Use form="mean".')
             return self._matching_form(design, form)
         if self.kernel(design).estimated and data is None and along is None:
             return Estimand(effects.estimated_effects, (), EFFECTS)

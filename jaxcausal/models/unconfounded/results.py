@@ -96,15 +96,15 @@ class UnconfoundedResult(Fitted):
         """The scores, and the sample that the method makes of them. A posterior's is matched at its mean."""
         check_choice("effect", effect, EFFECTS)
         design, scores = self.design, self._propensities()
-        if design.labels.get("method") in (None, "matching"):
+        if design.labels.get("method") in (None, "matching") and not design.is_weighted:
             return scores, self.model._matched(design, scores).weights[EFFECTS.index(effect)]
         return scores, samples.by_weighting(design, scores, self.model.trim)[EFFECTS.index(effect)]
 
     def matched(self, effect: str = "ATE") -> pd.DataFrame:
         """Return the rows that count for an `effect` ("ATE", "ATT" or "ATU"), with their `propensity` and `weight`.
 
-        The weights are those of matching for that method and for a posterior. Otherwise they are inverse
-        propensities, times the fit's own `weights=`.
+        The weights are those of matching for that method and for a posterior without `weights=`. Otherwise they are
+        inverse propensities, times the fit's own `weights=`.
         """
         scores, weights = self._weights(effect)
         added = pd.DataFrame({"propensity": scores, "weight": weights}, self.design.frame.index)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcausal.errors import SpecError
 from jaxcausal.results.labels import text
+from jaxcausal.results.posterior import PosteriorTables
 from jaxcausal.results.result import Result
 
 if TYPE_CHECKING:
@@ -53,9 +54,11 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], below: bo
 
 
 def flag(ax: Axes, result: Result) -> Axes:
-    """Say on the figure itself that a fit should not be used, since figures travel without their status."""
+    """Say on the figure itself that a fit should not be used, or is a pseudo-posterior, since figures travel alone."""
     if not result.status.ok:
         ax.set_title(f"NOT OK: {result.status.codes[0]}", loc="right", color=RED, fontsize="small")
+    elif isinstance(result, PosteriorTables) and result.is_pseudo:
+        ax.set_title(result.kind, loc="right", color=GREY, fontsize="small")
     return ax
 
 

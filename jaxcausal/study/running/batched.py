@@ -14,6 +14,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.engine.bootstrap import COPIES
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
+from jaxcausal.engine.results import weighing
 from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.common.base import Model
@@ -88,6 +89,7 @@ class Batched:
         if self.sampling:
             options = ("chains", "draws", "sampler", "warmup", "precision")
             self.settings = model.settings(*(self.call[name] for name in options))
+            self.request = weighing(model, *(self.call[name] for name in ("cluster", "weights", "weight_type")))
         else:
             request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
             self.request = request.stating(self.call["weight_type"], self.call["weights"])
@@ -100,10 +102,11 @@ class Batched:
         design = model.design(frame, *(self.call.get(name) for name in ("missing", "weights", "cluster")))
         engine: Estimator | Plan
         if self.sampling:
+            design = model.for_sampling(self.request.weighed(design))
             model.before_sampling(design)  # which may refuse these data
             kernel = model.kernel(design)
             engine = model.plan(self.call["sampler"], kernel)
-            task = model.task(model.condensed(design, self.call["sampler"]))
+            task = model.task(model.sampled_rows(design, self.call["sampler"]))
         else:
             design = model.for_method(self.request.weighed(design), self.method)
             kernel, engine = model.estimator(self.method, design)

@@ -77,6 +77,7 @@ class Sampler(ABC, Generic[State, Approximation]):
     warmup: ClassVar[int] = 375
     tuning_chunks: ClassVar[int] = 1  # the fewest chunks of warm-up in which all its tuning happens; 0 if it has none
     independent: ClassVar[bool] = False  # whether the trace's weights are importance weights
+    weighted: ClassVar[bool] = True  # whether it is exact for any weights of the units, and not only for 0 and 1
 
     @abstractmethod
     def init(self, key: Array, theta: Array, problem: Problem, proposal: Approximation) -> State:
@@ -94,6 +95,7 @@ class SweepSampler(Sampler[State, Approximation]):
     """A sampler whose chains repeat one sweep each on its own, such as a Gibbs sampler."""
 
     tuning_chunks: ClassVar[int] = 0
+    weighted: ClassVar[bool] = False  # a row has one latent variable, however many it stands for
 
     @abstractmethod
     def start(self, key: Array, theta: Array, problem: Problem) -> State:

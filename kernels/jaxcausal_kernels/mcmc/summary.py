@@ -116,12 +116,18 @@ def _lone(batch: Record) -> Record:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[0], batch)
 
 
-def _describe_in_blocks(model: Model, theta: Array, problems: Problem) -> Description:
-    """Each block is spread evenly over the whole run, so the audit of the first stands for all."""
+def aligned_on_host(model: Model, theta: np.ndarray, problems: Problem) -> np.ndarray:
+    """Return the draws of a batch of one problem, in one labelling."""
+    if symmetry(model) is None:
+        return theta
     draws = theta.shape[1]
-    if symmetry(model) is not None:
-        index = np.arange(FEWEST_ALIGNED << ((draws - 1) // FEWEST_ALIGNED).bit_length()) % draws
-        theta = _lone(batched(align, model)(theta[None, :, index], problems))[:, :draws]
+    index = np.arange(FEWEST_ALIGNED << ((draws - 1) // FEWEST_ALIGNED).bit_length()) % draws
+    return np.asarray(batched(align, model)(theta[None, :, index], problems))[0, :, :draws]
+
+
+def describe_in_blocks(model: Model, theta: np.ndarray, problems: Problem) -> Description:
+    """Describe its aligned draws. Each block is spread evenly over the run, so the first one's audit stands for all."""
+    draws = theta.shape[1]
     count = -(-draws // BLOCK)
     index = np.arange(count * BLOCK) * draws // (count * BLOCK)
     blocks = _lone([batched(describe, model)(theta[None, :, index[k::count]], problems) for k in range(count)])
@@ -137,7 +143,7 @@ def summarise_on_host(model: Model, draws: int, traces: list[Trace], problems: P
     like = traces[0].theta
     rehearse(lambda: batched(describe, model)(np.zeros((*like.shape[:2], BLOCK, model.size), like.dtype), problems))
     trace = joined(_lone(traces), draws)
-    described = _describe_in_blocks(model, trace.theta, problems)
+    described = describe_in_blocks(model, aligned_on_host(model, np.asarray(trace.theta), problems), problems)
     with np.errstate(all="ignore"):
         # A quantity that is not finite is passed over at no cost.
         found = _run(trace, described, diagnose_on_host(np.where(described.watched, described.monitored, np.nan)))

@@ -26,8 +26,11 @@ FRAME = pd.DataFrame(
 )
 NARROW = {"coefficients": Normal(0, 0.7)}
 SPREAD = LogNormal(0, 0.5)
+COMMON = {"common_slopes": True, "common_errors": True}
 MODELS = {
     "ordered": lambda: jc.OrderedRoy("grade ~ 1", "d ~ w", prior=NARROW | {"rho0": Beta(5, 2)}),
+    "etregress": lambda: jc.Roy("y ~ 1", "d ~ w", **COMMON, prior=NARROW | {"sigma": SPREAD, "rho": Beta(5, 2)}),
+    "biprobit": lambda: jc.OrderedRoy("passed ~ 1", "d ~ w", **COMMON, prior=NARROW | {"rho": Beta(5, 2)}),
     "eligibility": lambda: jc.EligibilityRoy(
         "y ~ 1", "d ~ w", "offer", prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
     ),
