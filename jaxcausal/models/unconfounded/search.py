@@ -54,6 +54,8 @@ class Search:
         The intervals have the probability `level`. `seed` and `options` go to `sample()`, which runs once for each
         candidate that matters.
         """
+        if not options.keys().isdisjoint({"weights", "cluster"}):
+            raise SpecError("The candidates were weighed without weights= or cluster=. Give those to best.sample().")
         shares = [self.table.loc[arm, "probability"] for arm in ("outcome0", "outcome1")]
         shares = [each[each > NEGLIGIBLE] for each in shares]
         means = {}
