@@ -3,8 +3,8 @@
 import math
 
 from jaxcausal.errors import check_choice, check_number
-from jaxcausal.priors.prior import InverseWishart, Prior
-from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Normal
+from jaxcausal.priors.prior import InverseWishart, Prior, Wishart
+from jaxcausal_kernels.priors.scalars import InverseGammaVariance, LogNormal, Normal
 
 COEFFICIENTS, COVARIANCE = "rescaled_coefficients", "rescaled_covariance"
 """The names in Li and Tobias's prior."""
@@ -29,13 +29,16 @@ def chib_jacobi(model: str = "PrincipalStrata") -> Prior:
 
 
 _WIDE, _UNIT, _NEAR_ONE = Normal(0, 10), Normal(0, 1), Normal(1, 2)
+_PRECISION = Wishart(6, 1)
 
 
 def chib_hamilton(
+    model: str = "Roy",
     *,
     coefficients: Normal = _WIDE,
     covariance: Normal = _UNIT,
     variance: Normal = _NEAR_ONE,
+    cluster_precision: Wishart = _PRECISION,
     zero_covariance: bool = True,
 ) -> Prior:
     """Return the form of prior in Chib and Hamilton (2000), in the user's units.
@@ -45,8 +48,13 @@ def chib_hamilton(
 
     Parameters
     ----------
+    model
+        "Roy" or "ClusteredRoy". In the latter every variance is 1, and the log of each gap between two cutpoints
+        is standard normal.
     coefficients, covariance, variance
         The normal law of each parameter of that kind.
+    cluster_precision
+        The law of the inverse of the cluster effects' covariance. The default suits up to five treatment levels.
     zero_covariance
         Whether the potential outcomes are uncorrelated, as the paper assumes.
 
@@ -56,6 +64,10 @@ def chib_hamilton(
     >>> jc.priors.chib_hamilton(coefficients=jc.priors.Normal(0, 2)).parameters["coefficients"]
     Normal(mean=0.0, sd=2.0)
     """
+    check_choice("model", model, ["Roy", "ClusteredRoy"])
+    if model == "ClusteredRoy":
+        own = {"rhos": covariance, "gaps": LogNormal(0, 1), "cluster_precision": cluster_precision}
+        return Prior({"coefficients": coefficients, **own}, zero_covariance)
     laws = {
         "covariance0": covariance,
         "covariance1": covariance,

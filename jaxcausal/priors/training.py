@@ -14,6 +14,8 @@ from jaxcausal.priors.prior import Prior
 from jaxcausal_kernels.core.block import Range
 from jaxcausal_kernels.priors.scalars import Beta, LogNormal, Normal
 
+Laws = dict[str, object]
+
 
 class _Model(Protocol):
     prior: Prior
@@ -21,6 +23,13 @@ class _Model(Protocol):
 
     def parameter_ranges(self, design: Design) -> dict[str, Range]: ...
     def choice(self, design: Design) -> object: ...
+
+
+@runtime_checkable
+class _Derived(Protocol):
+    """A model that states some of its laws on other quantities than the parameters that it reports."""
+
+    def _trained_laws(self, design: Design, draws: dict[str, np.ndarray], laws: Laws, inflation: float) -> Laws: ...
 
 
 class _Status(Protocol):
@@ -67,7 +76,8 @@ def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
     """A prior with the means of `posterior` and `inflation` times its variances, as in Chib and Hamilton (2000).
 
     The coefficients are jointly normal, with the posterior's correlations. Each scale, and nu - 2, is log-normal.
-    Each correlation is a Beta, never U-shaped. Other parameters keep their default.
+    Each correlation is a Beta, never U-shaped. In `ClusteredRoy` each gap between cutpoints is log-normal, and a
+    Wishart prior stays a Wishart. Other parameters keep their default.
 
     `posterior` must come from other rows than those that the prior is used on. Models to be compared should
     share it: one trained with normal errors also serves t errors, and every component of a mixture.
@@ -95,7 +105,7 @@ def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
             "Compute that column once, for the training data and the rest together."
         )
     draws = {name: values.ravel() for name, values in posterior.draws.items()}
-    laws = {name: _matched(draws[name], span, inflation) for name, span in model.parameter_ranges(design).items()}
+    laws = {name: matched(draws[name], span, inflation) for name, span in model.parameter_ranges(design).items()}
 
     def accepted(name: str) -> bool:
         """Whether the model takes a law by this name. It may have none for a derived parameter."""
@@ -107,13 +117,15 @@ def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
             return False
         return True
 
-    laws = {name: law for name, law in laws.items() if law is not None and accepted(name)}
-    names = [name for name, law in laws.items() if isinstance(law, Normal)]
+    kept: Laws = {name: law for name, law in laws.items() if law is not None and accepted(name)}
+    if isinstance(model, _Derived):
+        kept = model._trained_laws(design, draws, kept, inflation)
+    names = [name for name, law in kept.items() if isinstance(law, Normal)]
     correlation = {"names": names, "matrix": np.atleast_2d(np.corrcoef([draws[name] for name in names])).tolist()}
-    return Prior(laws, model.prior.zero_covariance, correlation=correlation if names else None)
+    return Prior(kept, model.prior.zero_covariance, correlation=correlation if names else None)
 
 
-def _matched(draws: np.ndarray, span: tuple[float, float], inflation: float) -> Normal | LogNormal | Beta | None:
+def matched(draws: np.ndarray, span: tuple[float, float], inflation: float) -> Normal | LogNormal | Beta | None:
     """The law for a parameter of this range, or None if there is none."""
     if span == (-np.inf, np.inf):
         return Normal(draws.mean(), np.sqrt(inflation * draws.var()))

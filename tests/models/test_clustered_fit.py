@@ -9,7 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 import jaxcausal as jc
-from jaxcausal.priors import Beta, Normal
+from jaxcausal.priors import Beta, Normal, Wishart
 from jaxcausal_kernels.mcmc.hamiltonian import SplitHMC
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
 from tests.support import clustered as reference
@@ -107,13 +107,19 @@ def test_kernels_lower_for_a_gpu():
     [
         ({"cluster": 3}, "name of a column"),
         ({"outcome": "y ~ C(school)"}, "'school' is the cluster"),
-        ({"outcome": ["y ~ x", "y ~ 1"]}, "one outcome formula"),
+        ({"outcome": ["y ~ x", "y ~ 1", "y ~ x"]}, "3 formulas, but the treatment has 2 levels"),
+        ({"outcome": ["y ~ x", "z ~ 1"]}, "one observed outcome"),
+        ({"cluster_effects": "no"}, "cluster_effects"),
         ({"rho": 1}, "rho"),
         ({"rho": (0, 0, 0)}, "3 values, but the treatment has 2 levels"),
         ({"integration": "gauss"}, "quadrature"),
         ({"nodes": 5}, 'needs integration="quadrature"'),
         ({"integration": "quadrature", "nodes": 40}, "64,000 points"),
-        ({"prior": jc.priors.default(zero_covariance=True)}, "zero_covariance"),
+        ({"rho": 0.8, "prior": jc.priors.default(zero_covariance=True)}, "impossible under zero_covariance"),
+        ({"prior": {"cluster_precision": Wishart(2, 1)}}, "df above 2"),
+        ({"prior": {"cluster_precision": Wishart(5, np.eye(2))}}, "matrix of order 3"),
+        ({"prior": {"cluster_precision": Wishart(5, 1), "cluster_corr": Beta(2, 2)}}, "only one of them"),
+        ({"prior": {"cluster_precision": Normal(0, 1)}}, "Wishart"),
         ({"prior": {"sigma0": Normal(0, 1)}}, "sigma0"),
         ({"prior": {"cluster_corr": Beta(1, 2)}}, "LKJ"),
     ],

@@ -36,7 +36,7 @@ def covariance(named):
 
 
 def outcome_index(named, level, x):
-    return named[f"outcome{level}[Intercept]"] + named[f"outcome{level}[x]"] * np.asarray(x)
+    return named[f"outcome{level}[Intercept]"] + named.get(f"outcome{level}[x]", 0) * np.asarray(x)
 
 
 def conditional(named, rows, effects):

@@ -1,6 +1,6 @@
 """Coding a table for `ClusteredRoy`: its levels and its clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from jaxcausal.data import (
 from jaxcausal.data.columns import Label, cell, label, listing
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.types import Data
-from jaxcausal.errors import DataError
+from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.common import predictors, switching, units
 from jaxcausal.models.common.separation import deciding_columns, outcome_note
 from jaxcausal.models.common.simulation import Parameters, given_names
@@ -40,10 +40,24 @@ def padded_clusters(count: int, levels: int, coarse: bool = False) -> int:
     return padded_length(4 * max(count, levels + 2)) // 4
 
 
-def _covariates(outcome: Formula, treatment: Formula, frame: pd.DataFrame) -> Design:
-    arrays, codings = switching.encode_covariates((outcome, outcome), treatment, frame)
-    matrices = {"w": arrays["w"], "x": arrays["x0"], "weight": np.ones(len(frame))}
-    return Design(matrices, {"w": codings["w"], "x": codings["x0"]}, frame)
+def outcome_keys(codings: Container[str], levels: int) -> list[str]:
+    """The key of each level's outcome design. Levels that all have one formula share `x`."""
+    return ["x" if "x" in codings else f"x{rank}" for rank in range(levels)]
+
+
+def _covariates(outcomes: Sequence[Formula], treatment: Formula, frame: pd.DataFrame, levels: int) -> Design:
+    if len(outcomes) not in (1, levels):
+        raise SpecError(
+            f"outcome= has {len(outcomes)} formulas, but the treatment has {levels} levels. Give one formula, or one "
+            "for each level from the lowest up."
+        )
+    distinct = {outcome.text: outcome for outcome in outcomes}
+    coded = {text: switching.encode_covariates((each, each), treatment, frame) for text, each in distinct.items()}
+    texts = {"x" if len(distinct) == 1 else f"x{rank}": outcome.text for rank, outcome in enumerate(outcomes)}
+    first = coded[outcomes[0].text]
+    arrays = {"w": first[0]["w"]} | {key: coded[text][0]["x0"] for key, text in texts.items()}
+    codings = {"w": first[1]["w"]} | {key: coded[text][1]["x0"] for key, text in texts.items()}
+    return Design(arrays | {"weight": np.ones(len(frame))}, codings, frame)
 
 
 def _levels(column: pd.Series, treated: object) -> tuple[np.ndarray, Sequence[Label]]:
@@ -65,28 +79,32 @@ def _outcome(column: pd.Series) -> tuple[np.ndarray, dict[str, list[Label]]]:
 
 
 def encode_clustered(
-    outcome: Formula, treatment: Formula, cluster: str, treated: object, frame: pd.DataFrame, weight: np.ndarray
+    outcomes: Sequence[Formula],
+    treatment: Formula,
+    cluster: str,
+    treated: object,
+    frame: pd.DataFrame,
+    weight: np.ndarray,
 ) -> Design:
     """Code and check complete rows."""
-    predictors.check_formulas([outcome], treatment)
-    chosen, answer = response(treatment, frame), response(outcome, frame)
+    predictors.check_formulas(outcomes, treatment)
+    chosen, answer = response(treatment, frame), response(outcomes[0], frame)
     (d, levels), (y, answers) = _levels(chosen, treated), _outcome(answer)
     group, clusters = groups(frame[cluster])
     if len(clusters) < 2:
         raise DataError(f"Column {cluster!r} is {listing(clusters)} in every row used. Include other clusters.")
-    covariates = _covariates(outcome, treatment, frame)
-    (w, x), (w_names, x_names) = zip(
-        *((covariates.arrays[name], covariates.codings[name].columns) for name in "wx"), strict=True
-    )
+    covariates = _covariates(outcomes, treatment, frame, len(levels))
+    w, w_names = covariates.arrays["w"], covariates.codings["w"].columns
     check_design(w, w_names, "the treatment equation")
     arrays = covariates.arrays | {"y": y, "d": d, "group": group, "weight": weight}
     design = Design(
         arrays, covariates.codings, frame, {"treatment": list(levels), "clusters": list(clusters)} | answers
     )
-    predictors.check_columns(outcome, design)
+    predictors.check_columns(outcomes[0], design)
     if deciding := deciding_columns(w, w_names, d):
         switching.note(design, "separation", f"See {listing(deciding)}.")
-    for rank, level in enumerate(levels):
+    for rank, (level, key) in enumerate(zip(levels, outcome_keys(design.codings, len(levels)), strict=True)):
+        x, x_names = arrays[key], design.codings[key].columns
         own, where = d == rank, f"among the rows with {treatment.response} = {level!r}"
         check_design(x[own], x_names, f"the outcome equation {where}")
         if np.ptp(y[own]) == 0:
@@ -108,14 +126,16 @@ def fitted_clusters(design: Design, cluster: str, frame: pd.DataFrame) -> np.nda
 
 def population(design: Design, cluster: str, data: Data | None, new: bool) -> dict[str, np.ndarray]:
     """The rows to average effects over: the fit's or `data`, in their own clusters or in `new` ones."""
+    codings = {key: coding for key, coding in design.codings.items() if key != "w"}
     if data is None:
-        rows = {name: design.arrays[name] for name in ("x", "group", "weight")}
+        rows = {name: design.arrays[name] for name in (*codings, "group", "weight")}
     else:
-        frame, weight = design.population(data, [*design.codings["x"].variables, *[cluster] * (not new)])
+        variables = [name for coding in codings.values() for name in coding.variables]
+        frame, weight = design.population(data, [*variables, *[cluster] * (not new)])
         group = fitted_clusters(design, cluster, frame)
         if not new and (group < 0).any():
             raise DataError(f'{cell(frame[cluster], group < 0)}, a cluster that was not fitted. Use clusters="new".')
-        rows = {"x": design.codings["x"].matrix(frame), "group": group, "weight": weight}
+        rows = {key: coding.matrix(frame) for key, coding in codings.items()} | {"group": group, "weight": weight}
     return rows | {"group": np.full_like(rows["group"], -1)} if new else rows
 
 
@@ -132,13 +152,18 @@ def outer_clusters(design: Design, count: int, cluster: str) -> np.ndarray:
 
 
 def design_to_simulate(
-    outcome: Formula, treatment: Formula, frame: pd.DataFrame, parameters: Parameters, clusters: Sequence[Label]
+    outcomes: Sequence[Formula],
+    treatment: Formula,
+    frame: pd.DataFrame,
+    parameters: Parameters,
+    clusters: Sequence[Label],
 ) -> Design:
     """The covariates in a result's coding, or else in their own, with as many levels as `parameters` names."""
     if isinstance(parameters, Result):
         fitted = parameters.design
         return Design(fitted.matrices(frame), fitted.codings, frame, fitted.labels | {"clusters": list(clusters)})
     arms = {name.partition("[")[0] for name in given_names(parameters) if name.startswith("outcome")}
-    design = _covariates(outcome, treatment, frame)
-    design.labels.update(treatment=list(range(max(len(arms), 2))), clusters=list(clusters))
+    levels = max(len(arms), len(outcomes), 2)
+    design = _covariates(outcomes, treatment, frame, levels)
+    design.labels.update(treatment=list(range(levels)), clusters=list(clusters))
     return design

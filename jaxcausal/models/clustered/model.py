@@ -24,6 +24,7 @@ from jaxcausal.models.common.instruments.checks import InstrumentChecks
 from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.prior import GivenPrior
+from jaxcausal.priors.training import Laws
 from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.batches import Task, pad
@@ -36,7 +37,7 @@ from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.hamiltonian import NUTS
 from jaxcausal_kernels.models.clustered import effects
 from jaxcausal_kernels.models.clustered.gibbs import Reduced
-from jaxcausal_kernels.models.clustered.model import Clustered
+from jaxcausal_kernels.models.clustered.model import Clustered, Pooled, Probits
 
 USUAL_POINTS, MOST_POINTS = 400, 20_000
 """Of a cluster's quadrature rule: what the default `nodes` aims at, and the limit."""
@@ -70,12 +71,14 @@ class ClusteredRoy(
     Parameters
     ----------
     outcome
-        A formula with a binary left side.
+        A formula with a binary left side, or a list with one for each treatment level from the lowest up.
     treatment
         A formula whose left side has two values, or is whole numbers or an ordered categorical. Its
         variables that the outcome formula leaves out are the instruments.
     cluster
         The column that says which cluster each row is in.
+    cluster_effects
+        False sets every cluster's effects to 0. `jc.compare` then says whether the data need them.
     rho
         Fix the correlations at a number, or at one for each level. 0 assumes that treatment is as good as
         random given the covariates and the cluster.
@@ -85,6 +88,7 @@ class ClusteredRoy(
     prior
         A `jc.priors.Prior`, or a dict of laws by parameter name. The cutpoints take theirs through the width
         of an inner level, as `"gap[1]"`, or of all of them, as `"gaps"`. `"cluster_corr": Beta(a, a)` is LKJ(a).
+        `jc.priors.chib_hamilton("ClusteredRoy")` is the paper's, with its Wishart law and uncorrelated outcomes.
     treated
         Of a treatment with two values, the higher one, where that is not plain.
     missing
@@ -108,10 +112,11 @@ class ClusteredRoy(
 
     def __init__(
         self,
-        outcome: str,
+        outcome: str | Sequence[str],
         treatment: str,
         *,
         cluster: str,
+        cluster_effects: bool = True,
         rho: float | Sequence[float] | None = None,
         integration: str = "laplace",
         nodes: int | None = None,
@@ -119,13 +124,13 @@ class ClusteredRoy(
         treated: object = None,
         missing: str = "drop",
     ) -> None:
-        if isinstance(outcome, list | tuple):
-            raise SpecError("ClusteredRoy takes one outcome formula, and gives it its own coefficients at each level.")
-        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        texts: list[Any] = list(outcome) if isinstance(outcome, list | tuple) and outcome else [outcome]
+        checked = [switching.formulas([texts[0], text], treatment) for text in texts]
+        self.outcomes, self.treatment = tuple(pair[1] for pair, _ in checked), checked[0][1]
         self.outcome = self.outcomes[0]
         if not isinstance(cluster, str):
             raise SpecError(f'cluster={cluster!r} is not valid. Give the name of a column, as in cluster="school".')
-        if cluster in (*self.outcome.variables, *self.treatment.variables):
+        if cluster in super().variables():
             raise SpecError(
                 f"{cluster!r} is the cluster, and is in a formula too. Remove it: its effects are built in."
             )
@@ -133,11 +138,10 @@ class ClusteredRoy(
             rho = tuple(check_number("rho", each, -1, 1) for each in rho)
         elif rho is not None:
             rho = check_number("rho", rho, -1, 1)
-        self.cluster, self.rho = cluster, rho
+        check_choice("cluster_effects", cluster_effects, [False, True])
+        self.cluster, self.cluster_effects, self.rho = cluster, bool(cluster_effects), rho
         self._set_integration(integration, nodes)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
-        if self.prior.zero_covariance:
-            raise SpecError("ClusteredRoy leaves the outcomes' correlations free. Use a prior without zero_covariance.")
 
     def _set_integration(self, integration: str, nodes: int | None) -> None:
         check_choice("integration", integration, ["laplace", "quadrature"])
@@ -179,24 +183,26 @@ class ClusteredRoy(
         return Model.fit_many(model, datasets, *arguments, **options)
 
     def options(self) -> dict[str, Any]:
-        plain = ("cluster", "rho", "integration", "nodes", "treated", "missing")
-        formulas = {"outcome": self.outcome.text, "treatment": self.treatment.text}
+        plain = ("cluster", "cluster_effects", "rho", "integration", "nodes", "treated", "missing")
+        texts = [outcome.text for outcome in self.outcomes]
+        formulas = {"outcome": texts if len(texts) > 1 else texts[0], "treatment": self.treatment.text}
         return formulas | {name: vars(self)[name] for name in plain}
 
     def variables(self) -> tuple[str, ...]:
-        return (*self.outcome.variables, *self.treatment.variables, self.cluster)
+        return (*super().variables(), self.cluster)
 
     def describe(self, design: Design) -> str:
         levels = design.labels["treatment"]
         ordered = f"{self.treatment.response} ({switching.order(levels)})"
         treatment = switching.contrast(self.treatment, design) if len(levels) == 2 else ordered
+        clusters = f"{len(design.labels['clusters']):,} clusters by {self.cluster}"
         return (
-            f"a clustered Roy model ({len(design.labels['clusters']):,} clusters by {self.cluster}): the effect of "
-            f"{treatment} on {units.outcome_phrase(self.outcome.response, design)}"
+            f"a clustered Roy model ({clusters}{', without cluster effects' * (not self.cluster_effects)}): the "
+            f"effect of {treatment} on {units.outcome_phrase(self.outcome.response, design)}"
         )
 
     def encode(self, frame: pd.DataFrame, weight: np.ndarray) -> Design:
-        return coding.encode_clustered(self.outcome, self.treatment, self.cluster, self.treated, frame, weight)
+        return coding.encode_clustered(self.outcomes, self.treatment, self.cluster, self.treated, frame, weight)
 
     def for_sampling(self, design: Design) -> Design:
         if CLUSTER in design.arrays:
@@ -226,18 +232,28 @@ class ClusteredRoy(
 
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
         levels = len(design.labels["treatment"])
-        rho = (self.rho,) * levels if isinstance(self.rho, float) else self.rho
-        return fitted_means.clustered(parameters, design.arrays, levels, rho)
+        outcomes = [design.arrays[key] for key in coding.outcome_keys(design.codings, levels)]
+        return fitted_means.clustered(
+            parameters, design.arrays["w"], outcomes, self._fixed_rho(levels), self.cluster_effects
+        )
 
-    def kernel(self, design: Design, with_prior: bool = True) -> Clustered:
-        levels = len(design.labels["treatment"])
+    def _fixed_rho(self, levels: int) -> tuple[float, ...] | None:
         rho = (self.rho,) * levels if isinstance(self.rho, float) else self.rho
         if rho is not None and len(rho) != levels:
             raise SpecError(f"rho={rho!r} has {len(rho)} values, but the treatment has {levels} levels. Give one each.")
-        columns = len(design.codings["w"].columns), len(design.codings["x"].columns)
-        padded = is_padded(design)
+        if rho is not None and self.prior.zero_covariance:
+            naming.check_uncorrelated(np.array(rho))
+        return rho
+
+    def kernel(self, design: Design, with_prior: bool = True) -> Probits:
+        levels, padded = len(design.labels["treatment"]), is_padded(design)
+        keys = dict.fromkeys(["w", *coding.outcome_keys(design.codings, levels)])
+        columns = tuple(len(design.codings[key].columns) for key in keys)
         clusters = coding.padded_clusters(len(design.labels["clusters"]), levels, coarse=padded)
-        return Clustered(columns, levels, clusters, rho, free_root=not with_prior, padded=padded, holdable=padded)
+        # The coordinates of a ball cannot be held one at a time.
+        holdable, uncorrelated = padded and not self.prior.zero_covariance, with_prior and self.prior.zero_covariance
+        form = columns, levels, clusters, None if holdable else self._fixed_rho(levels), padded, holdable, uncorrelated
+        return Clustered(*form, free_root=not with_prior) if self.cluster_effects else Pooled(*form)
 
     def widths(self) -> tuple[int, ...]:
         return 8, 16, 32
@@ -252,8 +268,14 @@ class ClusteredRoy(
     def choice(self, design: Design) -> Choice:
         return naming.choice(self.kernel(design), self.labels(design), self.prior)
 
+    def _trained_laws(self, design: Design, draws: dict[str, np.ndarray], laws: Laws, inflation: float) -> Laws:
+        vectors = np.column_stack(list(draws.values()))
+        return naming.trained_laws(self.kernel(design), design, self.prior, vectors, laws, inflation)
+
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         kernel = self.kernel(design, with_prior=method == "laplace")
+        if not isinstance(kernel, Clustered):
+            return super().estimator(method, design)
         dimension, nodes = kernel.levels + 1, 1
         if self.integration == "quadrature":
             nodes = self.nodes or max(3, int(USUAL_POINTS ** (1 / dimension)))
@@ -267,6 +289,8 @@ class ClusteredRoy(
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler in ("auto", "hmc"):
             return Plan(ladder=(NUTS(kernel),) * (sampler == "auto"))
+        if sampler == "reduced" and not self.cluster_effects:
+            raise SpecError('The sampler "reduced" is for the model with cluster effects. Use sampler="auto".')
         return Plan(NUTS(kernel) if sampler == "nuts" else Reduced(kernel))
 
     def effects(
@@ -319,9 +343,10 @@ class ClusteredRoy(
             The seed of the draws.
         """
         frame = as_frame(data)
-        used, _ = complete_rows(frame, [*self.outcome.predictors, *self.treatment.predictors, self.cluster], "raise")
+        predictors = [name for formula in (*self.outcomes, self.treatment) for name in formula.predictors]
+        used, _ = complete_rows(frame, [*predictors, self.cluster], "raise")
         group, labels = groups(used[self.cluster])
-        design = coding.design_to_simulate(self.outcome, self.treatment, used, parameters, labels)
+        design = coding.design_to_simulate(self.outcomes, self.treatment, used, parameters, labels)
         values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
         naming.check_possible(kernel, values)
         rows, name = simulate_rows(kernel, values, design.arrays | {"group": group}, seed), self.outcome.response

@@ -7,13 +7,12 @@ import pandas as pd
 
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.errors import checks_names
+from jaxcausal.models.common import subject_plots
 from jaxcausal.models.common.instruments.checks import InstrumentedResult
-from jaxcausal.models.roy import plots
-from jaxcausal.models.roy.subjects import subject_effects
+from jaxcausal.models.common.subjects import Assumption, Rows, subject_effects
+from jaxcausal.models.roy import subjects
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.plots.axes import Panels
-from jaxcausal_kernels.models.selection.continuous import subjects
-from jaxcausal_kernels.models.selection.mixtures import subjects as mixture_subjects
 
 
 class RoyResult(InstrumentedResult):
@@ -74,6 +73,7 @@ class RoyResult(InstrumentedResult):
         partial_correlation: float | None = None,
         given: str | None = None,
         data: Data | None = None,
+        rows: Rows | None = None,
         quantiles: Numbers = (),
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -94,15 +94,16 @@ class RoyResult(InstrumentedResult):
             anyone with its covariates.
         data
             Other rows, which are known by their covariates alone.
+        rows
+            Labels from the table's index. Only those rows are computed.
         quantiles
             Probabilities. 0.5 adds the column `q50`.
         level
             The probability between `lower` and `upper`.
         """
-        if self.model.prior.zero_covariance and correlation is None and partial_correlation is None:
-            correlation = 0
-        draws = mixture_subjects if self.model.components else subjects
-        return subject_effects(self, draws, correlation, partial_correlation, given, data, quantiles, level)
+        model = subjects.MIXTURE if self.model.components else subjects.SINGLE
+        assumption = Assumption(correlation, partial_correlation)
+        return subject_effects(self, model, assumption, given, data, rows, quantiles, level)[subjects.EFFECT]
 
     @property
     def plot(self) -> "RoyPlots":
@@ -115,9 +116,18 @@ class RoyPlots(Plots):
 
     _result: RoyResult
 
-    def subject_effects(self, *, level: float = 0.95, ax: Panels = None, **options: Any) -> np.ndarray:
-        """Draw each row's effect and its Pr(y_1 > y_0) on the two axes in `ax`.
+    def subject_effects(
+        self, *, kind: str = "ranked", level: float = 0.95, ax: Panels = None, **options: Any
+    ) -> np.ndarray:
+        """Draw the table of `subject_effects`, to which `level` and `options` are passed.
 
-        `level` and `options` are passed to `subject_effects`.
+        Parameters
+        ----------
+        kind
+            "ranked" draws each row's effect, and its probability of being positive, in rising order. "densities"
+            draws the spread of the rows' posterior means, in all and within each arm. "boxes" draws the posterior of
+            each of the `rows=`. The last two assume `partial_correlation=0` where nothing else is assumed.
+        ax
+            Two axes for "ranked", and otherwise one.
         """
-        return plots.subjects(self._result, self._result.subject_effects(level=level, **options), level, ax)
+        return subject_plots.subjects(self._result, self._result.subject_effects, (), kind, level, ax, options)

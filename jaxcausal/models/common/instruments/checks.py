@@ -1,5 +1,6 @@
 """What every model with an instrument gains from two-stage least squares: tables, a confidence set and statuses."""
 
+import re
 from abc import abstractmethod
 
 import numpy as np
@@ -35,7 +36,7 @@ STEP = 1e-4
 
 def two_stage(design: Design) -> TwoStage:
     """The instrument is the assignment if there is one, and else what the outcome formulas leave out."""
-    covariates = [name for name in ("x", "x0", "x1") if name in design.arrays]
+    covariates = sorted(name for name in design.arrays if re.fullmatch(r"x\d?", name))
     return TwoStage(design, covariates, "z" if "z" in design.arrays else "w")
 
 

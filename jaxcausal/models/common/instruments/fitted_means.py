@@ -88,15 +88,18 @@ def ordered(
     return Means(rank, _cdf(index, nu))
 
 
-def clustered(values: np.ndarray, rows: Rows, levels: int, rho: Sequence[float] | None) -> Means:
-    """With the cluster effects integrated out, as for a cluster drawn afresh."""
-    w, x = rows["w"], rows["x"]
-    sizes = [w.shape[1], levels * x.shape[1], levels - 2, levels * (rho is None), levels + 1, levels]
-    gamma, beta, cuts, free, sd, correlation, _ = np.split(values, np.cumsum(sizes))
+def clustered(
+    values: np.ndarray, w: np.ndarray, outcomes: Sequence[np.ndarray], rho: Sequence[float] | None, effects: bool
+) -> Means:
+    """`outcomes` has each level's design. Any cluster `effects` are integrated out, as for a cluster drawn afresh."""
+    levels = len(outcomes)
+    values = values if effects else np.r_[values, np.zeros(2 * levels + 1)]
+    sizes = [w.shape[1], *(x.shape[1] for x in outcomes), levels - 2, levels * (rho is None), levels + 1, levels]
+    gamma, *betas, cuts, free, sd, correlation, _ = np.split(values, np.cumsum(sizes))
     spread = np.sqrt(1 + sd**2)
     rhos = ((free if rho is None else rho) + correlation * sd[0] * sd[1:]) / (spread[0] * spread[1:])
     margins = (w @ gamma - np.r_[0, cuts][:, None]) / spread[0]
-    means = beta.reshape(levels, -1) @ x.T / spread[1:, None]
+    means = np.array([x @ beta for x, beta in zip(outcomes, betas, strict=True)]) / spread[1:, None]
     outcome = _cdf(means[0])
     for above, margin in enumerate(margins, 1):
         outcome += bivariate_cdf(means[above], margin, rhos[above])

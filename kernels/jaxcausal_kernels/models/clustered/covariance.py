@@ -1,4 +1,4 @@
-"""The covariance of a cluster's effects: its block, and its prior."""
+"""The covariance of a cluster's effects: its block, and its priors."""
 
 import dataclasses
 import itertools
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln
 
 from jaxcausal_kernels.core.arrays import Arrays
@@ -24,6 +25,7 @@ from jaxcausal_kernels.core.scalars import (
     softplus_inverse,
 )
 from jaxcausal_kernels.priors.scalars import Beta, Normal, Scalar, Truncated
+from jaxcausal_kernels.random import gamma
 
 ROOT_LIMIT = 10.0
 """Effects with an sd this large on the probit scale decide every row of their cluster."""
@@ -173,3 +175,37 @@ class LKJ(Law):
     def draw(self, keys: Mapping[str, Array]) -> dict[str, Array]:
         partial = jax.vmap(Beta.draw)(Beta(self._shapes, self._shapes), keys["partial"])
         return {"root": _root(self.sd.draw(keys)["sd"], jnp.arctanh(partial))}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WishartPrecision(Law):
+    """Chib and Hamilton's law: the inverse of the covariance is Wishart, with the mean df (factor factor')^-1."""
+
+    df: Any
+    factor: Any  # lower triangular
+
+    @property
+    def _shapes(self) -> Array:
+        """Half the degrees of freedom of each square on the diagonal of an upper triangular Bartlett factor."""
+        return (self.df - jnp.arange(len(self.factor), dtype=self.factor.dtype)[::-1]) / 2
+
+    def log_prob(self, values: Arrays) -> Array:
+        root, size = values.root, len(self.factor)
+        log_scale, log_root = (jnp.sum(jnp.log(jnp.diagonal(each))) for each in (self.factor, root))
+        trace = jnp.sum(solve_triangular(root, self.factor, lower=True) ** 2)
+        log_mass = self.df * size / 2 * math.log(2) + math.comb(size, 2) / 2 * math.log(math.pi)
+        log_density = self.df * log_scale - (self.df + size + 1) * log_root - trace / 2
+        # That is the density of the covariance's entries, and this carries it to the sds and correlations.
+        log_jacobian = size * (math.log(2) + jnp.sum(jnp.log(jnp.linalg.norm(root, axis=1))))
+        return log_density - log_mass - jnp.sum(gammaln(self._shapes)) + log_jacobian
+
+    def draw(self, keys: Mapping[str, Array]) -> dict[str, Array]:
+        noise = jax.random.normal(keys["partial"][0], self.factor.shape, self.factor.dtype)
+        bartlett = jnp.triu(noise, 1) + jnp.diag(jnp.sqrt(2 * gamma(keys["sd"][0], self._shapes)))
+        return {"root": solve_triangular(bartlett, self.factor.T).T}
+
+    def given(self, effects: Array) -> Self:
+        """Return the law given the effects, of which each cluster's count once whatever its size."""
+        scale = self.factor @ self.factor.T + effects @ effects.T
+        return dataclasses.replace(self, df=self.df + effects.shape[1], factor=jnp.linalg.cholesky(scale))

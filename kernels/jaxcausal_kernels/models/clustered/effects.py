@@ -10,42 +10,55 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.approx.laplace import times
+from jaxcausal_kernels.core.joint import Effects
 from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.clustered.density import all_cuts
-from jaxcausal_kernels.models.clustered.layout import ClusteredLayout
+from jaxcausal_kernels.models.clustered.layout import ClusteredLayout, Levels
 from jaxcausal_kernels.special import ndtr
 
 
-def _laws(model: ClusteredLayout, reported: Array, centre: Array, rows: Rows) -> tuple[Array, Array]:
+def known_effects(model: Levels, reported: Array) -> Effects:
+    """What a reported vector knows of the fitted clusters' effects. In a model without them they are 0."""
+    if isinstance(model, ClusteredLayout):
+        return model.read_effects(reported)
+    return Effects(jnp.zeros(model.effect_shape, reported.dtype))
+
+
+def effects_covariance(model: Levels, reported: Array) -> Array:
+    """The covariance of a new cluster's effects."""
+    return model.read(reported).get("root", jnp.zeros((model.levels + 1,) * 2, reported.dtype))
+
+
+def _laws(model: Levels, reported: Array, centre: Array, rows: Rows) -> tuple[Array, Array]:
     """For each equation and row, the m of its cluster's effect, and 1 / sqrt(1 + v)."""
-    scale, fresh = model.read_effects(reported).scale, jnp.diagonal(model.read(reported).root)[:, None]
+    scale, fresh = known_effects(model, reported).scale, jnp.diagonal(effects_covariance(model, reported))[:, None]
     variance = jnp.zeros_like(centre) if scale is None else jnp.sum(scale**2, axis=1)
     means, variances = jnp.hstack([centre, jnp.zeros_like(fresh)]), jnp.hstack([variance, fresh])
     group = rows["group"].astype(int)
     return means[:, group], jax.lax.rsqrt(1 + variances)[:, group]
 
 
-def _outcomes(model: ClusteredLayout, reported: Array, centre: Array, rows: Rows) -> Array:
+def _outcomes(model: Levels, reported: Array, centre: Array, rows: Rows) -> Array:
     """Pr(y_k = 1), as (levels, rows)."""
     mean, shrinkage = _laws(model, reported, centre, rows)
-    return ndtr((model.read(reported).beta @ rows["x"].T + mean[1:]) * shrinkage[1:])
+    return ndtr((model.beta.means(model.read(reported).beta, rows) + mean[1:]) * shrinkage[1:])
 
 
-def _contrasts(model: ClusteredLayout, by_level: Array) -> Array:
+def _contrasts(model: Levels, by_level: Array) -> Array:
     lower, higher = model.pairs
     return by_level[higher] - by_level[lower]
 
 
-def _own_effects(model: ClusteredLayout, reported: Array) -> Array:
+def _own_effects(model: Levels, reported: Array) -> Array:
     """The effects, with the noise that gives a quantity of any one cluster its conditional variance."""
-    centre, scale, noise = model.read_effects(reported)
+    centre, scale, noise = known_effects(model, reported)
     return centre if scale is None or noise is None else centre + times(scale, noise[:, None])
 
 
-def average_effects(model: ClusteredLayout, reported: Array, rows: Rows) -> Array:
+def average_effects(model: Levels, reported: Array, rows: Rows) -> Array:
     """The effect of each level against each lower one, averaged over the rows."""
-    centre, scale, noise = model.read_effects(reported)
+    centre, scale, noise = known_effects(model, reported)
 
     def effects(centre: Array) -> Array:
         return _contrasts(model, average(_outcomes(model, reported, centre, rows).T, rows["weight"]))
@@ -57,7 +70,7 @@ def average_effects(model: ClusteredLayout, reported: Array, rows: Rows) -> Arra
     return effects(centre) + jax.lax.stop_gradient(spread) * noise[0]
 
 
-def effects_by_cluster(model: ClusteredLayout, reported: Array, rows: Rows, chosen: Array) -> Array:
+def effects_by_cluster(model: Levels, reported: Array, rows: Rows, chosen: Array) -> Array:
     """`average_effects` within each of the `chosen` clusters in turn, as one flat vector."""
     weight, group = rows["weight"], rows["group"].astype(int)
     outcomes = _outcomes(model, reported, _own_effects(model, reported), rows)
@@ -67,12 +80,12 @@ def effects_by_cluster(model: ClusteredLayout, reported: Array, rows: Rows, chos
     return _contrasts(model, totals.T / sizes).T.ravel()
 
 
-def cluster_intercepts(model: ClusteredLayout, reported: Array, chosen: Array) -> Array:
+def cluster_intercepts(model: Levels, reported: Array, chosen: Array) -> Array:
     """The effects of each of the `chosen` clusters in turn, on the probit scale."""
     return _own_effects(model, reported)[:, chosen].T.ravel()
 
 
-def predictions(model: ClusteredLayout, reported: Array, rows: Rows) -> Array:
+def predictions(model: Levels, reported: Array, rows: Rows) -> Array:
     """Each level's Pr(y_k = 1), the probability of each level but the lowest, and the effects, by row."""
     values, centre = model.read(reported), _own_effects(model, reported)
     outcomes, (mean, shrinkage) = _outcomes(model, reported, centre, rows), _laws(model, reported, centre, rows)
@@ -80,6 +93,6 @@ def predictions(model: ClusteredLayout, reported: Array, rows: Rows) -> Array:
     return jnp.concatenate([outcomes, above[:-1] - above[1:], _contrasts(model, outcomes)])
 
 
-def selection_correlations(model: ClusteredLayout, reported: Array) -> Array:
+def selection_correlations(model: Levels, reported: Array) -> Array:
     """Each rho_k, which is 0 if treatment is as good as random given the covariates and the cluster."""
     return model.read(reported).rho

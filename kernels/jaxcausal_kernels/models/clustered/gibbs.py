@@ -22,13 +22,13 @@ from jaxcausal_kernels.mcmc.laws import normal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
-from jaxcausal_kernels.models.clustered.density import bounds, indices
+from jaxcausal_kernels.models.clustered.covariance import WishartPrecision
+from jaxcausal_kernels.models.clustered.density import bounds, draw_error, indices
 from jaxcausal_kernels.models.clustered.model import Clustered
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.random import truncated_normal
 from jaxcausal_kernels.random.uniform import open_uniform
-from jaxcausal_kernels.special import log, log_normal_mass
-from jaxcausal_kernels.special.bivariate import log_normal_interval
+from jaxcausal_kernels.special import log_normal_mass
 
 
 class ReducedState(NamedTuple):
@@ -38,22 +38,9 @@ class ReducedState(NamedTuple):
 
 
 def draw_outcome(key: Array, values: Arrays, effects: Array, data: Arrays) -> Array:
-    """The latent outcomes with u integrated out, by bisection on their cdf, which is the row's likelihood."""
+    """The latent outcomes, with u integrated out."""
     index, mean = indices(values.gamma, values.beta, effects, data)
-    interval, rho, top = (
-        bounds(values.gaps, index, data),
-        -data.sign * (values.rho @ data.member),
-        data.sign * mean,
-    )
-    level = log_normal_interval(*interval, top, rho) + log(open_uniform(key, top.shape, top.dtype))
-
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        above = log_normal_interval(*interval, middle, rho) > level
-        return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
-
-    low, _ = jax.lax.fori_loop(0, 40, halve, (jnp.minimum(top, 0) - 100, top))
-    return mean - data.sign * low
+    return mean + draw_error(key, bounds(values.gaps, index, data), mean, values.rho @ data.member, data.sign)
 
 
 def update_selection(
@@ -106,8 +93,8 @@ def update_coefficients(
     # Each row is two independent regressions: D*, and the outcome less its regression on D*.
     identity, precision = jnp.eye(dimension, dtype=rho.dtype), jax.lax.rsqrt(1 - rho**2)
     loads = jnp.stack([identity[:, :1] * jnp.ones_like(rho), (identity[:, 1:] - identity[:, :1] * rho) * precision])
-    first = jnp.concatenate([data.w, jnp.zeros_like(data.x), latents[0][None]])
-    second = jnp.concatenate([jnp.zeros_like(data.w), data.x, latents[1][None]])
+    first = jnp.concatenate([data.w, jnp.zeros_like(data.own), latents[0][None]])
+    second = jnp.concatenate([jnp.zeros_like(data.w), data.own, latents[1][None]])
     table = jnp.stack([first, (second - (rho @ data.member) * first) * (precision @ data.member)])
     weighted, cell = table * data.row_weight, data.cells[1] - clusters
 
@@ -126,14 +113,18 @@ def update_coefficients(
     drawn = cho_solve((root, True), pull)
     white = absorbed[size] - jnp.tensordot(drawn, absorbed[:size], 1) + noise[size:].reshape(dimension, clusters)
     treatment, outcome = jnp.split(drawn, [model.columns[0]])
-    return values.replace(gamma=treatment, beta=outcome.reshape(model.levels, -1)), times(scale, white)
+    return values.replace(gamma=treatment, beta=outcome), times(scale, white)
 
 
 def update_covariance(key: Array, root: Array, effects: Array, law: Law) -> tuple[Array, MoveInfo]:
-    """Move the effects' covariance. The paper's inverse Wishart draw is the proposal, as its prior is not ours.
+    """Move the effects' covariance. Under the paper's prior this is a draw from its conditional law.
 
-    With few clusters the prior matters more and a proposal costs less, so there are more of them.
+    Under another, that inverse Wishart draw is a proposal. With few clusters the prior matters more and a proposal
+    costs less, so there are more of them.
     """
+    if isinstance(law, WishartPrecision):
+        keys = dict(zip(("sd", "partial"), jax.random.split(key, (2, 1)), strict=True))
+        return law.given(effects).draw(keys)["root"], MoveInfo(jnp.ones((), root.dtype), jnp.zeros((), bool))
     dimension, clusters = effects.shape
     uniform = open_uniform(key, (max(1, 256 // clusters), dimension, clusters), root.dtype)
     factor = jnp.linalg.cholesky(effects @ effects.T)

@@ -1,6 +1,7 @@
 """The clustered model's block sampler leaves the posterior invariant, and the paper's printed step does not.
 
-`bench/validation/clustered.py` runs the same test on HMC and NUTS.
+So does HMC under the paper's prior, with and without cluster effects. `bench/validation/clustered.py` tests HMC and
+NUTS under the default form of prior.
 """
 
 from dataclasses import dataclass
@@ -8,11 +9,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from jax.scipy.linalg import solve_triangular
 
 import jaxcausal as jc
-from jaxcausal.priors import Beta, LogNormal, Normal
+from jaxcausal.priors import Beta, LogNormal, Normal, Prior, Wishart
+from jaxcausal_kernels.mcmc.hamiltonian import SplitHMC
 from jaxcausal_kernels.models.clustered.gibbs import Reduced, update_covariance
 from tests.support import invariance
 from tests.support.clustered import table
@@ -65,3 +68,41 @@ class CovarianceAsPrinted(Reduced):
 @pytest.mark.slow
 def test_the_printed_step_fails(replicates):
     assert replicates.test(invariance.shortened(CovarianceAsPrinted, 2)(replicates.kernel)).z > invariance.LIMIT
+
+
+def under_the_papers_prior(**options):
+    laws = {"rho0": Normal(0.8, 0.3), "rho2": Normal(-0.6, 0.3), "cluster_precision": Wishart(7, 0.3 * np.eye(4) + 0.2)}
+    prior = Prior(PRIOR | laws, zero_covariance=True)
+    model = jc.ClusteredRoy(["y ~ 1", "y ~ x", "y ~ 1"], "d ~ z", cluster="school", prior=prior, **options)
+    frame = table([1, 2, 4, 9], levels=3)
+    return invariance.Invariance(model, frame.assign(x=frame["x"] / 10 - 5), replicates=500)
+
+
+@pytest.mark.slow
+def test_only_the_right_samplers_keep_the_papers_prior():
+    replicates = under_the_papers_prior()
+    hmc, broken = replicates.right_and_broken(invariance.shortened(SplitHMC, 6)(replicates.kernel))
+    blocks, printed = (
+        replicates.test(invariance.shortened(each, 5)(replicates.kernel)) for each in (Reduced, CovarianceAsPrinted)
+    )
+    print(hmc, broken, blocks, printed)
+    assert min(hmc.moved, blocks.moved) > 0.5
+    assert max(hmc.z, blocks.z) < invariance.LIMIT < min(broken.z, printed.z)
+
+
+class Flattened(SplitHMC):
+    """It accepts its paths by the square root of the density."""
+
+    def moves(self, log_density, rough, mask):
+        return super().moves(lambda white: log_density(white) / 2, rough, mask)
+
+
+@pytest.mark.slow
+def test_only_the_right_sampler_keeps_the_prior_without_cluster_effects():
+    replicates = under_the_papers_prior(cluster_effects=False)
+    right, broken = (
+        replicates.test(invariance.shortened(each, 6)(replicates.kernel)) for each in (SplitHMC, Flattened)
+    )
+    print(right, broken)
+    assert right.moved > 0.5
+    assert right.z < invariance.LIMIT < broken.z

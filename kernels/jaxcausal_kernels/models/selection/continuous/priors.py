@@ -19,6 +19,9 @@ from jaxcausal_kernels.priors.scalars import Normal, Scalar, Truncated
 from jaxcausal_kernels.special import ndtr
 from jaxcausal_kernels.special.elementary import log1p, sinh
 
+ANGLES, STEPS = 2**14, 2**12
+"""The points at which a correlation's density is taken, and the steps of the lattice that holds its square."""
+
 
 def _rule(count: int, dtype: Any) -> tuple[Array, Array]:
     """Gauss-Legendre points and weights on (0, 1)."""
@@ -28,7 +31,7 @@ def _rule(count: int, dtype: Any) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class DiscCorrelation(Correlation):
-    """Two correlations with rho_0^2 + rho_1^2 < 1. With v = sinh z, rho = v / sqrt(1 + |v|^2) maps the plane there."""
+    """Correlations whose squares sum to less than 1. With v = sinh z, rho = v / sqrt(1 + |v|^2) maps all z there."""
 
     def forward(self, coordinates: Array) -> Array:
         v = sinh(coordinates)
@@ -39,11 +42,11 @@ class DiscCorrelation(Correlation):
 
     def log_slope(self, coordinates: Array) -> Array:
         squares = sinh(coordinates) ** 2
-        return log1p(squares) / 2 - log1p(jnp.sum(squares))
+        return log1p(squares) / 2 - (0.5 + 1 / self.size) * log1p(jnp.sum(squares))
 
     def slope(self, at: Arrays) -> Array:
         v = sinh(at[self.name])
-        return v * jax.lax.rsqrt(1 + v[::-1] ** 2)
+        return v * jax.lax.rsqrt(1 + v**2 @ (1 - np.eye(self.size, dtype=v.dtype)))
 
     def law(self, given: Mapping[int, Any]) -> Law:
         return OnDisc(Independent(self, dict(given)))
@@ -68,18 +71,27 @@ def on_disc(layout: Layout) -> bool:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class OnDisc(Law):
-    """Independent laws of the two correlations, truncated to the disc."""
+    """Independent laws of the correlations, truncated to where their squares sum to less than 1."""
 
     free: Independent
     log_mass: Any = None
 
     truncated = True
 
+    def as_data(self) -> "OnDisc":
+        return OnDisc(self.free.as_data())
+
     def resolved(self, scaling: Arrays) -> "OnDisc":
-        points, weights = _rule(128, scaling.scale.dtype)
-        radius, angle = points[:, None], 2 * jnp.pi * points
-        log_prob = self.free[0].log_prob(radius * jnp.cos(angle)) + self.free[1].log_prob(radius * jnp.sin(angle))
-        return OnDisc(self.free, jnp.log(2 * jnp.pi * weights @ (radius * jnp.exp(log_prob)) @ weights))
+        """Find the mass that is kept, by convolving the laws of the squares."""
+        count, angle = self.free.block.size, jnp.pi * ((jnp.arange(ANGLES) + 0.5) / ANGLES - 0.5)
+        rho, width = jnp.sin(angle), jnp.cos(angle) * jnp.pi / ANGLES
+        mass = jnp.exp(jnp.stack([self.free[k].log_prob(rho) for k in range(count)], axis=1)) * width[:, None]
+        # Each square shares its mass between the two nearest nodes, so as to keep its mean.
+        node, part = jnp.divmod(STEPS * rho**2, 1)
+        shares, nodes = jnp.vstack([mass * (1 - part[:, None]), mass * part[:, None]]), jnp.append(node, node + 1)
+        squares = jax.ops.segment_sum(shares, nodes.astype(int), (count + 1) * STEPS)
+        total = jnp.fft.irfft(jnp.prod(jnp.fft.rfft(squares, axis=0), axis=1))
+        return OnDisc(self.free, jnp.log(jnp.sum(total[:STEPS]) + total[STEPS] / 2))
 
     def log_prob(self, values: Arrays) -> Array:
         return self.free.log_prob(values) - self.log_mass
