@@ -7,6 +7,7 @@ from jaxcausal.errors import DataError as DataError
 from jaxcausal.errors import FitWarning as FitWarning
 from jaxcausal.errors import SpecError as SpecError
 from jaxcausal.models.catalogue import HOMES as _MODELS
+from jaxcausal.models.catalogue import WITHOUT_LIKELIHOOD as _WITHOUT_LIKELIHOOD
 from jaxcausal.runtime import forks as _forks
 from jaxcausal.runtime import source as _source  # noqa: F401  (it notes the time of this import)
 from jaxcausal.runtime import threads as _threads
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from jaxcausal.models.heckman.model import HeckmanEstimate as HeckmanEstimate
     from jaxcausal.models.heckman.model import HeckmanPosterior as HeckmanPosterior
     from jaxcausal.models.loading import load as load
+    from jaxcausal.models.local_iv.model import LocalIV as LocalIV
+    from jaxcausal.models.local_iv.model import LocalIVEstimate as LocalIVEstimate
     from jaxcausal.models.ordered.model import OrderedRoy as OrderedRoy
     from jaxcausal.models.ordered.model import OrderedRoyEstimate as OrderedRoyEstimate
     from jaxcausal.models.ordered.model import OrderedRoyPosterior as OrderedRoyPosterior
@@ -59,7 +62,8 @@ _forks.watch()
 
 # Each name is imported on first use, so that reading a file or asking for help does not wait for JAX.
 _HOMES = {
-    **{name + kind: home for name, home in _MODELS.items() for kind in ("", "Estimate", "Posterior")},
+    **{name + kind: home for name, home in _MODELS.items() for kind in ("", "Estimate")},
+    **{f"{name}Posterior": home for name, home in _MODELS.items() if name not in _WITHOUT_LIKELIHOOD},
     "kernels": "jaxcausal.kernels",
     "Calibration": "jaxcausal.study.calibration.calibration",
     "CalibrationResult": "jaxcausal.study.calibration.result",

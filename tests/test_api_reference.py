@@ -83,8 +83,10 @@ BY_INSTRUMENT = {entry("result.sensitivity", InstrumentedResult.sensitivity): In
 
 
 def of_model(name):
-    kind, classes = getattr(jc, name), {f"jc.{name}{end}": getattr(jc, name + end) for end in ("Estimate", "Posterior")}
-    assert [*classes.values()] == [kind.estimate_class, kind.posterior_class]
+    kind = getattr(jc, name)
+    ends = {"Estimate": kind.estimate_class} | ({"Posterior": kind.posterior_class} if kind.samplers else {})
+    classes = {f"jc.{name}{end}": getattr(jc, name + end) for end in ends}
+    assert [*classes.values()] == [*ends.values()]
     plots = type(object.__new__(kind.estimate_class).plot)
     results = added("result", kind.estimate_class, jc.Estimate) | added("result.plot", plots, Plots)
     results = {text: member for text, member in results.items() if text not in BY_INSTRUMENT}
@@ -160,7 +162,7 @@ def test_every_exported_name_has_an_entry():
 def test_methods_and_samplers_are_listed(name):
     section, kind = PAGE.split(f"\n## {name}\n")[1].split("\n## ")[0], getattr(jc, name)
     for title, choices in {"Methods": kind.methods, "Samplers": kind.samplers}.items():
-        assert f"{title}: {', '.join(f'`{each}`' for each in choices)}." in section
+        assert f"{title}: {', '.join(f'`{each}`' for each in choices) or 'none'}." in section
 
 
 def test_every_status_code_is_explained():

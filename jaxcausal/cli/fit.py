@@ -59,7 +59,7 @@ def _parse(
     except click.UsageError as error:
         other = model.methods[0] if method == "sample" else "sample"
         name = error.option_name if isinstance(error, click.NoSuchOption) else ""
-        if name[2:].replace("-", "_") in _passed_on(model, other)["method"]:
+        if model.samplers and name[2:].replace("-", "_") in _passed_on(model, other)["method"]:
             raise SpecError(f"{name} does not apply to --method {method}. Try --method {other}.") from None
         raise SpecError(f"{error.format_message()} Add --options to list those of {model.__name__}.") from None
     return given["data"], {
@@ -69,7 +69,8 @@ def _parse(
 
 def _listing(context: click.Context, model: "type[Model]", method: str) -> str:
     formatter = context.make_formatter()
-    formatter.write_text(f"Methods: {', '.join(['sample', *model.methods])}. Samplers: {', '.join(model.samplers)}.")
+    methods = ", ".join(["sample"] * bool(model.samplers) + [*model.methods])
+    formatter.write_text(f"Methods: {methods}. Samplers: {', '.join(model.samplers) or 'none'}.")
     options = [option for group in _passed_on(model, method).values() for option in group.values()]
     with formatter.section(f"Options of {model.__name__} with --method {method}"):
         formatter.write_dl([record for option in options if (record := option.get_help_record(context))])
@@ -103,7 +104,7 @@ def _json(result: "Result", method: str, tables: dict[str, Any], numbers: dict[s
 @click.option("--outcome", multiple=True, metavar="FORMULA", help="Twice for a pair: the untreated's first.")
 @click.option("--treatment", metavar="FORMULA", help="The treatment and what predicts it.")
 @click.option("--selection", metavar="FORMULA", help="For Heckman: whose outcome is seen, and what predicts it.")
-@click.option("--method", default="sample", metavar="NAME", help="sample (the default), or a method of fit: ml, ...")
+@click.option("--method", metavar="NAME", help="sample (the default), or a method of fit: ml, ...")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the intervals.")
 @click.option("--json", "as_json", is_flag=True, help="Print effects, parameters and status as JSON.")
 @click.option("--out", metavar="FILE", help="Save the result, for jc.load and `jaxcausal report`.")
@@ -117,7 +118,7 @@ def fit(
     outcome: tuple[str, ...],
     treatment: str | None,
     selection: str | None,
-    method: str,
+    method: str | None,
     level: float,
     as_json: bool,
     out: str | None,
@@ -142,6 +143,7 @@ def fit(
     from jaxcausal.data.files.write import check_destination
 
     kind = _model(model_name)
+    method = method or ("sample" if kind.samplers else kind.methods[0])
     check_choice("method", method, ["sample", *kind.methods])
     if list_options:
         click.echo(_listing(context, kind, method), nl=False)

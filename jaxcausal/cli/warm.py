@@ -117,7 +117,7 @@ def specified(name: str, columns: int) -> "Model":
 def _use(model: "Model", table: "pd.DataFrame") -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        for result in (model.fit(table), model.sample(table)):
+        for result in (model.fit(table), *([model.sample(table)] if model.samplers else [])):
             result.effects()
             result.summary()
             for optional in (result.mte, result.predict):

@@ -12,12 +12,15 @@ HOMES = {
     "ClusteredRoy": "jaxcausal.models.clustered.model",
     "EligibilityRoy": "jaxcausal.models.eligibility.model",
     "Heckman": "jaxcausal.models.heckman.model",
+    "LocalIV": "jaxcausal.models.local_iv.model",
     "OrderedRoy": "jaxcausal.models.ordered.model",
     "PrincipalStrata": "jaxcausal.models.strata.model",
     "Roy": "jaxcausal.models.roy.model",
     "SharedEffect": "jaxcausal.models.shared.model",
     "Unconfounded": "jaxcausal.models.unconfounded.model",
 }
+WITHOUT_LIKELIHOOD = ("LocalIV",)
+"""These have no prior and no posterior."""
 
 
 def model_names() -> list[str]:

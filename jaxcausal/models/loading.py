@@ -69,7 +69,8 @@ def load(path: File) -> Any:
 
 def rebuilt(kind: type[Model], saved: Mapping[str, Any]) -> Result:
     """The result of a model of this class, from the decoded contents of a file."""
-    model = kind(**saved["options"] | {"prior": Prior.from_json(saved["prior"])})
+    prior = {"prior": Prior.from_json(saved["prior"])} if kind.samplers else {}
+    model = kind(**saved["options"] | prior)
     return schema.restored(saved, model, model.posterior_class, model.estimate_class)
 
 

@@ -14,7 +14,8 @@ Pairs = list[tuple[float, float]]
 class AndersonRubin(NamedTuple):
     """The instruments' coefficients in the regressions of the outcome and of the treatment, with their covariance.
 
-    Their coefficients in the regression of y - b d are linear in b, and the covariance of those is quadratic in b.
+    Their coefficients in the regression of y - b d are linear in b. If b is the effect, the covariance of those is
+    quadratic in b.
     """
 
     coefficients: np.ndarray  # (2, instruments), the outcome's first

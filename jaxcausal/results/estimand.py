@@ -49,7 +49,7 @@ def _rows(arguments: tuple[Any, ...]) -> int:
 def padded_estimand(estimand: Estimand, padded: Design, light: bool) -> Estimand:
     """Return the estimand with its rows in the shape class of a padded design. Only `light` ones go in a buffer."""
     widths = {name: len(coding.columns) for name, coding in padded.codings.items()}
-    widths |= dict.fromkeys(("w_low", "w_high"), widths["w"])
+    widths |= dict.fromkeys(("w_low", "w_high", "w_policy"), widths["w"])
 
     def in_class(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         count = len(rows["weight"]) if estimand.by_row else 1 + np.flatnonzero(rows["weight"]).max(initial=0)

@@ -49,6 +49,10 @@ ADVICE = {
     "set that does not. Where the model has them, prefer sample() to Wald intervals, and try other errors.",
     "no_instrument": "No variable of the treatment formula is left out of the outcome formula, so only the "
     "assumed error distribution identifies the effects. Add an instrument to the treatment formula.",
+    "few_instrument_values": "The curve's shape then comes from how the covariates move the propensity, and so rests "
+    "on their linear terms. Lower the degree, or find an instrument with more values.",
+    "extrapolation": "There the marginal effect is not estimated, but follows from the curve's form. Report the "
+    'effects within the support, with effects(between=result.support().loc["common"]), or a LATE.',
     "singular_covariance": "The likelihood peaks where some cluster effects are 0 or perfectly correlated, as it "
     "often does with few clusters. Standard errors take that as known; sample() does not.",
     "phi_restricts": "The fixed phi restricts this model: it is near its bound, sigma^2 (1 - rho^2), which pulls the "

@@ -79,7 +79,8 @@ def test_a_new_model_needs_no_change_and_takes_a_shared_name_first(calls, monkey
 @pytest.mark.parametrize("name", model_names())
 def test_every_model_lists_its_options(name):
     listed = CliRunner().invoke(main, ["fit", "--model", name, "--options"])
-    assert listed.exit_code == 0 and all(option in listed.stdout for option in ("--prior", "--draws", "--sheet"))
+    own = ("--prior", "--draws") if getattr(jc, name).samplers else ("--degree", "--cov")
+    assert listed.exit_code == 0 and all(option in listed.stdout for option in (*own, "--sheet"))
 
 
 @pytest.mark.parametrize(

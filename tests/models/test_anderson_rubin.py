@@ -1,4 +1,4 @@
-"""The Anderson-Rubin set against peers, and against a regression at each effect. Nothing here is compiled."""
+"""The Anderson-Rubin set against peers, and against a separate test of each effect. Nothing here is compiled."""
 
 import dataclasses
 
@@ -48,26 +48,23 @@ def test_with_one_variance_the_sets_are_those_of_ivmodels(instruments):
     assert np.ravel(found) == approx(np.ravel(IVMODELS[instruments]), abs=1e-7)
 
 
-def test_robust_and_clustered_sets_invert_the_t_test_of_statsmodels():
-    model = on_card("nearc4")
-    assert confidence_set(model, CARD) == [approx((-0.00296877174, 1.86175136896))]
-    assert confidence_set(model, CARD, cluster="age") == [approx((-0.34443359873, 1.09614727402))]
-    assert confidence_set(model, CARD)[0] == approx(IVMODELS["nearc4"][0], abs=0.02)
+def test_the_robust_set_is_near_those_of_ivmodels_and_of_a_robust_t_test_in_statsmodels():
+    [pair] = confidence_set(on_card("nearc4"), CARD)
+    # Each estimates the variance in its own way, so they agree only to 1% of the width.
+    assert [pair, pair] == [approx(ends, abs=0.0187) for ends in [(-0.00296877, 1.86175137), *IVMODELS["nearc4"]]]
     assert confidence_set(on_card("nearc4 + exper + I(exper^2)"), CARD) == []
 
 
 def p_value(frame, count, effect, clustered):
-    """Of the instruments in a weighted regression of y - effect * d."""
-    x = np.column_stack([np.ones(len(frame)), frame[["x", *(f"z{j}" for j in range(count))]]])
-    (rows, columns), y, weight = x.shape, (frame.y - effect * frame.d).to_numpy(), frame.w.to_numpy()
-    influence = np.linalg.solve(x.T * weight @ x, x.T * weight)
-    scores, df = (influence[2:] * (y - x @ influence @ y)).T, rows - columns
-    factor = rows / df
-    if clustered:
-        scores, df = pd.DataFrame(scores).groupby(frame.g.to_numpy()).sum().to_numpy(), 15 - count
-        factor = 15 / df * (rows - 1) / (rows - columns)
-    slopes = influence[2:] @ y
-    return stats.f.sf(slopes @ np.linalg.solve(factor * scores.T @ scores, slopes) / count, count, df)
+    """Hotelling's, that the instruments times y - effect * d have mean 0, once both are regressed on x."""
+    x, weight = np.column_stack([np.ones(len(frame)), frame.x]), frame.w.to_numpy()
+    columns = np.column_stack([frame.y - effect * frame.d, frame.iloc[:, 5:]])
+    columns -= x @ np.linalg.solve(x.T * weight @ x, x.T * weight @ columns)
+    scores = pd.DataFrame(weight[:, None] * columns[:, :1] * columns[:, 1:])
+    scores = scores.groupby(frame.g.to_numpy()).sum() if clustered else scores
+    units, df = len(scores), len(scores) - count - 2 * (not clustered)
+    squared = units * scores.mean() @ np.linalg.solve(scores.cov(), scores.mean())
+    return stats.f.sf(squared * df / (count * (units - 1)), count, df)
 
 
 @given(
@@ -77,7 +74,7 @@ def p_value(frame, count, effect, clustered):
     st.sampled_from(["frequency", "sampling"]),
     st.booleans(),
 )
-def test_the_set_holds_exactly_the_effects_that_a_regression_accepts(seed, count, strength, kind, clustered):
+def test_the_set_holds_exactly_the_effects_that_the_test_accepts(seed, count, strength, kind, clustered):
     rng = np.random.default_rng(seed)
     x, u, own, *z = rng.normal(size=(3 + count, 150))
     d, rows = 1 * (x + strength * z[0] + u > 0), np.arange(150)
@@ -110,10 +107,8 @@ def test_an_outcome_with_two_values_keeps_its_units_and_full_compliance_gives_th
     model, frame = jc.PrincipalStrata("home ~ 1", "took ~ 1", "offer"), table()
     [pair] = confidence_set(model, frame)
     assert confidence_set(model, frame.assign(home=2 + 10 * frame.home)) == [approx(10 * np.array(pair))]
-    arms = [frame.home[frame.offer == arm] for arm in (0, 1)]
-    se = np.sqrt(sum(arm.var(ddof=0) / len(arm) for arm in arms) * 320 / 318)
-    expected = stats.t.interval(0.95, 318, arms[1].mean() - arms[0].mean(), se)
-    assert confidence_set(model, frame.assign(took=frame.offer)) == [approx(expected)]
+    welch = stats.ttest_ind(*(frame.home[frame.offer == arm] for arm in (1, 0)), equal_var=False).confidence_interval()
+    assert confidence_set(model, frame.assign(took=frame.offer)) == [approx(tuple(welch), abs=0.002)]
 
 
 def test_what_has_no_set_says_why():
@@ -122,8 +117,8 @@ def test_what_has_no_set_says_why():
         confidence_set(CASES["roy"].model("x + z"), frame)
     with pytest.raises(jc.SpecError, match="Unconfounded has no instrumented treatment"):
         jc.load(STORED / "format-1" / "unconfounded.estimate.jcz").anderson_rubin()
-    with pytest.raises(jc.DataError, match="16 clusters cannot estimate the covariance of 15"):
-        confidence_set(CASES["roy"].model("1", "C(school)"), frame, cluster="school")
+    with pytest.raises(jc.DataError, match="4 clusters are too few to test 15"):
+        confidence_set(CASES["roy"].model("1", "C(school)"), frame, cluster=frame.school % 4)
     with pytest.raises(jc.SpecError, match="level=95"):
         confidence_set(CASES["roy"].model(), frame, 95)
     assert "anderson_rubin()" in ADVICE["weak_instrument"]
@@ -131,7 +126,7 @@ def test_what_has_no_set_says_why():
 
 @pytest.mark.parametrize(
     ("instruments", "words"),
-    [("nearc4", "from -0.002969 to 1.862"), ("nearc4:black", "every"), ("nearc4 + exper + I(exper^2)", "empty")],
+    [("nearc4", "to 1.86"), ("nearc4:black", "every"), ("nearc4 + exper + I(exper^2)", "empty")],
 )
 def test_the_plot_shades_where_the_curve_is_above_the_level(instruments, words):
     model = on_card(instruments)

@@ -9,16 +9,16 @@ import pytest
 import jaxcausal as jc
 from jaxcausal.data import limits
 from jaxcausal.models.catalogue import model_names
-from tests.support.cases import CASES, HECKMAN, LEVEL, table
+from tests.support.cases import CASES, HECKMAN, LEVEL, LOCAL_IV, table
 from tests.support.lowering import compilations
 
 FRAME = table().assign(dose=lambda frame: frame["course"])
 ROW = np.arange(len(FRAME))
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture(params=[*CASES, "local-iv"])
 def case(request):
-    return CASES[request.param]._replace(x="x + région", w="x + z")
+    return CASES.get(request.param, LOCAL_IV)._replace(x="x + région", w="x + z")
 
 
 def treated(case):
@@ -32,14 +32,14 @@ def assert_same_rows(design, expected):
 
 
 def assert_refused(model, data, message, error=jc.DataError, **options):
-    for call in (model.fit, model.sample):
+    for call in (model.fit, model.sample)[: 1 + bool(model.samplers)]:
         with compilations() as compiled, pytest.raises(error, match=message):
             call(data, **options)
         assert compiled == []
 
 
 def test_every_model_has_a_case():
-    assert {case.kind for case in (*CASES.values(), HECKMAN)} == set(model_names())
+    assert {case.kind for case in (*CASES.values(), HECKMAN, LOCAL_IV)} == set(model_names())
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,8 @@ def test_misspelt_options(case):
         case.model(mising="raise")
     assert_refused(model, FRAME, "Did you mean 'missing'", jc.SpecError, mising="raise")
     assert_refused(model, FRAME, "Did you mean 'raise'", jc.SpecError, missing="rase")
-    for call, option, right in [(model.fit, "method", model.methods[0]), (model.sample, "sampler", "nuts")]:
+    calls = [(model.fit, "method", model.methods[0]), (model.sample, "sampler", "nuts")]
+    for call, option, right in calls[: 1 + bool(model.samplers)]:
         with pytest.raises(jc.SpecError, match=f"Did you mean '{right}'"):
             call(FRAME, **{option: right + "x"})
 

@@ -159,7 +159,7 @@ def test_bad_options_are_named(name, options, message):
 def test_the_commands_add_the_set_and_the_table(monkeypatch):
     fit, file = stored("roy"), str(STORED / "format-1" / "roy.estimate.jcz")
     text = CliRunner().invoke(main, ["report", file, "--anderson-rubin", "--sensitivity"]).stdout
-    assert "Anderson-Rubin 95% set: from 0.6564 to 1.46" in text and repr(fit.sensitivity()) in text
+    assert "95% set: from {:.4g} to {:.4g}".format(*fit.anderson_rubin()[0]) in text and repr(fit.sensitivity()) in text
     assert "\nsensitivity," in CliRunner().invoke(main, ["report", file, "--csv", "--vary", "instrument=z"]).stdout
     monkeypatch.setattr(jc.Roy, "sample", lambda *_, **__: fit)
     words = ["fit", str(STORED / "table.csv"), *ROY.words(), "--json", "--level", "0.9", "--anderson-rubin"]

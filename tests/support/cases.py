@@ -71,5 +71,7 @@ CASES = {
     "shared": Case("SharedEffect", "pay", "course"),
     "unconfounded": Case("Unconfounded", "pay", "course", "s(x) + région", options={"knots": 4}),
 }
+LOCAL_IV = Case("LocalIV", "pay", "course")
+"""It has no likelihood, and so no samplers."""
 HECKMAN = Case("Heckman", "pay", "course")
 """It has no treatment and no second arm, so it has its own tests of bad input."""

@@ -31,7 +31,8 @@ def lower_model(model, frame, samplers=(), methods=()):
         keys = keys_for(0, np.arange(2))
         task = stack([model.task(design)] * 2)
         problems, _ = lowered(functools.partial(standardise_problem, kernel), *task)
-        job = driver.Job(keys, problems, lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)[0])
+        if model.samplers:
+            job = driver.Job(keys, problems, lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)[0])
         for make in samplers:
             sampler = make(kernel)
             state = lowered(functools.partial(driver.start, sampler), job, np.zeros((2, 2, kernel.size)))

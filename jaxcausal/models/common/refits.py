@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -76,9 +76,8 @@ def against_rho(result: Result, rho: Correlations, effect: str | None, level: fl
     elif prior.correlation is None:
         laws = {name: law for name, law in prior.parameters.items() if not name.startswith("rho")}
         prior = dataclasses.replace(prior, parameters=laws)
-    options["prior"] = prior
-    models = [kind(**dict(options, rho=value)) for value in values]
-    table, effect = refits(result, [(model, result.design) for model in models], effect, level, method)
+    cases: list[dict[str, Any]] = [options | {"prior": prior, "rho": value} for value in values]
+    table, effect = refits(result, [(kind(**each), result.design) for each in cases], effect, level, method)
     table.index = pd.Index(values, name="rho", tupleize_cols=False)
     note = "Each row is a fit with the errors' correlation fixed. At 0 there is no selection on unobservables."
     return interpolated(table, level, Wording(f"The {effect}", "The value of rho", note))

@@ -45,7 +45,8 @@ def as_options(given: object, label: str) -> dict[str, Any]:
         )
     model = given.get("model")
     if isinstance(model, Model):
-        return {**model.options(), "prior": model.prior, **given, "model": type(model)}
+        prior = {"prior": model.prior} if model.samplers else {}
+        return {**model.options(), **prior, **given, "model": type(model)}
     return dict(given)
 
 

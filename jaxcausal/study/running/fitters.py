@@ -64,7 +64,7 @@ def fitter(
             'or function="package.module:name".'
         )
     kind = model_class(options.get("model", defaults.get("model")), folder)
-    method = options.get("method", "sample")
+    method = options.get("method", "sample" if kind.samplers else kind.methods[0])
     check_choice("method", method, ["sample", *kind.methods])
     constructor = inspect.signature(kind).parameters
     shared, taken = (_named(owner.sample if method == "sample" else owner.fit) for owner in (Model, kind))

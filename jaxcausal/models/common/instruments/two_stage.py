@@ -113,23 +113,22 @@ class TwoStage:
     def anderson_rubin(self, step: float) -> AndersonRubin:
         """The test, for an outcome whose 1 is `step` of the user's units.
 
-        It has the small-sample factors of Stata's `regress`. With G clusters and k instruments it also has
-        Hotelling's, (G - 1) / (G - k), without which it rejects far too often unless k is small beside G.
+        It is Hotelling's test that the rows' or clusters' sums of instrument times residual have mean 0. Residuals are
+        taken under the hypothesis. Those of a regression on the instruments are too small where the instruments are
+        large, so a Wald test rejects too often when the instruments are many or the clusters few.
         """
         count, sizes = self.n_instruments, np.linalg.norm([self._y, self._d], axis=1)
         targets = np.stack([self._y, self._d]) / sizes[:, None]
-        coefficients = targets @ self._instruments
-        residuals = targets - coefficients @ self._instruments.T
-        terms = np.array([[self._independent(column * each) for column in self._instruments.T] for each in residuals])
-        units, covariance = terms.shape[-1], np.einsum("aiu,bju->abij", terms, terms, optimize=True)
-        df = self.df if self._clusters is None else units - count
-        if min(df, self.df) < 1 or not np.linalg.eigvalsh(np.trace(covariance))[0] * self._count > 1e-9:
-            raise DataError(
-                f"The {units} {'rows' if self._clusters is None else 'clusters'} cannot estimate the covariance of "
-                f"{count} instruments' coefficients. Use fewer instruments, and none that marks a lone row or cluster."
-            )
-        factor = self._count if self._clusters is None else (self._count - 1) * (units - 1) / df
-        return AndersonRubin(coefficients, covariance * factor / self.df, df, step * sizes[0] / sizes[1])
+        terms = np.array([[self._independent(column * each) for column in self._instruments.T] for each in targets])
+        means, products = targets @ self._instruments, np.einsum("aiu,bju->abij", terms, terms, optimize=True)
+        units, kind = (self._count, "rows") if self._clusters is None else (terms.shape[-1], "clusters")
+        if self._clusters is not None:
+            products *= (units - 1) / units
+        covariance = products - np.einsum("ai,bj->abij", means, means) / units
+        df = min(units - count, self.df)
+        if df < 1 or not np.linalg.eigvalsh(np.trace(covariance))[0] * self._count > 1e-9:
+            raise DataError(f"{units:g} {kind} are too few to test {count} instruments. Use fewer instruments.")
+        return AndersonRubin(means, covariance * units / df, df, step * sizes[0] / sizes[1])
 
     @property
     def n_instruments(self) -> int:
