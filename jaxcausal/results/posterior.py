@@ -16,6 +16,7 @@ from jaxcausal.results.reporter import Evidence
 from jaxcausal.results.result import Result
 from jaxcausal.results.status import Status, warn
 from jaxcausal.runtime.shapes import SHAPES
+from jaxcausal_kernels.core.block import Range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +47,15 @@ class PosteriorTables(Result):
         """Return the draws behind each row of `effects(**options)`, as arrays of chains by draws."""
         labels, values = self._effects(options) if options else self._plain_effects
         return dict(zip(labels, np.moveaxis(values.copy(), -1, 0), strict=True))
+
+    @property
+    def _derived_ranges(self) -> dict[str, Range]:
+        """The range of each quantity of `_derived_draws`."""
+        return {}
+
+    def _derived_draws(self) -> dict[str, np.ndarray]:
+        """What plots can name beside the parameters and the effects, as arrays of chains by draws."""
+        return {}
 
     def _effects_table(self, options: Mapping[str, object], level: float) -> pd.DataFrame:
         labels, values = self._effects(options) if options else self._plain_effects

@@ -116,6 +116,10 @@ class Reporter(ABC):
         found = method(design, **options)
         return found._replace(paddable=options.keys() <= {"data", "late", "points", "by", "clusters"})
 
+    def studied(self, design: Design, options: Mapping[str, Any], wanted: Sequence[str], sampling: bool) -> Estimand:
+        """What a study finds its `wanted` estimands among, beside the parameters. By default it is the effects."""
+        return self.estimand("effects", design, options)
+
     def without_defaults(self, options: Mapping[str, object]) -> dict[str, object]:
         """The options of `effects` that ask for something other than the default."""
         known = inspect.signature(self.effects).parameters

@@ -1,16 +1,18 @@
 """The ordered model's likelihood and effects at known parameters, against quadrature and simulation."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import jaxcausal as jc
+from jaxcausal.models.ordered.results import lattice
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import compiler_options
 from jaxcausal_kernels.core.protocol import standardise_problem
-from jaxcausal_kernels.models.selection.ordinal.joint import comparisons
+from jaxcausal_kernels.models.selection.ordinal.joint import comparisons, outcome_correlation
 from tests.support.ordered import PARTIAL, TRUTH, at_values, table1
 
 FRAME, OUTCOME, TREATMENT = table1(200)
@@ -122,6 +124,62 @@ def test_other_errors_agree_with_a_numpy_simulation(errors):
     np.testing.assert_array_less(np.abs(effects - [g.mean() for g in groups]), [4 * stats.sem(g) for g in groups])
     shares = [np.mean(np.sign(group) == sign) for group in groups for sign in (1, 0, -1)]
     np.testing.assert_allclose(joint, shares, atol=4 * 0.5 / np.sqrt(d.sum()))
+
+
+OTHER = TRUTH | {"treatment[Intercept]": -0.8, "treatment[w]": 0.3, "outcome0[Intercept]": 1.2, "cut1[4|5]": 2.0}
+OTHER |= {"outcome1[Intercept]": -0.2, "rho0": -0.6, "rho1": 0.1}
+WHOLE = {f"{name}[{label}]": value for label, part in enumerate((TRUTH, OTHER), 1) for name, value in part.items()}
+WHOLE |= {"weight[1]": 0.6, "weight[2]": 0.4}
+
+
+def test_components_with_their_own_coefficients_agree_with_a_numpy_simulation():
+    rng, count, partial = np.random.default_rng(0), 400_000, np.array([0.7, -0.4])
+    w, label, (u, own0, own1) = (
+        rng.choice([-1.0, 0.5], count),
+        1 * (rng.random(count) < 0.4),
+        rng.normal(size=(3, count)),
+    )
+    people = pd.DataFrame([TRUTH, OTHER]).iloc[label].reset_index(drop=True)
+    own = own0, partial[label] * own0 + np.sqrt(1 - partial[label] ** 2) * own1
+    errors = [people[f"rho{arm}"] * u + np.sqrt(1 - people[f"rho{arm}"] ** 2) * own[arm] for arm in (0, 1)]
+    latent = [people[f"outcome{arm}[Intercept]"] + errors[arm] for arm in (0, 1)]
+    y0, y1 = (people.filter(like=f"cut{arm}").lt(latent[arm], axis=0).sum(axis=1) + (latent[arm] > 0) for arm in (0, 1))
+    d, low, high = (people["treatment[Intercept]"] + people["treatment[w]"] * at + u > 0 for at in (w, -1, 0))
+    cells = pd.DataFrame({"w": w, "d": 1 * d, "y": np.where(d, y1, y0) + 1}).value_counts().reset_index()
+
+    model = jc.OrderedRoy(OUTCOME, TREATMENT, errors="mixture", own_coefficients=True)
+    result = at_values(model, cells, WHOLE)
+    kernel, rows = result._kernel, result.design.arrays | {"weight": cells["count"].to_numpy(float)}
+    rows |= {"w_low": np.tile([1.0, -1], (len(cells), 1)), "w_high": np.tile([1.0, 0], (len(cells), 1))}
+
+    def evaluate(values, rows, points):
+        identity = Arrays(treatment=np.eye(2), outcome0=np.eye(1), outcome1=np.eye(1))
+        parts, weights = kernel.parts(values)
+        theta = kernel.join(
+            jax.vmap(lambda part: kernel.component.pack(kernel.component.read(part)))(parts), jnp.log(weights)
+        )
+        log_prob = kernel.log_likelihood(theta, standardise_problem(kernel, rows, None, identity)[0].data)
+        joint = comparisons(kernel, values, points, partial), outcome_correlation(kernel, values, partial)
+        return log_prob, kernel.effects(values, rows), *joint
+
+    with jax.enable_x64(True):
+        compiled, points = jax.jit(evaluate, compiler_options=compiler_options()), lattice(rows, rows["w"][:, 1], 4096)
+        log_prob, effects, joint, rho10 = jax.device_get(compiled(result.values, rows, points))
+    expected = np.exp(log_prob) * cells.groupby("w")["count"].transform("sum")
+    assert stats.chisquare(cells["count"], expected, ddof=1).pvalue > 1e-3
+    groups = (y1 - y0, (y1 - y0)[d], (y1 - y0)[~d], (y1 - y0)[high & ~low])
+    np.testing.assert_array_less(np.abs(effects - [g.mean() for g in groups]), [4 * stats.sem(g) for g in groups])
+    shares = [np.mean(np.sign(group) == sign) for group in groups for sign in (1, 0, -1)]
+    np.testing.assert_allclose(joint, shares, atol=4 * 0.5 / np.sqrt(len(groups[-1])))
+    assert rho10 == pytest.approx(np.corrcoef(errors)[0, 1], abs=4 / np.sqrt(count))
+    means = model._fitted_means(result.design, result.values).outcome
+    np.testing.assert_allclose(means, pd.Series(np.where(d, y1, y0)).groupby(w).mean()[cells["w"]], atol=0.015)
+
+
+def test_each_components_cutpoints_must_increase():
+    model = jc.OrderedRoy(OUTCOME, TREATMENT, errors="mixture", own_coefficients=True)
+    with pytest.raises(jc.SpecError, match=r"cut1 are \[0.304, 0.609, 0.5\]"):
+        model.simulate(FRAME, WHOLE | {"cut1[4|5][2]": 0.5})
 
 
 def test_the_simulator_gives_the_designs_shares():

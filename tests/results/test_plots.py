@@ -47,6 +47,19 @@ def test_chains_are_drawn_with_their_autocorrelations(posterior):
     np.testing.assert_allclose(posterior.plot.autocorrelation("rho1", lags=3)[0].lines[0].get_ydata(), expected)
 
 
+def test_the_prior_is_drawn_against_the_posterior(posterior):
+    draws = posterior.draws["sigma0"]
+    correlation, scale = posterior.plot.prior_posterior(["rho1", "sigma0"])
+    grid, prior = correlation.lines[0].get_data()
+    # The default density is 3 (1 - rho^2) / 4, and 4,000 draws smooth to it with a standard error of 0.035.
+    np.testing.assert_allclose(prior, 0.75 * (1 - grid**2), atol=0.12)
+    grid, density = scale.lines[1].get_data()
+    assert np.trapezoid(density, grid) == pytest.approx(1, abs=0.01)
+    assert np.trapezoid(grid * density, grid) == pytest.approx(draws.mean(), abs=0.1 * draws.std())
+    with pytest.raises(jc.SpecError, match="result of sample"):
+        dataclasses.replace(posterior, sampler="prior").plot.prior_posterior("rho1")
+
+
 def test_the_predictive_band_holds_the_data_unless_the_fit_is_wrong(estimate):
     def missed(result):
         shares = []
@@ -74,6 +87,7 @@ def test_a_plot_that_does_not_apply_says_why(estimate):
     impossible = dataclasses.replace(estimate, values=np.r_[estimate.values[:-1], 1.2])
     for call, message in [
         (estimate.plot.trace, "Use sample"),
+        (estimate.plot.prior_posterior, "Use sample"),
         (estimate.to_arviz, "Use sample"),
         (fixed.plot.surface, "no surface"),
         (impossible.plot.predictive, "outside the parameter space"),

@@ -1,8 +1,7 @@
 """The ordered Roy model: a binary treatment that people choose, and ordered categories in each arm."""
 
 import dataclasses
-import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,15 +12,22 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.merging import merged
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
-from jaxcausal.errors import SpecError
+from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.models.common import mixtures, sharing, switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
 from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
 from jaxcausal.models.ordered import outcome as outcome_coding
-from jaxcausal.models.ordered.priors import kernel_prior
-from jaxcausal.models.ordered.results import OrderedResult, distinct_population
+from jaxcausal.models.ordered.priors import kernel_prior, partial_law
+from jaxcausal.models.ordered.results import (
+    BOUNDS,
+    POPULATIONS,
+    OrderedResult,
+    distinct_population,
+    event_labels,
+    lattice,
+)
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.papers import COVARIANCE
 from jaxcausal.priors.prior import GivenPrior
@@ -29,15 +35,22 @@ from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.runtime.batches import pad
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
-from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core import protocol
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
+from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.darting import Darting
+from jaxcausal_kernels.models.mixture.gibbs import Blocks
+from jaxcausal_kernels.models.mixture.search import MixtureLaplace, MixtureML
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.model import Selection
-from jaxcausal_kernels.models.selection.ordinal import effects
+from jaxcausal_kernels.models.selection.ordinal import effects, joint
 from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen, PaperNandramChen
+from jaxcausal_kernels.models.selection.ordinal.mixture import OrderedMixture
 
 _GIBBS = {sampler.name: sampler for sampler in (NandramChen, PaperNandramChen)}
+STUDY_POINTS = 256
+"""How many values of the selection error the rows share in a study's joint probabilities. Each gets at least one."""
 
 
 class OrderedRoyPosterior(OrderedResult, Posterior):
@@ -75,6 +88,8 @@ class OrderedRoy(
         The degrees of freedom of t errors, above 1. They are estimated unless given.
     components
         The number of components of a mixture, which is 2 unless given.
+    own_coefficients
+        Make each component of a mixture a whole model, with its own coefficients, cutpoints and correlations.
     common_slopes
         Give both arms one set of slopes and cutpoints, so that only the intercept differs.
     common_errors
@@ -111,6 +126,7 @@ class OrderedRoy(
         errors: str = "normal",
         nu: float | None = None,
         components: int | None = None,
+        own_coefficients: bool = False,
         common_slopes: bool = False,
         common_errors: bool = False,
         rho: float | tuple[float, float] | None = None,
@@ -123,15 +139,20 @@ class OrderedRoy(
         self.components, self.rho = mixtures.checked_components(errors, components), switching.fixed_correlations(rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
         self.common_slopes, self.common_errors = sharing.checked(common_slopes, common_errors, self.outcomes, self.rho)
+        check_choice("own_coefficients", own_coefficients, [False, True])
+        if own_coefficients and not self.components:
+            raise SpecError('own_coefficients=True is for the components of a mixture. Add errors="mixture".')
+        self.own_coefficients = bool(own_coefficients)
         if COVARIANCE in self.prior.parameters:
             sharing.refuse("li_tobias()", "Use the default prior.", self.common_slopes, self.common_errors)
         if self.prior.zero_covariance:
             raise SpecError("OrderedRoy leaves the outcomes' correlation free. Use a prior without zero_covariance.")
-        if COVARIANCE in self.prior.parameters and (self.components or self.rho is not None):
-            raise SpecError("li_tobias() is a prior of one free covariance matrix. Drop it, or the mixture and rho=.")
+        if COVARIANCE in self.prior.parameters and self.rho is not None:
+            raise SpecError("li_tobias() is a prior of the correlations that rho= fixes. Leave one of the two out.")
 
     def options(self) -> dict[str, Any]:
-        plain = ("errors", "nu", "components", "common_slopes", "common_errors", "rho", "treated", "missing")
+        law = ("errors", "nu", "components", "own_coefficients")
+        plain = (*law, "common_slopes", "common_errors", "rho", "treated", "missing")
         return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def describe(self, design: Design) -> str:
@@ -139,6 +160,7 @@ class OrderedRoy(
             f"t({self.nu:g})" if self.nu else f"{self.components}-normal mixture" if self.components else self.errors
         )
         errors = sharing.phrase(errors, self.common_slopes, self.common_errors)
+        errors += ", and each component's own coefficients" * self.own_coefficients
         name, categories = self.outcomes[0].response, design.labels["outcome"]
         scale = f"the rank of {name} ({switching.order(categories)})"
         return (
@@ -160,9 +182,12 @@ class OrderedRoy(
         return self.rho is not None
 
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
-        parameters = parameters[self.kernel(design).by_arm]
-        law = self.rho, self.errors == "t", self.nu, self.components or 1
-        return fitted_means.ordered(parameters, design.arrays, len(design.labels["outcome"]), *law)
+        parameters, count = parameters[self.kernel(design).by_arm], self.components or 1
+        law = design.arrays, len(design.labels["outcome"]), self.rho, self.errors == "t", self.nu
+        if not self.own_coefficients:
+            return fitted_means.ordered(parameters, *law, count)
+        parts = [fitted_means.ordered(part, *law, 1) for part in parameters[:-count].reshape(count, -1)]
+        return fitted_means.Means(*np.tensordot(parameters[-count:], parts, 1))
 
     def condensed(self, design: Design, sampler: str = "auto") -> Design:
         if sampler in _GIBBS:
@@ -170,13 +195,14 @@ class OrderedRoy(
         # A small saving would not repay the compilation of another shape.
         return dataclasses.replace(design, arrays=merged(design.arrays, 3 * design.n_obs // 4))
 
-    def kernel(self, design: Design, with_prior: bool = True) -> Selection:
+    def kernel(self, design: Design, with_prior: bool = True) -> Selection | OrderedMixture:
         if self.common_slopes:
             sharing.check_intercept(design)
         padded, categories, count = is_padded(design), len(design.labels["outcome"]), self.components or 1
         holdable = padded and not self.components
         law = family.errors(self.errors == "t", self.nu, self.rho, holdable=holdable, common=self.common_errors)
-        return family.ordered_roy(switching.columns(design), categories, law, count, padded, self.common_slopes)
+        make = family.ordered_mixture if self.own_coefficients else family.ordered_roy
+        return make(switching.columns(design), categories, law, count, padded, self.common_slopes)
 
     def widths(self) -> tuple[int, ...]:
         return mixtures.WIDTHS if self.components else WIDTHS
@@ -187,29 +213,50 @@ class OrderedRoy(
     def choice(self, design: Design) -> Choice:
         return kernel_prior(self.prior, self.kernel(design), self.labels(design))
 
+    def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
+        if isinstance(kernel := self.kernel(design), OrderedMixture):
+            return kernel, (MixtureML if method == "ml" else MixtureLaplace)(kernel)
+        return super().estimator(method, design)
+
     def plan(self, sampler: str, kernel: Any) -> Plan:
         if sampler == "auto" and self.components:
             return Plan(ladder=(Darting(kernel),))
         if sampler not in _GIBBS:
             return super().plan(sampler, kernel)
         sharing.refuse(f'sampler="{sampler}"', 'Use sampler="auto".', self.common_slopes, self.common_errors)
-        if not kernel.outcome.gaps.size:
+        single = kernel.component if self.own_coefficients else kernel
+        if not single.outcome.gaps.size:
             raise SpecError(
                 f'sampler="{sampler}" divides by the top cutpoint, which is 0 with two categories. Use sampler="auto".'
             )
         if self.rho is not None:
             raise SpecError(f'sampler="{sampler}" draws the correlations that rho= fixes. Use sampler="auto".')
-        return Plan(_GIBBS[sampler](kernel))
+        sweep = _GIBBS[sampler](single)
+        return Plan(Blocks(kernel, sweep) if self.own_coefficients else sweep)
 
     def effects(
         self, design: Design, *, data: Data | None = None, late: Late | None = None, by: str = "rank"
     ) -> Estimand:
-        contrasts, labels = outcome_coding.contrasts(design, by)
-        names = ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None)
-        rows = names if by == "rank" else [f"{name}[{label}]" for name, label in itertools.product(names, labels)]
+        contrasts, labels = outcome_coding.named_contrasts(design, [by], late is not None)
         return Estimand(
-            effects.average_effects, (pad(distinct_population(design, self.treatment, data, late)), contrasts), rows
+            effects.average_effects, (pad(distinct_population(design, self.treatment, data, late)), contrasts), labels
         )
+
+    def studied(self, design: Design, options: Mapping[str, Any], wanted: Sequence[str], sampling: bool) -> Estimand:
+        """Effects on every scale, the bounds on rho10, and for a posterior rho10 and the joint probabilities."""
+        check_choice("by", options.get("by", "rank"), outcome_coding.SCALES)
+        late = options.get("late") if any(name.startswith(("LATE", "compliers[")) for name in wanted) else None
+        rows = distinct_population(design, self.treatment, options.get("data"), late)
+        contrasts, labels = outcome_coding.named_contrasts(design, outcome_coding.SCALES, late is not None)
+        drawn = sampling and any(name.startswith(("rho10", *POPULATIONS)) for name in wanted)
+        compared = sampling and any(name.startswith(POPULATIONS) for name in wanted)
+        law = partial_law(self.choice(design)) if drawn else None
+        points = lattice(rows, rows["w"].sum(axis=1), STUDY_POINTS) if compared else None
+        bounded = [*BOUNDS, *["rho10"] * drawn]
+        events = list(event_labels(late)) if compared else []
+        ranges = [REAL] * len(labels) + [CORRELATION] * len(bounded) + [PROBABILITY] * len(events)
+        arguments = pad(rows), contrasts, law, points
+        return Estimand(joint.everything, arguments, [*labels, *bounded, *events], ranges, random=drawn)
 
     def marginal_effects(
         self, design: Design, points: Numbers | None, *, data: Data | None = None, by: str = "rank"
@@ -237,7 +284,8 @@ class OrderedRoy(
         """Return `data` with a treatment (0 or 1) and a category that are drawn from the model.
 
         For an outcome `y`, the columns `y_0` and `y_1` hold both potential outcomes. They are independent given the
-        selection error. The class has an example.
+        selection error. With `own_coefficients`, `y_component` says which component the row is from. The class has an
+        example.
 
         Parameters
         ----------
@@ -251,17 +299,19 @@ class OrderedRoy(
             The outcome's values, lowest first. The default is the result's. Without a result it is 1, 2, ... for as
             many as the cutpoints (`cut0[2|3]`, ...) imply, or 0 and 1 if there are no cutpoints.
         """
-        frame = as_frame(data)
+        frame, copies = as_frame(data), self.components if self.components and self.own_coefficients else 1
         design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
         if "outcome" not in design.labels:
-            labels = {"outcome": outcome_coding.simulated_categories(parameters, categories)}
+            labels = {"outcome": outcome_coding.simulated_categories(parameters, categories, copies)}
             design = dataclasses.replace(design, labels=labels)
         ranges = self.parameter_ranges(design)
         values = parameter_vector(parameters, ranges)
-        outcome_coding.check_values(pd.Series(values, list(ranges)), self.components)
+        outcome_coding.check_values(pd.Series(values, list(ranges)), self.components, copies)
         if self.common_slopes:
-            sharing.check_slopes(values, switching.columns(design))
+            for part in np.split(values[:-copies], copies) if self.own_coefficients else [values]:
+                sharing.check_slopes(part, switching.columns(design))
         rows, name = simulate_rows(self.kernel(design), values, arrays, seed), self.outcomes[0].response
         keys = {name: "y", f"{name}_0": "y0", f"{name}_1": "y1"}
         drawn = {column: outcome_coding.decode(rows[key], design.labels["outcome"]) for column, key in keys.items()}
+        drawn |= {f"{name}_component": rows["component"] + 1} if self.own_coefficients else {}
         return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)

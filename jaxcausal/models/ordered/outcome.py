@@ -17,6 +17,7 @@ from jaxcausal.models.common.simulation import Parameters, given_names
 from jaxcausal.models.common.switching import ARMS, note
 
 MOST_CATEGORIES = 50
+SCALES = ("rank", "category", "threshold")
 
 
 def add_outcome(design: Design, column: pd.Series) -> None:
@@ -75,7 +76,7 @@ def check_outcome(design: Design, name: str) -> None:
 
 def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
     """The matrix that turns effects on each Pr(y >= j) into those asked for, and a label for each of its columns."""
-    check_choice("by", by, ["rank", "category", "threshold"])
+    check_choice("by", by, SCALES)
     categories = design.labels["outcome"]
     count = len(categories) - 1
     if by == "rank":
@@ -85,10 +86,18 @@ def contrasts(design: Design, by: str) -> tuple[np.ndarray, list[Label]]:
     return np.eye(count, count + 1, 1) - np.eye(count, count + 1), list(categories)
 
 
-def simulated_categories(parameters: Parameters, categories: Any) -> list[Label]:
-    """The categories given, or else those that the number of cutpoints implies."""
+def named_contrasts(design: Design, scales: Sequence[str], late: bool) -> tuple[np.ndarray, list[str]]:
+    """The `contrasts` of these scales side by side, and the name of each population's effect under each of them."""
+    pairs = [contrasts(design, by) for by in scales]
+    ends = ["" if by == "rank" else f"[{each}]" for by, pair in zip(scales, pairs, strict=True) for each in pair[1]]
+    names = ["ATE", "ATT", "ATU"] + ["LATE"] * late
+    return np.hstack([pair[0] for pair in pairs]), [name + end for name in names for end in ends]
+
+
+def simulated_categories(parameters: Parameters, categories: Any, copies: int) -> list[Label]:
+    """The categories given, or else those that the number of cutpoints implies, of which there are so many `copies`."""
     if categories is None:
-        cuts = sum(name.startswith(("cut0[", "cut[")) for name in given_names(parameters))
+        cuts = sum(name.startswith(("cut0[", "cut[")) for name in given_names(parameters)) // copies
         return list(range(1, cuts + 3)) if cuts else [0, 1]
     labels = [label(each) for each in categories] if pd.api.types.is_list_like(categories) else []
     if len(set(labels)) < max(len(labels), 2):
@@ -96,7 +105,7 @@ def simulated_categories(parameters: Parameters, categories: Any) -> list[Label]
     return labels
 
 
-def check_values(values: pd.Series, components: int | None) -> None:
+def check_values(values: pd.Series, components: int | None, copies: int) -> None:
     """Refuse named parameters that are each in range, but together describe no model."""
 
     def block(prefix: str) -> np.ndarray:
@@ -105,8 +114,9 @@ def check_values(values: pd.Series, components: int | None) -> None:
     if components and not np.isclose(block("weight").sum(), 1):
         raise SpecError(f"The weights add up to {block('weight').sum():g}. Give weights that add up to 1.")
     for arm in (0, 1, ""):
-        if (np.diff(cuts := block(f"cut{arm}")) < 0).any():
-            raise SpecError(f"The cutpoints cut{arm} are {cuts.tolist()}. Give them in increasing order.")
+        for cuts in np.split(block(f"cut{arm}"), copies):
+            if (np.diff(cuts) < 0).any():
+                raise SpecError(f"The cutpoints cut{arm} are {cuts.tolist()}. Give them in increasing order.")
 
 
 def decode(ranks: np.ndarray, categories: Sequence[Label]) -> Any:

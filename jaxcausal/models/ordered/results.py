@@ -13,18 +13,21 @@ from jaxcausal.errors import check_count, check_number, checks_names
 from jaxcausal.models.common import switching
 from jaxcausal.models.common.instruments.checks import InstrumentedResult
 from jaxcausal.models.ordered import plots
+from jaxcausal.models.ordered.priors import partial_law
 from jaxcausal.results.estimand import Estimand, at_draws
 from jaxcausal.results.intervals import from_draws
 from jaxcausal.results.plots import Plots
 from jaxcausal.results.plots.axes import Axes, Panels
+from jaxcausal.results.plots.chains import prior_of
 from jaxcausal.results.posterior import PosteriorTables
 from jaxcausal.results.result import Result
 from jaxcausal.runtime.batches import pad
-from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY
+from jaxcausal_kernels.core.block import CORRELATION, PROBABILITY, Range
 from jaxcausal_kernels.models.selection.ordinal import joint
 
 POPULATIONS = ("all", "treated", "untreated", "compliers")
 EVENTS = ("y1 > y0", "y1 = y0", "y1 < y0")
+BOUNDS = ("rho10_min", "rho10_max")
 POINTS = 4096
 """About how many values of the selection error the rows share, each in proportion to its weight."""
 GRID = np.sin(np.linspace(-1, 1, 41) * np.pi / 2)
@@ -45,11 +48,17 @@ def _centre(result: Result) -> np.ndarray:
 
 
 def _points(result: Result, data: Data | None, late: Late | None) -> dict[str, np.ndarray]:
-    """A lattice rule over rows and the selection error: evenly spaced levels in a row, shifted by the golden ratio."""
     rows = distinct_population(result.design, result.model.treatment, data, late)
-    index = rows["w"] @ _centre(result)[: rows["w"].shape[1]]
+    return lattice(rows, rows["w"] @ _centre(result)[: rows["w"].shape[1]], POINTS)
+
+
+def lattice(rows: dict[str, np.ndarray], index: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """A rule of about `count` points over rows and the selection error.
+
+    A row's levels are evenly spaced. They shift by the golden ratio from row to row, in the order of `index`.
+    """
     order = np.lexsort([index, rows.get("d", index)])
-    counts = np.maximum(np.round(POINTS * rows["weight"][order] / rows["weight"].sum()).astype(int), 1)
+    counts = np.maximum(np.round(count * rows["weight"][order] / rows["weight"].sum()).astype(int), 1)
     owner = np.repeat(np.arange(len(order)), counts)
     step = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
     points = {name: array[order[owner]] for name, array in rows.items()}
@@ -57,7 +66,7 @@ def _points(result: Result, data: Data | None, late: Late | None) -> dict[str, n
     return pad(points | {"weight": points["weight"] / counts[owner], "level": level})
 
 
-def _labels(late: Late | None) -> pd.MultiIndex:
+def event_labels(late: Late | None) -> pd.MultiIndex:
     return pd.MultiIndex.from_product([POPULATIONS[: 3 + (late is not None)], EVENTS], names=["population", "event"])
 
 
@@ -67,7 +76,7 @@ def _with_partials(result: Result, values: np.ndarray, partial: float | np.ndarr
     if partial is None:
         assert isinstance(result, PosteriorTables)
         levels = np.random.default_rng(result.seed).random(shape)
-        law = Estimand(joint.partial_at, (result.model.choice(result.design)["coefficients"],), ())
+        law = Estimand(joint.partial_at, (partial_law(result.model.choice(result.design)),), ())
         partial = at_draws(law, result._kernel, np.hstack([values, levels]))
     return np.hstack([values, np.broadcast_to(partial, shape)])
 
@@ -165,7 +174,7 @@ class OrderedResult(InstrumentedResult):
         """
         if partial_correlation is not None and partial_correlation not in (-1, 1):
             check_number("partial_correlation", partial_correlation, -1, 1)
-        points, labels, kernel = _points(self, data, late), _labels(late), self._kernel
+        points, labels, kernel = _points(self, data, late), event_labels(late), self._kernel
         if self.values.ndim == 1:
             partial = np.full(self.model.components or 1, float(partial_correlation or 0))
             table = self.table(
@@ -184,11 +193,18 @@ class OrderedResult(InstrumentedResult):
         They are rho0 rho1 -/+ sqrt((1 - rho0^2)(1 - rho1^2)). A posterior adds rho10 itself. The data say nothing of
         it between its bounds, so its posterior there is its prior.
         """
-        bounds = Estimand(joint.correlation_bounds, (), ["rho10_min", "rho10_max"], [CORRELATION] * 2)
+        bounds = Estimand(joint.correlation_bounds, (), BOUNDS, [CORRELATION] * 2)
         table = self.table(bounds, level).iloc[:, :4]
         if self.values.ndim == 1:
             return table
         return pd.concat([table, pd.DataFrame(from_draws(_correlation_draws(self, self.values), level), ["rho10"])])
+
+    @property
+    def _derived_ranges(self) -> dict[str, Range]:
+        return {"rho10": CORRELATION}
+
+    def _derived_draws(self) -> dict[str, np.ndarray]:
+        return {"rho10": _correlation_draws(self, self.values).reshape(self.values.shape[:2])}
 
     @property
     def plot(self) -> "OrderedPlots":
@@ -205,7 +221,7 @@ class OrderedPlots(Plots):
         """Draw on `ax` the prior and the posterior of rho10 = corr(e_0, e_1), and the means of its bounds."""
         self._result.require_draws("The posterior of rho10")
         assert isinstance(self._result, PosteriorTables)
-        prior = self._result.model.prior_draws(self._result.design, (1, 8000), self._result.seed)
+        prior = prior_of(self._result).values
         before, after = (_correlation_draws(self._result, values)[:, 0] for values in (prior, self._result.values))
         return plots.correlation(self._result, before, after, self._result.outcome_correlation()["estimate"][:2], ax)
 
@@ -217,7 +233,7 @@ class OrderedPlots(Plots):
         `data` and `late` are as in `effects()`. `ax` holds an axes for each population.
         """
         rho10, curves = _curves(self._result, _points(self._result, data, late))
-        return plots.joint(self._result, pd.DataFrame(curves, rho10, _labels(late)), ax)
+        return plots.joint(self._result, pd.DataFrame(curves, rho10, event_labels(late)), ax)
 
     def mte(
         self,

@@ -110,5 +110,21 @@ class Plots:
         """Draw each chain's autocorrelations up to `lags`. `names` is as for `trace`, and `ax` has an axes for each."""
         return chains.autocorrelation(self._result, names, lags, ax)
 
+    def prior_posterior(self, names: str | Sequence[str] | None = None, *, ax: Panels = None) -> np.ndarray:
+        """Draw the prior density (dashed) and the posterior density (solid) of each parameter or effect in `names`.
+
+        Where the two curves are alike, the data have said little. Both are smoothed from draws. A correlation or a
+        probability is shown over its whole range, and anything else around its posterior. `names` is as for `trace`,
+        and `ax` has an axes for each.
+
+        Examples
+        --------
+        >>> import jaxcausal as jc
+        >>> axes = jc.load("roy.posterior.jcz").plot.prior_posterior(["rho0", "rho1"])
+        >>> [each.get_title("left") for each in axes]
+        ['rho0', 'rho1']
+        """
+        return chains.prior_posterior(self._result, names, ax)
+
     def __repr__(self) -> str:
         return f"Plots: {', '.join(f'{name}()' for name in dir(self) if not name.startswith('_'))}"

@@ -111,7 +111,8 @@ class Batched:
             design = model.for_method(self.request.weighed(design), self.method)
             kernel, engine = model.estimator(self.method, design)
             task = model.task(design, engine.uses_prior)
-        effects, parameters = model.estimand("effects", design, self.effects), model.parameter_ranges(design)
+        effects = model.studied(design, self.effects, self.estimands, self.sampling)
+        parameters = model.parameter_ranges(design)
         names = [*map(estimand_name, effects.labels), *parameters]
         ranges = [*(effects.ranges or [REAL] * len(effects.labels)), *parameters.values()]
         picks = {i: names.index(name) for i, name in enumerate(self.estimands) if name in names}

@@ -45,3 +45,8 @@ STABLE = define_prng_impl(
 def root_key(seed: ArrayLike) -> Array:
     """The key of a seed. Under JAX 0.10 the built-in generator gives the same numbers, and is quicker to trace."""
     return jax.random.key(seed, impl=BUILT_IN if jax.__version_info__ < (0, 11) else STABLE)  # type: ignore[arg-type]
+
+
+def key_of(values: Array) -> Array:
+    """A key that is seeded by the bits of these numbers, so that each posterior draw can have variates of its own."""
+    return root_key(jnp.sum(jax.lax.bitcast_convert_type(values, jnp.uint32), dtype=jnp.uint32))

@@ -16,6 +16,7 @@ from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.mixtures.scales import MixedSelection, ScaleMixture
 from jaxcausal_kernels.models.selection.model import Selection, equations
+from jaxcausal_kernels.models.selection.ordinal.mixture import OrderedMixture
 from jaxcausal_kernels.models.selection.ordinal.outcome import ordinal
 
 SIGMA_FLOOR = 0.01
@@ -85,3 +86,15 @@ def ordered_roy(
     if components > 1:
         return MixedSelection(gamma, ordinal(beta, categories, common_slopes), ScaleMixture(law, components))
     return Selection(gamma, ordinal(beta, categories, common_slopes), law)
+
+
+def ordered_mixture(
+    columns: Sequence[int],
+    categories: int,
+    law: Elliptical = NORMAL,
+    components: int = 2,
+    padded: bool = False,
+    common_slopes: bool = False,
+) -> OrderedMixture:
+    """Return the mixture of whole models of an ordered outcome."""
+    return OrderedMixture(ordered_roy(columns, categories, law, 1, padded, common_slopes), components)

@@ -22,13 +22,18 @@ class RoyMixture(Mixture):
     component: Selection
     rowwise: ClassVar[bool] = True
 
+    def residuals(self, theta: Array, data: Arrays) -> Array:
+        """Each row's outcome error under one component with this theta, in units of its sd."""
+        whole = self.component.unpack(theta, data)
+        return (data.y - whole.beta @ data.x) / jnp.where(data.d > 0, whole.sigma[-1], whole.sigma[0])
+
     def splits(self, data: Arrays) -> Array:
         """By the residual's sign, size, tails and slope. Which group of one arm goes with which of the other is
         weakly identified, so each split comes in both pairings."""
         nodes = jnp.zeros((1, len(self.component.profiled)), data.y.dtype)
-        whole = self.component.unpack(self.component.starts(data, nodes)[0], data)
-        residual = (data.y - whole.beta @ data.x) / jnp.where(data.d > 0, whole.sigma[-1], whole.sigma[0])
-        index, arm = whole.gamma @ data.w, 2 * data.d - 1
+        whole = self.component.starts(data, nodes)[0]
+        residual = self.residuals(whole, data)
+        index, arm = self.component.unpack(whole, data).gamma @ data.w, 2 * data.d - 1
         centre, spread = moments(index, data.weight)
         slope, size = residual * (index - centre) / (spread + 1e-9), 2 * jnp.abs(residual) - 1.35
         paired = [score * sign for score in (residual, size, slope) for sign in (1, arm)]
@@ -39,7 +44,7 @@ class RoyMixture(Mixture):
         """Each arm handed from the lightest component to the next and back, and each correlation reversed."""
         component, found = self.component, []
         for arm, index in enumerate(component.outcome.beta.index):
-            errors = [component.positions(name)[arm : arm + 1] for name in ("sigma", "rho")]
+            errors = [np.array_split(component.positions(name), 2)[arm] for name in ("sigma", "gaps", "rho")]
             own = np.concatenate([component.positions("beta")[index], *errors])
             found.append(parts.at[:2, own].set(parts[1::-1][:, own]))
         for label in range(self.count):

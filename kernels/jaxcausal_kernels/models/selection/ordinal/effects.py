@@ -1,9 +1,11 @@
 """Effects on an ordered outcome, in the user's units. None depends on the correlation of the two outcomes.
 
 Every population is an interval of the selection error u. Its effects on each Pr(y >= j) come from bivariate
-rectangles, and those on the categories and on the mean rank are sums and differences of these.
+rectangles, and those on the categories and on the mean rank are sums and differences of these. In a mixture of whole
+models, a component counts by its share of the population.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -15,8 +17,10 @@ from jaxcausal_kernels.core.layout import Layout
 from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.core.scalars import Cutpoints
 from jaxcausal_kernels.models.errors import Errors
+from jaxcausal_kernels.models.mixture.model import Mixture, averaged
 from jaxcausal_kernels.models.selection.dependence import log_interval
 from jaxcausal_kernels.models.selection.outcome import arm_means
+from jaxcausal_kernels.special import log_ndtr
 
 
 class ErrorLaw(NamedTuple):
@@ -52,43 +56,56 @@ def _gain(parameters: Arrays, below: Array) -> Array:
     return jnp.tensordot(error_law(parameters).weights, below[0] - below[1], 1)
 
 
+def log_mixed_side(layout: Layout, reported: Array, rows: Rows) -> Array | None:
+    """The log probability of each row's own treatment in a mixture of whole models, where the rows have one."""
+    if not isinstance(layout, Mixture) or "d" not in rows:
+        return None
+    parts, weights = layout.parts(reported)
+    index = parts[:, : rows["w"].shape[1]] @ rows["w"].T
+    return jax.nn.logsumexp(jnp.log(weights)[:, None] + log_ndtr((2 * rows["d"] - 1) * index), axis=0)
+
+
+def _threshold_totals(layout: Layout, reported: Array, rows: Rows, log_side: Array | None) -> tuple[Array, Array]:
+    """Each population's total effect on each Pr(y >= j), and its size. `log_side` is `log_mixed_side`."""
+    parameters = layout.read(reported)
+    nu, weight, cuts = parameters.get("nu"), rows["weight"], standard_cuts(layout, parameters, rows)
+    errors, index = Errors(nu), rows["w"] @ parameters.gamma
+    sign = 2 * rows["d"] - 1 if "d" in rows else jnp.array([[1], [-1]], weight.dtype)
+    given = errors.log_cdf(sign * index) if log_side is None else log_side
+    arms = jnp.stack([rows["d"], 1 - rows["d"]]) if "d" in rows else jnp.exp(given)
+    sizes = [jnp.sum(weight), *(arms @ weight)]
+    if "w_low" in rows:
+        low, high = rows["w_low"] @ parameters.gamma, rows["w_high"] @ parameters.gamma
+        sizes.append((errors.cdf(high) - errors.cdf(low)) @ weight)
+
+    def below(each: tuple[Array, Array]) -> Array:
+        """How many of each population have an error with this rho under this cutpoint."""
+        cut, rho = each
+        log_joint = log_interval(None, sign * index, cut, -sign * rho, nu)
+        by_arm = (arms * weight) @ jnp.exp(log_joint - given) if "d" in rows else jnp.exp(log_joint) @ weight
+        totals = [jnp.exp(errors.log_cdf(cut)) @ weight, *by_arm]
+        if "w_low" in rows:
+            log_moved = log_interval(jnp.minimum(low, high), jnp.maximum(low, high), cut, -rho, nu)
+            totals.append(jnp.exp(log_moved) @ (weight * jnp.sign(high - low)))
+        return jnp.stack(totals)
+
+    # One cutpoint at a time keeps the intermediate arrays in the cache.
+    totals = jax.lax.map(below, (cuts.reshape(-1, weight.size), jnp.repeat(error_law(parameters).rho, cuts.shape[2])))
+    return _gain(parameters, totals.reshape(*cuts.shape[:3], -1)).T, jnp.stack(sizes)
+
+
 def threshold_effects(layout: Layout, reported: Array, rows: Rows) -> Array:
     """Effects on Pr(y >= j) above the lowest j: ATE, ATT, ATU, and LATE if the rows hold `w_low` and `w_high`.
 
     ATT and ATU average over the rows of each arm. Rows with no treatment `d` are weighted by their
     probability of being in that arm.
     """
-    parameters = layout.read(reported)
-    nu, weight, cuts = parameters.get("nu"), rows["weight"], standard_cuts(layout, parameters, rows)
-    errors, index = Errors(nu), rows["w"] @ parameters.gamma
-    sign = 2 * rows["d"] - 1 if "d" in rows else jnp.array([[1], [-1]], weight.dtype)
-    log_side = errors.log_cdf(sign * index)
-    if "w_low" in rows:
-        low, high = rows["w_low"] @ parameters.gamma, rows["w_high"] @ parameters.gamma
-        compliers = weight * jnp.sign(high - low) / ((errors.cdf(high) - errors.cdf(low)) @ weight)
-
-    def below(each: tuple[Array, Array]) -> Array:
-        """Each population's probability that an error with this rho is under this cutpoint."""
-        cut, rho = each
-        totals = [jnp.exp(errors.log_cdf(cut)) @ weight / jnp.sum(weight)]
-        log_joint = log_interval(None, sign * index, cut, -sign * rho, nu)
-        if "d" in rows:
-            shares = jnp.stack([rows["d"], 1 - rows["d"]]) * weight
-            totals += list(shares @ jnp.exp(log_joint - log_side) / jnp.sum(shares, axis=1))
-        else:
-            totals += list(jnp.exp(log_joint) @ weight / (jnp.exp(log_side) @ weight))
-        if "w_low" in rows:
-            totals.append(
-                jnp.exp(log_interval(jnp.minimum(low, high), jnp.maximum(low, high), cut, -rho, nu)) @ compliers
-            )
-        return jnp.stack(totals)
-
-    # One cutpoint at a time keeps the intermediate arrays in the cache.
-    totals = jax.lax.map(below, (cuts.reshape(-1, weight.size), jnp.repeat(error_law(parameters).rho, cuts.shape[2])))
-    return _gain(parameters, totals.reshape(*cuts.shape[:3], -1)).T
+    each = functools.partial(_threshold_totals, rows=rows, log_side=log_mixed_side(layout, reported, rows))
+    totals, sizes = averaged(each, layout, reported)
+    return totals / sizes[:, None]
 
 
-def marginal_threshold_effects(layout: Layout, reported: Array, rows: Rows, resistance: Array) -> Array:
+def _marginal_threshold_effects(layout: Layout, reported: Array, rows: Rows, resistance: Array) -> Array:
     """The same, averaged over rows, for people who take the treatment once its propensity passes `resistance`."""
     parameters = layout.read(reported)
 
@@ -106,11 +123,16 @@ def average_effects(layout: Layout, reported: Array, rows: Rows, contrasts: Arra
 
 def marginal_effects(layout: Layout, reported: Array, rows: Rows, resistance: Array, contrasts: Array) -> Array:
     """For each column of `contrasts` in turn, its curve."""
-    return (marginal_threshold_effects(layout, reported, rows, resistance) @ contrasts).T.ravel()
+    curves = functools.partial(_marginal_threshold_effects, rows=rows, resistance=resistance)
+    return (averaged(curves, layout, reported) @ contrasts).T.ravel()
 
 
 def predictions(layout: Layout, reported: Array, rows: Rows, scores: Array) -> Array:
     """Each row's mean scores of y_0 and y_1, propensity and effect, then each arm's category probabilities."""
+    return averaged(functools.partial(_predictions, rows=rows, scores=scores), layout, reported)
+
+
+def _predictions(layout: Layout, reported: Array, rows: Rows, scores: Array) -> Array:
     parameters = layout.read(reported)
     errors = Errors(parameters.get("nu"))
     below = jnp.tensordot(errors.cdf(standard_cuts(layout, parameters, rows)), error_law(parameters).weights, (1, 0))
@@ -121,4 +143,6 @@ def predictions(layout: Layout, reported: Array, rows: Rows, scores: Array) -> A
 
 def selection_correlations(layout: Layout, reported: Array) -> Array:
     """Every estimated correlation with the selection error."""
+    if isinstance(layout, Mixture):
+        return jax.vmap(functools.partial(selection_correlations, layout.component))(layout.parts(reported)[0]).ravel()
     return layout.read(reported).rho.ravel()[: layout.positions("rho").size]

@@ -23,6 +23,7 @@ from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.models.selection.ordinal import augmented
 from jaxcausal_kernels.models.selection.ordinal.augmented import Latents
 from jaxcausal_kernels.models.selection.ordinal.effects import error_law
+from jaxcausal_kernels.models.selection.ordinal.outcome import Ordinal
 from jaxcausal_kernels.models.selection.ordinal.prior import LiTobias, partial_quantile
 from jaxcausal_kernels.models.selection.ordinal.rescaled import (
     Rescaled,
@@ -126,7 +127,8 @@ class NandramChen(SweepSampler):
     ) -> tuple[Rescaled, MoveInfo]:
         """Move one arm's gaps with its latent outcomes, whose conditional mean and sd are `law`, integrated out."""
         (centre, spread), (data, prior, _) = law, problem
-        counts = data.counts[arm, 1:-1]
+        assert isinstance(self.model.outcome, Ordinal)
+        counts = self.model.outcome.counts(data)[arm, 1:-1]
 
         def with_gaps(gaps: Array) -> Rescaled:
             return rescaled._replace(gaps=rescaled.gaps.at[arm].set(gaps))

@@ -40,10 +40,15 @@ class Ordinal(Outcome):
 
     def arrange(self, data: Arrays) -> dict[str, Array]:
         ranks, arms = np.arange(self.gaps.categories)[:, None], jnp.stack([1 - data.d, data.d])[:, None]
-        counts, owners = (arms * (data.y == ranks)) @ data.weight, jnp.ones_like(arms[:1]) if self.gaps.common else arms
+        owners = jnp.ones_like(arms[:1]) if self.gaps.common else arms
         member, above = owners * (data.y == ranks), owners * (data.y > ranks)
         edge = jnp.concatenate([self.beta.stack([data.x0 * (data.d - 1), data.x1 * -data.d]), *above[:, 1:-1]])
-        return {"edge": edge, "width": jnp.concatenate(member[:, 1:-1]), "counts": counts}
+        return {"edge": edge, "width": jnp.concatenate(member[:, 1:-1]), "counts": self.counts(data)}
+
+    def counts(self, data: Arrays) -> Array:
+        """Return each arm's total weight in each category. It follows a reweighting, as `data.counts` does not."""
+        arms = jnp.stack([1 - data.d, data.d])[:, None]
+        return (arms * (data.y == np.arange(self.gaps.categories)[:, None])) @ data.weight
 
     def designs(self, data: Arrays) -> tuple[Array, ...]:
         return data.edge, data.width
@@ -78,7 +83,8 @@ class Ordinal(Outcome):
         by their variance.
         """
         # Half a row in each category keeps the starts finite where one is empty.
-        shares = (data.counts + 0.5) / jnp.sum(data.counts + 0.5, axis=1, keepdims=True)
+        counts = self.counts(data) + 0.5
+        shares = counts / jnp.sum(counts, axis=1, keepdims=True)
         cuts = ndtri(jnp.cumsum(shares, axis=1)[:, :-1])
         scores = -jnp.diff(jnp.pad(jnp.exp(normal_log_pdf(cuts)), ((0, 0), (1, 1)))) / shares
         scores /= jnp.sum(shares * scores**2, axis=1, keepdims=True)

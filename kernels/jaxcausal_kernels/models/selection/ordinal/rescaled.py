@@ -5,6 +5,7 @@ of the two outcomes, which the likelihood lacks. It is carried as `partial` = co
 (-1, 1) whatever rho_0 and rho_1 are.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.coefficients import Coefficients
-from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.layout import NOTHING, Layout
 from jaxcausal_kernels.models.selection.ordinal.effects import error_law
 
 
@@ -40,9 +41,11 @@ def columns(layout: Layout) -> list[int]:
     return [each.columns for name in ("gamma", "beta") for each in layout.block(name, Coefficients).equations]
 
 
-def coefficient_scales(layout: Layout, tops: Array) -> Array:
-    """What rescaling divides each coefficient by."""
-    return jnp.concatenate([jnp.ones_like(tops[:1]), tops])[np.repeat(np.arange(3), columns(layout))]
+def coefficient_scales(layout: Layout, tops: Array, known: Arrays = NOTHING) -> Array:
+    """What rescaling divides each coefficient by. Padding stays as it is, so that it is independent of all else."""
+    treatment, *arms = columns(layout)
+    scales, mask = tops[np.repeat(np.arange(2), arms)], layout.block("beta", Coefficients).mask(known)
+    return jnp.concatenate([jnp.ones(treatment, tops.dtype), scales if mask is None else jnp.where(mask, scales, 1)])
 
 
 def rescale(layout: Layout, parameters: Arrays, partial: Array) -> Rescaled:
@@ -52,18 +55,18 @@ def rescale(layout: Layout, parameters: Arrays, partial: Array) -> Rescaled:
     correlations = jnp.array([[one, rho[0], rho[1]], [rho[0], one, cross], [rho[1], cross, one]])
     scales = jnp.vstack([one, sigma / tops[:, None]])
     covariances = jnp.moveaxis(correlations * scales * scales[:, None], -1, 0)
-    coefficients = jnp.concatenate([parameters.gamma, parameters.beta]) / coefficient_scales(layout, tops)
+    coefficients = jnp.concatenate([parameters.gamma, parameters.beta]) / coefficient_scales(layout, tops, parameters)
     return Rescaled(coefficients, parameters.gaps / tops[:, None], covariances, weights, nu)
 
 
-def restore(layout: Layout, rescaled: Rescaled) -> tuple[Arrays, Array]:
+def restore(layout: Layout, rescaled: Rescaled, known: Arrays = NOTHING) -> tuple[Arrays, Array]:
     """The inverse of `rescale`."""
     covariances, tops = rescaled.covariances, rescaled.tops
     scales = jnp.sqrt(jnp.stack([covariances[:, 1, 1], covariances[:, 2, 2]]))
     rho = covariances[:, 0, 1:].T / scales
     cross = covariances[:, 1, 2] / (scales[0] * scales[1])
     partial = (cross - rho[0] * rho[1]) / jnp.sqrt((1 - rho[0] ** 2) * (1 - rho[1] ** 2))
-    gamma, beta = jnp.split(rescaled.coefficients * coefficient_scales(layout, tops), columns(layout)[:1])
+    gamma, beta = jnp.split(rescaled.coefficients * coefficient_scales(layout, tops, known), columns(layout)[:1])
     errors = {"rho": rho, "sigma": scales * tops[:, None], "weights": rescaled.weights}
     parameters = Arrays(errors, gamma=gamma, beta=beta, gaps=rescaled.gaps * tops[:, None])
     return parameters if rescaled.nu is None else parameters.replace(nu=rescaled.nu), partial
@@ -72,9 +75,10 @@ def restore(layout: Layout, rescaled: Rescaled) -> tuple[Arrays, Array]:
 def log_jacobian(layout: Layout, parameters: Arrays) -> Array:
     """log |d rescaled / d(parameters, partial)|, with the weights and nu the same on both sides.
 
-    For a mixture it is right up to a constant, with the sigmas taken as the contrasts of their logarithms.
+    A mixture's sigmas are taken as the contrasts of their logarithms.
     """
     rho, sigma, weights, _ = error_law(parameters)
-    log_tops = jnp.log(jnp.sum(parameters.gaps, axis=1))
-    powers = np.array(columns(layout)[1:], rho.dtype) + parameters.gaps.shape[1] + 4 * weights.size
-    return 2 * jnp.log(2) + jnp.sum(4 * jnp.log(sigma) + jnp.log1p(-(rho**2)) / 2) - powers @ log_tops
+    tops, count = jnp.sum(parameters.gaps, axis=1), weights.size
+    coefficients = jnp.sum(jnp.log(coefficient_scales(layout, tops, parameters)))
+    errors = jnp.sum(4 * jnp.log(sigma) + jnp.log1p(-(rho**2)) / 2) + count * math.log(4) + math.log(count)
+    return errors - coefficients - (parameters.gaps.shape[1] + 4 * count) * jnp.sum(jnp.log(tops))
