@@ -28,6 +28,12 @@ if TYPE_CHECKING:
     from jaxcausal.models.heckman.model import Heckman as Heckman
     from jaxcausal.models.heckman.model import HeckmanEstimate as HeckmanEstimate
     from jaxcausal.models.heckman.model import HeckmanPosterior as HeckmanPosterior
+    from jaxcausal.models.limited.censored import CensoredRoy as CensoredRoy
+    from jaxcausal.models.limited.censored import CensoredRoyEstimate as CensoredRoyEstimate
+    from jaxcausal.models.limited.censored import CensoredRoyPosterior as CensoredRoyPosterior
+    from jaxcausal.models.limited.count import CountRoy as CountRoy
+    from jaxcausal.models.limited.count import CountRoyEstimate as CountRoyEstimate
+    from jaxcausal.models.limited.count import CountRoyPosterior as CountRoyPosterior
     from jaxcausal.models.loading import load as load
     from jaxcausal.models.local_iv.model import LocalIV as LocalIV
     from jaxcausal.models.local_iv.model import LocalIVEstimate as LocalIVEstimate

@@ -14,6 +14,8 @@ EXAMPLES = {
     "roy_t": ("Roy", "roy", {"errors": "t"}),
     "mixture": ("Roy", "mixture", {"errors": "mixture"}),
     "ordered": ("OrderedRoy", "ordered", {}),
+    "censored": ("CensoredRoy", "censored", {}),
+    "count": ("CountRoy", "count", {}),
     "clustered": ("ClusteredRoy", "clustered", {}),
     "strata": ("PrincipalStrata", "strata", {}),
     "eligibility": ("EligibilityRoy", "eligibility", {}),

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 CLUSTERS = 40
 # The outcome, the treatment and the options of each model that differs from Roy.
 _ROLES: dict[str, tuple[str, str, dict[str, str]]] = {
+    "CensoredRoy": ("floored", "chosen", {}),
     "ClusteredRoy": ("success", "chosen", {"cluster": "site"}),
+    "CountRoy": ("visits", "chosen", {}),
     "EligibilityRoy": ("trial_outcome", "took", {"assignment": "offer"}),
     "OrderedRoy": ("grade", "chosen", {}),
     "PrincipalStrata": ("trial_outcome", "took", {"assignment": "offer"}),
@@ -102,6 +104,8 @@ def simulated(rows: int, columns: int) -> "pd.DataFrame":
     table |= {
         "outcome": outcome,
         "trial_outcome": np.where(took, y1, y0),
+        "floored": np.maximum(outcome, 0),
+        "visits": generator.poisson(np.exp(outcome)),
         "grade": np.digitize(outcome, [-0.3, 0.5, 1.3]),
     }
     return pd.DataFrame(table | {"success": (outcome + by_site[1] > 0.5).astype(int)})

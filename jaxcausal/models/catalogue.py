@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from jaxcausal.models.common.base import Model
 
 HOMES = {
+    "CensoredRoy": "jaxcausal.models.limited.censored",
     "ClusteredRoy": "jaxcausal.models.clustered.model",
+    "CountRoy": "jaxcausal.models.limited.count",
     "EligibilityRoy": "jaxcausal.models.eligibility.model",
     "Heckman": "jaxcausal.models.heckman.model",
     "LocalIV": "jaxcausal.models.local_iv.model",

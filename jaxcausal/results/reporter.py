@@ -114,7 +114,7 @@ class Reporter(ABC):
             if name not in valid:
                 raise SpecError(f"{type(self).__name__} has no option {name!r} here. {suggestion(name, valid)}")
         found = method(design, **options)
-        return found._replace(paddable=options.keys() <= {"data", "late", "points", "by", "clusters"})
+        return found._replace(paddable=options.keys() <= {"data", "late", "points", "by", "clusters", "scale"})
 
     def studied(self, design: Design, options: Mapping[str, Any], wanted: Sequence[str], sampling: bool) -> Estimand:
         """What a study finds its `wanted` estimands among, beside the parameters. By default it is the effects."""

@@ -36,6 +36,8 @@ def table(rows=320, seed=0, instrument=1.0, share=None):
         "score": np.where(took, y1, y0),
         "health": 1 + np.digitize(pay, [-0.3, 0.6, 1.5]),
         "home": (pay + 0.5 * generator.normal(size=(16, 3))[school, dose] > 0.6).astype(int),
+        "earned": np.maximum(pay, 0),
+        "visits": generator.poisson(np.exp(pay)),
     }
     return pd.DataFrame(columns).round(2)
 
@@ -65,6 +67,8 @@ CASES = {
     "roy-t": Case("Roy", "pay", "course", options={"errors": "t"}),
     "roy-mixture": Case("Roy", "bonus", "course", "x", "z", {"errors": "mixture", "components": 2}),
     "ordered": Case("OrderedRoy", "health", "course"),
+    "censored": Case("CensoredRoy", "earned", "course"),
+    "count": Case("CountRoy", "visits", "course"),
     "clustered": Case("ClusteredRoy", "home", "dose", options={"cluster": "school"}),
     "strata": Case("PrincipalStrata", "score", "took", options={"assignment": "offer"}),
     "eligibility": Case("EligibilityRoy", "score", "took", options={"assignment": "offer"}),

@@ -11,10 +11,11 @@ from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import Block
 from jaxcausal_kernels.core.scalars import Correlation, DegreesOfFreedom, Scalars
 from jaxcausal_kernels.models.errors import Errors
-from jaxcausal_kernels.models.selection.observations import Absent, Interval, Observation, Point, Side
+from jaxcausal_kernels.models.selection.observations import Absent, Count, Either, Interval, Observation, Point, Side
 from jaxcausal_kernels.random import gamma
 from jaxcausal_kernels.special.bivariate import log_normal_interval
 from jaxcausal_kernels.special.bivariate_student import log_t_interval
+from jaxcausal_kernels.special.poisson import log_poisson_probit
 
 RHO = Correlation("rho", ("rho0", "rho1"))
 
@@ -40,6 +41,10 @@ class Dependence(ABC):
         """Return the log probability of the rectangle that the side and the interval make."""
         raise NotImplementedError(f"{type(self).__name__} serves continuous outcomes only.")
 
+    def log_count(self, at: Arrays, side: Side, count: Count) -> Array:
+        """Return the log probability of the count and the side, which integrates `log_given` over e."""
+        raise NotImplementedError(f"{type(self).__name__} serves no counts.")
+
     @abstractmethod
     def log_margin(self, at: Arrays, side: Side) -> Array:
         """Return the log probability of the side alone."""
@@ -57,6 +62,11 @@ class Dependence(ABC):
         """Return each row's log likelihood."""
         if isinstance(observation, Point):
             return self.log_given(at, side, observation)
+        if isinstance(observation, Count):
+            return self.log_count(at, side, observation)
+        if isinstance(observation, Either):
+            exact, point, interval = observation
+            return jnp.where(exact, self.log_given(at, side, point), self.log_box(at, side, interval))
         if isinstance(observation, Interval):
             return self.log_box(at, side, observation)
         return self.log_margin(at, side)
@@ -99,6 +109,13 @@ class Elliptical(Dependence):
     def log_box(self, at: Arrays, side: Side, interval: Interval) -> Array:
         h, rho = jnp.where(side.treated > 0, side.predictor, -side.predictor), side.signed(-self.rho.constrain(at))
         return log_interval(interval.low, interval.high, h, interval.sign * rho, self.errors(at).nu)
+
+    def log_count(self, at: Arrays, side: Side, count: Count) -> Array:
+        if self.nu is not None:
+            return super().log_count(at, side, count)
+        slope = self.rho.slope(at)
+        margin = side.signed(jnp.sqrt(1 + slope**2)) * side.predictor, side.signed(slope)
+        return count.log_saturated + log_poisson_probit(count.y, count.mean, count.sigma, *margin)
 
     def log_margin(self, at: Arrays, side: Side) -> Array:
         return self.errors(at).log_cdf((2 * side.treated - 1) * side.predictor)

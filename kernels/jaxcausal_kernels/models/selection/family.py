@@ -13,6 +13,8 @@ from jaxcausal_kernels.models.selection.continuous.outcome import SIGMA, continu
 from jaxcausal_kernels.models.selection.continuous.priors import DISC, Uncorrelated
 from jaxcausal_kernels.models.selection.dependence import RHO, Elliptical
 from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
+from jaxcausal_kernels.models.selection.limited.censored import Censored, CensoredSelection
+from jaxcausal_kernels.models.selection.limited.count import CountSelection, lognormal_poisson
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.mixtures.scales import MixedSelection, ScaleMixture
 from jaxcausal_kernels.models.selection.model import Selection, equations
@@ -63,6 +65,23 @@ def roy_mixture(
     # An empty component follows its prior, which in Olsen's coordinates would be a funnel.
     sigma = Scale(SIGMA.name, SIGMA.labels, response="y", limit=-math.log(SIGMA_FLOOR))
     return RoyMixture(Selection(gamma, continuous(beta, common_slopes, sigma.shared(law.rho.common)), law), count)
+
+
+def censored_roy(
+    columns: Sequence[int], law: Elliptical = NORMAL, common_slopes: bool = False, padded: bool = False
+) -> CensoredSelection:
+    """Return the switching regression whose outcome is censored at the rows' `limits`."""
+    gamma, beta = equations(columns, padded)
+    latent = continuous(beta, common_slopes, SIGMA.shared(law.rho.common))
+    return CensoredSelection(gamma, Censored(latent.beta, latent.sigma), law)
+
+
+def count_roy(
+    columns: Sequence[int], law: Elliptical = NORMAL, common_slopes: bool = False, padded: bool = False
+) -> CountSelection:
+    """Return the switching regression of a count's log rate."""
+    gamma, beta = equations(columns, padded)
+    return CountSelection(gamma, lognormal_poisson(beta, common_slopes, law.rho.common), law)
 
 
 def eligibility_roy(

@@ -42,4 +42,21 @@ class Absent(NamedTuple):
     """The outcome is not seen."""
 
 
-Observation = Point | Interval | Absent
+class Count(NamedTuple):
+    """A Poisson count, whose log rate is `mean + sigma e`. `special.poisson.saturated` gives the origins."""
+
+    y: Array
+    mean: Array  # less the log of the reference rate
+    sigma: Array
+    log_saturated: Array
+
+
+class Either(NamedTuple):
+    """The error is known in the rows marked `exact`, and only bounded in the others."""
+
+    exact: Array
+    point: Point
+    interval: Interval
+
+
+Observation = Point | Interval | Absent | Count | Either

@@ -1,0 +1,1 @@
+"""The Roy models of a censored outcome and of a count."""
