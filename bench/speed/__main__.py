@@ -31,6 +31,7 @@ MODULES = (
     "shared",
     "unconfounded",
     "heckman",
+    "copulas",
 )
 POINTS = 520
 

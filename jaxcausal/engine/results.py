@@ -17,7 +17,7 @@ from jaxcausal.engine.sampling import sample_batch
 from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimate import Maxima
-from jaxcausal.results.status import Status, warn
+from jaxcausal.results.status import REFUSED, Status, warn
 from jaxcausal.runtime.batches import WEIGHTS, batches, float64, keys_for, unstack
 from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.runtime.progress import progress_bar
@@ -100,6 +100,12 @@ def _status(
     return Status.from_flags({**flags, **dict.fromkeys(found, True)}, {**design.details, **details, **found})
 
 
+def _refuse(status: Status) -> None:
+    for problem in status.problems:
+        if problem.code == REFUSED:
+            raise DataError(problem.message)
+
+
 def _mixing(run: Run, contradicted: bool) -> str:
     if contradicted:
         return "The draws disagree with a sound run of the default sampler: they miss a mode or a tail."
@@ -153,6 +159,8 @@ def posteriors(
             if many and report:
                 report("sampling", len(found), len(designs))
     results = [found[position] for position in range(len(designs))]
+    if not numbered:
+        _refuse(results[0].status)
     warn([result.status.without(said) for result, said in zip(results, early, strict=True)])
     return results
 
@@ -229,5 +237,7 @@ def estimates(
             if many and report:
                 report("fitting", len(found), len(designs))
     results = [found[position] for position in range(len(designs))]
+    if not numbered:
+        _refuse(results[0].status)
     warn([result.status for result in results])
     return results

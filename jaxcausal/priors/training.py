@@ -105,7 +105,10 @@ def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
             "Compute that column once, for the training data and the rest together."
         )
     draws = {name: values.ravel() for name, values in posterior.draws.items()}
-    laws = {name: matched(draws[name], span, inflation) for name, span in model.parameter_ranges(design).items()}
+    ranges = model.parameter_ranges(design)
+    # A copula truncates the law of its tau to the sign that it can take.
+    ranges |= {name: (-1, 1) for name, span in ranges.items() if name.startswith("tau") and np.isfinite(span).all()}
+    laws = {name: matched(draws[name], span, inflation) for name, span in ranges.items()}
 
     def accepted(name: str) -> bool:
         """Whether the model takes a law by this name. It may have none for a derived parameter."""

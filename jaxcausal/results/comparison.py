@@ -1,19 +1,21 @@
-"""Bayes factors between models of the same data, and effects averaged over those models."""
+"""Bayes factors or information criteria of models of the same data, and effects averaged over those models."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from jaxcausal.errors import DataError, FitWarning, SpecError, check_number
-from jaxcausal.results.fits import Posterior
+from jaxcausal.errors import DataError, FitWarning, SpecError, check_choice, check_number
+from jaxcausal.results.fits import Estimate, Posterior
+
+Fits = Mapping[str, Posterior] | Mapping[str, Estimate]
 
 
 def compare(
-    posteriors: Mapping[str, Posterior],
+    posteriors: Fits,
     method: str = "auto",
     *,
     prior: Mapping[str, float] | None = None,
@@ -22,21 +24,24 @@ def compare(
     """Compare models by their marginal likelihoods m_k, in a table with the most probable first.
 
     The Bayes factor of model k against model j is m_k / m_j. With prior probabilities p_k, the posterior probability
-    of model k is p_k m_k / sum_j p_j m_j.
+    of model k is p_k m_k / sum_j p_j m_j. For maximum likelihood estimates, exp(-BIC / 2) or exp(-AIC / 2) stands in
+    for m_k, which gives Schwarz's or Akaike's weights.
 
     Parameters
     ----------
     posteriors
-        Results of `sample` on the same outcome and treatment, by name. Covariates may differ.
+        Results of `sample`, or else of `fit` by maximum likelihood, by name. They must explain the same outcome and
+        treatment. Covariates may differ.
     method, options
-        As for `Posterior.log_marginal_likelihood`.
+        As for `Posterior.log_marginal_likelihood`. For estimates, `method` is "bic" (the default) or "aic".
     prior
         The models' prior probabilities, or numbers in proportion to them, by name. By default all are equal.
 
     Returns
     -------
     `log_marginal_likelihood` and its Monte Carlo `se`; `log_bayes_factor` against the first row, and
-    `log_bayes_factor_se`; the posterior `probability`.
+    `log_bayes_factor_se`; the posterior `probability`. For estimates: `loglik`, `aic`, `bic`, `probability`, and `ok`
+    from each status.
 
     Examples
     --------
@@ -52,7 +57,10 @@ def compare(
     """
     _check_comparable(posteriors)
     log_prior = _log_prior(prior, list(posteriors))
-    value, se = np.array([each.log_marginal_likelihood(method, **options) for each in posteriors.values()]).T
+    if estimates := {name: each for name, each in posteriors.items() if isinstance(each, Estimate)}:
+        return _by_criterion(estimates, method, log_prior, options)
+    sampled = [each for each in posteriors.values() if isinstance(each, Posterior)]
+    value, se = np.array([each.log_marginal_likelihood(method, **options) for each in sampled]).T
     best = np.argmax(value + log_prior)
     columns = {
         "log_marginal_likelihood": value,
@@ -65,8 +73,21 @@ def compare(
     return table.iloc[np.argsort(-(value + log_prior), kind="stable")]
 
 
+def _by_criterion(
+    estimates: Mapping[str, Estimate], method: str, log_prior: np.ndarray, options: Mapping[str, object]
+) -> pd.DataFrame:
+    check_choice("method", method, ["auto", "bic", "aic"])
+    if options:
+        raise SpecError(f"{min(options)}= applies to posteriors, and these are point estimates. Leave it out.")
+    rows = [(each.loglik, each.aic, each.bic) for each in estimates.values()]
+    table = pd.DataFrame(rows, pd.Index(list(estimates), name="model"), ["loglik", "aic", "bic"])
+    score = log_prior - table["aic" if method == "aic" else "bic"].to_numpy() / 2
+    table = table.assign(probability=scipy.special.softmax(score), ok=[each.status.ok for each in estimates.values()])
+    return table.iloc[np.argsort(-score, kind="stable")]
+
+
 def average_effects(
-    posteriors: Mapping[str, Posterior],
+    posteriors: Fits,
     method: str = "auto",
     *,
     prior: Mapping[str, float] | None = None,
@@ -77,6 +98,9 @@ def average_effects(
 
     The draws come from the mixture sum_k Pr(model k | data) p(effect | data, model k), so the spread between the models
     is part of `se` and of the interval. `compare` has an example.
+
+    An estimate stands for the normal law with its standard error. This gives the standard error of Burnham and Anderson
+    (2004), and the interval of Turek and Fletcher (2012). An estimate that has no standard errors is left out.
 
     Parameters
     ----------
@@ -89,22 +113,54 @@ def average_effects(
     """
     tail = (1 - check_number("level", level, 0, 1)) / 2
     probability = compare(posteriors, method, prior=prior)["probability"]
+    fits: dict[str, Posterior | Estimate] = {name: posteriors[name] for name in probability.index}
+    tables = {name: each.effects(**options) for name, each in fits.items() if isinstance(each, Estimate)}
+    lacking = [name for name, table in tables.items() if table["se"].isna().any()]
+    if len(lacking) == len(fits):
+        raise SpecError("None of these estimates has standard errors. See their status, or use sample().")
     for name in probability.index[probability > 0.01]:
-        if not posteriors[name].status.ok:
-            message = f"{name!r} has probability {probability[name]:.2f}, but its draws are not ok. See its status."
+        if name in lacking or not fits[name].status.ok:
+            fault = "it has no standard errors, and is left out" if name in lacking else "its status is not ok"
+            message = f"{name!r} has probability {probability[name]:.2f}, but {fault}. See its status."
             warnings.warn(FitWarning(message), stacklevel=2)
-    draws = [posteriors[name].effect_draws(**options) for name in probability.index]
-    rows = {}
-    for label in (label for label in draws[0] if all(label in each for each in draws)):
-        parts = [each[label].ravel() for each in draws]
-        values = np.concatenate(parts)
-        weights = np.concatenate([np.full(p.size, share / p.size) for p, share in zip(parts, probability, strict=True)])
-        mean = weights @ values
-        ends = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf")
-        rows[label] = [mean, np.sqrt(weights @ (values - mean) ** 2), *ends]
-    if not rows:
+    parts: list[Mapping[str, np.ndarray]]
+    if tables:
+        # The weights are found again, since those of the rest may have underflowed.
+        kept = {name: each for name, each in fits.items() if name not in lacking and isinstance(each, Estimate)}
+        probability = compare(kept, method, prior=prior and {name: prior[name] for name in kept})["probability"]
+        parts = [{k: row.to_numpy() for k, row in tables[n][["estimate", "se"]].iterrows()} for n in probability.index]
+    else:
+        parts = [each.effect_draws(**options) for each in fits.values() if isinstance(each, Posterior)]
+    pool, labels = _of_normals if tables else _of_draws, [label for label in parts[0] if all(label in p for p in parts)]
+    if not labels:
         raise SpecError("These models report no effect in common, so there is nothing to average.")
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "lower", "upper"])
+    rows = [pool([part[label] for part in parts], probability.to_numpy(), tail) for label in labels]
+    return pd.DataFrame(rows, labels, ["estimate", "se", "lower", "upper"])
+
+
+def _of_draws(parts: Sequence[np.ndarray], shares: np.ndarray, tail: float) -> list[float]:
+    """The mean, sd and interval of a mixture of samples."""
+    values = np.concatenate([part.ravel() for part in parts])
+    weights = np.concatenate([np.full(p.size, share / p.size) for p, share in zip(parts, shares, strict=True)])
+    mean = weights @ values
+    ends = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf")
+    return [mean, np.sqrt(weights @ (values - mean) ** 2), *ends]
+
+
+def _of_normals(parts: Sequence[np.ndarray], shares: np.ndarray, tail: float) -> list[float]:
+    """The same of a mixture of normal laws, each given by its mean and sd."""
+    means, sds = np.transpose(parts)
+    mean = shares @ means
+    sd = np.sqrt(shares @ (sds**2 + (means - mean) ** 2))
+
+    def quantile(p: float) -> float:
+        def excess(z: float) -> float:
+            return shares @ scipy.special.ndtr((mean + z * sd - means) / np.maximum(sds, 1e-12 * sd)) - p
+
+        # By Chebyshev's inequality, the root is within this many sds.
+        return mean + sd * scipy.optimize.brentq(excess, -(tail**-0.5), tail**-0.5) if sd else mean
+
+    return [mean, sd, quantile(tail), quantile(1 - tail)]
 
 
 def _log_prior(prior: Mapping[str, float] | None, names: list[str]) -> np.ndarray:
@@ -115,12 +171,25 @@ def _log_prior(prior: Mapping[str, float] | None, names: list[str]) -> np.ndarra
     return np.log([check_number(f"prior[{name!r}]", prior[name], 0) for name in names])
 
 
-def _check_comparable(posteriors: Mapping[str, Posterior]) -> None:
+def _check_maximum(name: str, estimate: Estimate) -> None:
+    if estimate.method != "ml" or not np.isfinite(estimate.loglik):
+        raise SpecError(f'{name!r} is no maximum of a likelihood, so it has no BIC. Use method="ml", or sample().')
+    if estimate.design.labels.get("weights") == "sampling":
+        raise SpecError(f"{name!r} has sampling weights, under which AIC and BIC do not hold. Compare without them.")
+
+
+def _check_comparable(posteriors: Fits) -> None:
     if not isinstance(posteriors, Mapping) or not posteriors:
-        raise SpecError('Give a dict from names to results of sample(), as {"normal": first, "t": second}.')
+        raise SpecError('Give a dict from names to results of sample() or of fit(), as {"normal": first, "t": second}.')
+    estimated = all(isinstance(each, Estimate) for each in posteriors.values())
     for name, each in posteriors.items():
-        if not isinstance(each, Posterior) or each.sampler == "prior":
-            raise SpecError(f"{name!r} is not a posterior, so it has no marginal likelihood. Fit it with sample().")
+        if estimated and isinstance(each, Estimate):
+            _check_maximum(name, each)
+        elif not isinstance(each, Posterior) or each.sampler == "prior":
+            raise SpecError(
+                f"{name!r} is not a posterior, so it has no marginal likelihood. Fit all the models with sample(), "
+                "or else all with fit()."
+            )
     (first, reference), *others = ((name, each.model.observed(each.design)) for name, each in posteriors.items())
     for name, observed in others:
         pair = f"{first!r} and {name!r}"

@@ -18,6 +18,7 @@ from jaxcausal_kernels.core.batching import batched, tiled_map
 from jaxcausal_kernels.core.block import CORRELATION
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.scalars import Correlation
 from jaxcausal_kernels.optimize.maxima import polish
 from jaxcausal_kernels.optimize.spline import lattice
 
@@ -89,7 +90,7 @@ class Profile(NamedTuple):
     """The log likelihood, maximised over everything but one or two correlations."""
 
     names: list[str]
-    ticks: np.ndarray  # the grid along each of them, evenly spaced in atanh
+    ticks: np.ndarray  # a row for the grid along each of them, which is evenly spaced in its coordinate
     height: np.ndarray  # an axis for each correlation; NaN where no maximum was reached
     maxima: np.ndarray  # a row for each local maximum, best first: its correlations, then its height
 
@@ -106,7 +107,9 @@ def profile(result: Result) -> Profile:
     view = result.model.embedding(result.design, "ml", with_prior=False)
     kernel = result.model.kernel(view.design, with_prior=False)
     ranges = result.model.parameter_ranges(result.design)
-    names = [name for name, span in ranges.items() if span == CORRELATION]
+    # The tau of some copulas has only half of that range.
+    own = [name for b in kernel.blocks if b.name == "tau" and isinstance(b, Correlation) for name in b.labels]
+    names = [name for name, span in ranges.items() if span == CORRELATION or name in own]
     if not names or len(names) != len(kernel.profiled):
         raise SpecError("This fit has no grid of one or two estimated correlations, so there is no surface to plot.")
     columns, shape = [result.names.index(name) for name in names], (SIDE,) * len(names)
@@ -128,5 +131,5 @@ def profile(result: Result) -> Profile:
             maxima = climb(np.resize(tops, (SIDE, len(names))), np.zeros_like(held))
             maxima = maxima[np.isfinite(maxima[:, -1])]
             maxima = maxima[np.unique(-maxima[:, -1].round(4), return_index=True)[1]]
-    # A lone correlation need not be the tanh of its coordinate.
-    return Profile(names, grid[:, 0] if len(names) == 1 else np.tanh(np.unique(nodes)), height, maxima)
+    # A correlation need not be the tanh of its coordinate, so its ticks are read from the grid's diagonal.
+    return Profile(names, grid[:: 1 if len(names) == 1 else SIDE + 1, :-1].T, height, maxima)

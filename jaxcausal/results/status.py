@@ -7,8 +7,10 @@ from typing import Any
 
 from jaxcausal.errors import warn_user
 
+REFUSED = "wrong_sign"
+"""The code that is an error in a lone fit. In a batch it is a status, which spoils no other data set."""
 FATAL = frozenset(
-    {"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage", "extreme_weights"}
+    {"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage", "extreme_weights", REFUSED}
 )
 
 ADVICE = {
@@ -24,6 +26,7 @@ ADVICE = {
     "skewed outcome often does this: transform it, or try other errors.",
     "extreme_weights": "A few rows carry the weights, so the estimate and its standard error rest on them. Leave out "
     "the rows with propensities near 0 or 1, as with trim=0.05.",
+    "wrong_sign": 'Use a rotation that fits, or copula="frank", which takes either sign.',
     "level_guessed": "If that is the wrong way round, the effects have the wrong sign.",
     "matching_bias": "Matches on several covariates are inexact, and the estimate is not corrected for it. Use "
     'method="aipw", or a caliper.',

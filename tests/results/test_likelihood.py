@@ -51,7 +51,7 @@ def test_the_profile_is_scipys_and_a_posterior_finds_the_maximum_too(estimate, p
         return -reference(np.r_[free[:9], np.exp(free[9:]), rho], estimate.design.arrays).sum()
 
     for i, j in [(6, 15), (20, 3)]:
-        best = optimize.minimize(loss, np.zeros(11), args=(surface.ticks[[i, j]],))
+        best = optimize.minimize(loss, np.zeros(11), args=(surface.ticks[[0, 1], [i, j]],))
         assert surface.height[i, j] == pytest.approx(-best.fun, abs=1e-5)
     np.testing.assert_allclose(surface.maxima, [[*estimate.values[-2:], estimate.loglik]], atol=1e-5)
 

@@ -9,7 +9,7 @@ from jaxcausal.data import as_frame, complete_rows
 from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data, Numbers
 from jaxcausal.errors import SpecError, check_number, checks_names
-from jaxcausal.models.common import switching, units
+from jaxcausal.models.common import copulas, switching, units
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments.checks import few_clusters_in_an_arm, is_plain_sample, weakness
 from jaxcausal.models.common.instruments.two_stage import TwoStage
@@ -25,8 +25,11 @@ from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
 from jaxcausal_kernels.core import protocol
 from jaxcausal_kernels.core.block import PROBABILITY, REAL
+from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.models.selection import family
+from jaxcausal_kernels.models.selection.copulas.dependence import copula
+from jaxcausal_kernels.models.selection.dependence import Dependence
 from jaxcausal_kernels.models.selection.heckman.model import EFFECTS, SampleSelection, heckman, one_arm
 from jaxcausal_kernels.models.selection.heckman.twostep import Heckit
 
@@ -96,6 +99,10 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         "normal", or "t", a bivariate t, whose `sigma` is a scale rather than a standard deviation.
     nu
         The degrees of freedom of t errors, above 1. They are estimated unless given.
+    copula
+        Join the normal errors by "gaussian", "frank", "clayton", "gumbel" or "joe", and estimate Kendall's `tau` in
+        place of `rho`. The last three take a positive tau, as do their rotations such as "gumbel180". The rotations
+        "gumbel90" and "gumbel270" take a negative one.
     rho
         Fix the correlation at this number. 0 assumes that the outcome is missing at random.
     prior
@@ -126,6 +133,7 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         *,
         errors: str = "normal",
         nu: float | None = None,
+        copula: str | None = None,
         rho: float | None = None,
         prior: GivenPrior = None,
         selected: object = None,
@@ -138,13 +146,19 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         self.prior, self.selected, self.missing = as_prior(prior), selected, self._check_missing(missing)
         if self.prior.zero_covariance:
             raise SpecError("Heckman has one outcome, so zero_covariance has no meaning. Give a prior without it.")
+        self.copula = copulas.checked(copula, 1, errors, rho, self.prior)
 
     def options(self) -> dict[str, Any]:
         plain = {name: vars(self)[name] for name in ("errors", "nu", "rho", "selected", "missing")}
-        return {"outcome": self.outcome.text, "selection": self.treatment.text} | plain
+        return {
+            "outcome": self.outcome.text,
+            "selection": self.treatment.text,
+            "copula": copulas.option(self.copula),
+        } | plain
 
     def describe(self, design: Design) -> str:
         errors, name = f"t({self.nu:g})" if self.nu else self.errors, self.outcome.response
+        errors = copulas.phrase(self.copula) if self.copula else errors
         outcome = units.outcome_phrase(name, design) if _is_binary(design) else name
         seen = f"{int(design.arrays['d'].sum()):,} rows where {self.treatment.response} is"
         seen += f" {design.labels['treatment'][1]!r}"
@@ -161,7 +175,7 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         return table.coded(self.outcome, self.treatment, self.selected, frame, weight)
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        found = few_clusters_in_an_arm(design)
+        found = few_clusters_in_an_arm(design) | copulas.findings(design, parameters, self.copula, False)
         if "separation" in design.details:
             found["separation"] = design.details["separation"]
         if not _is_binary(design):
@@ -172,8 +186,13 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
 
     def kernel(self, design: Design, with_prior: bool = True) -> SampleSelection:
         padded, rho = is_padded(design), None if self.rho is None else [self.rho]
-        law = one_arm(family.errors(self.errors == "t", self.nu, rho, holdable=padded))
+        law: Dependence = one_arm(family.errors(self.errors == "t", self.nu, rho, holdable=padded))
+        if self.copula:
+            law = copula(self.copula, holdable=padded, binary=_is_binary(design))
         return heckman([len(design.codings[name].columns) for name in ("w", "x1")], law, _is_binary(design), padded)
+
+    def choice(self, design: Design) -> Choice:
+        return copulas.checked_choice(super().choice(design), self.copula)
 
     def widths(self) -> tuple[int, ...]:
         return WIDTHS
@@ -181,6 +200,7 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
     def estimator(self, method: str, design: Design) -> tuple[protocol.Model, Estimator]:
         if method != "twostep":
             return super().estimator(method, design)
+        copulas.refuse("The two-step", 'Use method="ml".', self.copula)
         if _is_binary(design):
             raise SpecError('The two-step is not consistent for a binary outcome. Use method="ml".')
         if self.rho is not None:

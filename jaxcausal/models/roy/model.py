@@ -12,7 +12,7 @@ from jaxcausal.data.design import Design
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError
-from jaxcausal.models.common import mixtures, sharing, switching
+from jaxcausal.models.common import copulas, mixtures, sharing, switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal.models.common.instruments.checks import InstrumentChecks
@@ -37,6 +37,7 @@ from jaxcausal_kernels.models.selection.continuous import effects
 from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
 from jaxcausal_kernels.models.selection.continuous.ordinate import reduced_ordinate
 from jaxcausal_kernels.models.selection.continuous.twostep import TwoStep
+from jaxcausal_kernels.models.selection.copulas.dependence import copula
 from jaxcausal_kernels.models.selection.mixtures import effects as mixture_effects
 from jaxcausal_kernels.models.selection.mixtures.roy import RoyMixture
 from jaxcausal_kernels.models.selection.model import Selection
@@ -75,6 +76,10 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         The degrees of freedom of t errors, above 1. They are estimated unless given.
     components
         The number of components of a mixture, from 2 (the default) to 5.
+    copula
+        Join the normal errors by "gaussian", "frank", "clayton", "gumbel" or "joe", and estimate Kendall's `tau` in
+        place of `rho`. The last three take a positive tau, as do their rotations such as "gumbel180". The rotations
+        "gumbel90" and "gumbel270" take a negative one. A pair gives each arm its own.
     common_slopes
         Let only the intercept differ between the arms.
     common_errors
@@ -110,6 +115,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         errors: str = "normal",
         nu: float | None = None,
         components: int | None = None,
+        copula: str | Sequence[str] | None = None,
         common_slopes: bool = False,
         common_errors: bool = False,
         rho: float | tuple[float, float] | None = None,
@@ -123,6 +129,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         self.rho = switching.fixed_correlations(rho)
         self.common_slopes, self.common_errors = sharing.checked(common_slopes, common_errors, self.outcomes, self.rho)
         self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
+        self.copula = copulas.checked(copula, 2, errors, rho, self.prior, self.common_errors)
         if self.prior.zero_covariance or not self.prior.parameters.keys().isdisjoint(MOMENTS):
             remedy = 'Give priors to "sigma" and "rho", without zero_covariance.'
             sharing.refuse("Chib and Hamilton's prior", remedy, common_errors=self.common_errors)
@@ -131,11 +138,13 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
 
     def options(self) -> dict[str, Any]:
         plain = ("errors", "nu", "components", "common_slopes", "common_errors", "rho", "treated", "missing")
-        return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
+        options = {name: vars(self)[name] for name in plain} | {"copula": copulas.option(self.copula)}
+        return switching.formula_texts(self.outcomes, self.treatment) | options
 
     def describe(self, design: Design) -> str:
         errors = f"t({self.nu:g})" if self.nu else self.errors
         errors = f"{self.components}-component {errors}" if self.components else errors
+        errors = copulas.phrase(self.copula) if self.copula else errors
         errors = sharing.phrase(errors, self.common_slopes, self.common_errors)
         contrast = switching.contrast(self.treatment, design)
         return f"a Roy model with {errors}: the effect of {contrast} on {self.outcomes[0].response}"
@@ -155,7 +164,10 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return design
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        return super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
+        found = super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
+        if self.copula:
+            found |= copulas.findings(design, parameters[self.kernel(design).by_arm], self.copula, self.common_errors)
+        return found
 
     def _rho_is_fixed(self) -> bool:
         return self.rho is not None
@@ -164,12 +176,16 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         parameters = parameters[self.kernel(design).by_arm]
         if self.components:
             return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
+        if self.copula:
+            return fitted_means.roy_copula(parameters, design.arrays, self.copula)
         return fitted_means.roy(parameters, design.arrays, self.rho, self.errors == "t", self.nu)
 
     def kernel(self, design: Design, with_prior: bool = True) -> Selection | RoyMixture:
         if self.common_slopes:
             sharing.check_intercept(design)
         padded, columns = is_padded(design), switching.columns(design)
+        if self.copula:
+            return family.roy(columns, copula(self.copula, self.common_errors, padded), self.common_slopes, padded)
         disc, holdable = with_prior and self.prior.zero_covariance, padded and not self.components
         law = family.errors(self.errors == "t", self.nu, self.rho, disc, holdable, self.common_errors)
         if self.components:
@@ -180,6 +196,8 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return mixtures.WIDTHS if self.components else WIDTHS
 
     def choice(self, design: Design) -> Choice:
+        if self.copula:
+            return copulas.checked_choice(super().choice(design), self.copula)
         kernel, others = self.kernel(design), [*MOMENTS * (self.rho is None), *["weights"] * bool(self.components)]
         single = kernel.component if isinstance(kernel, RoyMixture) else kernel
         choice = with_moments(self.prior.choice(single, self.labels(design), others), self.prior)
@@ -197,6 +215,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
             return kernel, (MixtureML if method == "ml" else MixtureLaplace)(kernel)
         if method != "twostep":
             return super().estimator(method, design)
+        copulas.refuse("The two-step", 'Use method="ml".', self.copula)
         if self.rho is not None:
             raise SpecError('The two-step estimates the correlations that rho= fixes. Use method="ml".')
         if self.errors == "t" and (self.nu is None or self.nu <= 2):
@@ -207,6 +226,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     def plan(self, sampler: str, kernel: Any) -> Plan:
         blocks = {"reduced": Reduced, "full": Full}
         if sampler in blocks:
+            copulas.refuse(f'sampler="{sampler}"', 'Use sampler="auto".', self.copula)
             sharing.refuse(f'sampler="{sampler}"', 'Use sampler="auto".', common_errors=self.common_errors)
             block = blocks[sampler]
             return Plan(Blocks(kernel, block(kernel.component)) if self.components else block(kernel))
@@ -215,7 +235,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return super().plan(sampler, kernel)
 
     def ordinate(self, kernel: protocol.Model) -> Ordinate | None:
-        return None if self.components or self.common_errors else reduced_ordinate
+        return None if self.components or self.common_errors or self.copula else reduced_ordinate
 
     @property
     def _effects(self) -> ModuleType:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.errors import checks_names
-from jaxcausal.models.common import subject_plots
+from jaxcausal.models.common import copulas, subject_plots
 from jaxcausal.models.common.instruments.checks import InstrumentedResult
 from jaxcausal.models.common.subjects import Assumption, Rows, subject_effects
 from jaxcausal.models.roy import subjects
@@ -101,6 +101,7 @@ class RoyResult(InstrumentedResult):
         level
             The probability between `lower` and `upper`.
         """
+        copulas.refuse("subject_effects()", "Use predict() or mte().", self.model.options()["copula"])
         model = subjects.MIXTURE if self.model.components else subjects.SINGLE
         assumption = Assumption(correlation, partial_correlation)
         return subject_effects(self, model, assumption, given, data, rows, quantiles, level)[subjects.EFFECT]

@@ -12,7 +12,7 @@ DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
 
 
 def _curve(ax: Axes, surface: Profile, top: float, region: bool) -> None:
-    ticks, height = surface.ticks, surface.height
+    ticks, height = surface.ticks[0], surface.height
     if np.isfinite(height).all():
         # Both are smooth in the number of the node, however the correlation depends on its coordinate.
         ticks, height = scipy.interpolate.CubicSpline(range(len(ticks)), [ticks, height], axis=1)(
@@ -27,13 +27,13 @@ def _curve(ax: Axes, surface: Profile, top: float, region: bool) -> None:
 def _contours(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     ticks, drop = surface.ticks, surface.height.T - top
     if np.isfinite(drop).all():
-        grid = np.arctanh(ticks)
-        fine = np.linspace(grid[0], grid[-1], 200)
-        ticks, drop = np.tanh(fine), scipy.interpolate.RectBivariateSpline(grid, grid, drop)(fine, fine)
+        grid, fine = np.arange(len(drop)), np.linspace(0, len(drop) - 1, 200)
+        ticks = scipy.interpolate.PchipInterpolator(grid, ticks, axis=1)(fine)
+        drop = scipy.interpolate.RectBivariateSpline(grid, grid, drop)(fine, fine)
     colours = [(*(1 - share * np.array([0.9, 0.55, 0.3])), 1) for share in np.linspace(0.08, 1, len(DROPS) - 1)]
-    filled = ax.contourf(ticks, ticks, np.minimum(drop, 0), DROPS, colors=colours)
+    filled = ax.contourf(*ticks, np.minimum(drop, 0), DROPS, colors=colours)
     if region:
-        ax.contour(ticks, ticks, drop, [-3], colors="black", linewidths=0.7)
+        ax.contour(*ticks, drop, [-3], colors="black", linewidths=0.7)
     ax.figure.colorbar(filled, ax=ax, label="Profile log likelihood, less its maximum", format="%g")
     ax.set(ylim=(-1, 1), ylabel=surface.names[1], aspect="equal")
 

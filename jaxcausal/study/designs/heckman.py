@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.errors import check_choice, check_count, check_number
+from jaxcausal.models.common import copulas
 from jaxcausal.study.designs import Replicate
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.heckman import model
@@ -22,6 +23,8 @@ def heckman(
     intercept: float = 0.0,
     sigma: float = 1.0,
     binary: bool = False,
+    copula: str | None = None,
+    tau: float | None = None,
 ) -> Replicate:
     """With z and each covariate standard normal, and s = (x1 + ... + xk) / sqrt(k):
 
@@ -29,7 +32,8 @@ def heckman(
         y_all = s + sigma e, or if `binary` 1{s + e > 0}
 
     The outcome `y` is `y_all` where d is 1, and is missing elsewhere. The errors are normal, or with `errors="t"`
-    bivariate t on `nu` degrees of freedom.
+    bivariate t on `nu` degrees of freedom. A `copula` joins normal errors with Kendall's `tau`, which is
+    2 asin(rho) / pi unless given.
     """
     check_choice("errors", errors, ["normal", "t"])
     check_choice("binary", binary, [False, True])
@@ -43,7 +47,8 @@ def heckman(
         **({} if binary else {"sigma": check_number("sigma", sigma, 0)}),
         "rho": check_number("rho", rho, -1, 1),
     }
-    kernel = model.heckman((k + 2, k + 1), model.one_arm(family.errors(student, nu)), binary)
+    law, parameters = copulas.for_design(copula, errors, parameters, tau=tau)
+    kernel = model.heckman((k + 2, k + 1), law or model.one_arm(family.errors(student, nu)), binary)
     values = jnp.array(list(parameters.values()))
 
     covariate_key, error_key = jax.random.split(key)

@@ -1,11 +1,14 @@
 """The Roy model with normal covariates and one normal instrument."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcausal.errors import check_choice, check_count, check_number
+from jaxcausal.models.common import copulas
 from jaxcausal.study.designs import Replicate
 from jaxcausal_kernels.models.selection import family
 
@@ -24,6 +27,9 @@ def roy(
     intercept: float = 0.0,
     sigma0: float = 1.0,
     sigma1: float = 1.0,
+    copula: str | Sequence[str] | None = None,
+    tau0: float | None = None,
+    tau1: float | None = None,
 ) -> Replicate:
     """With z and each covariate standard normal, and s = (x1 + ... + xk) / sqrt(k):
 
@@ -31,7 +37,8 @@ def roy(
         y_0 = s + e_0
         y_1 = effect + (1 + heterogeneity) s + e_1
 
-    The errors are normal, or with `errors="t"` multivariate t on `nu` degrees of freedom.
+    The errors are normal, or with `errors="t"` multivariate t on `nu` degrees of freedom. A `copula`, or one for
+    each arm, joins normal errors with Kendall's `tau0` and `tau1`, which are 2 asin(rho) / pi unless given.
     """
     check_choice("errors", errors, ["normal", "t"])
     n, k, nu = check_count("n", n, 10), check_count("covariates", covariates, 0), check_number("nu", nu, 1)
@@ -50,7 +57,8 @@ def roy(
         "rho1": check_number("rho1", rho1, -1, 1),
     }
     student = errors == "t"
-    kernel = family.roy((k + 2, k + 1, k + 1), family.errors(student, nu))
+    law, parameters = copulas.for_design(copula, errors, parameters, tau0=tau0, tau1=tau1)
+    kernel = family.roy((k + 2, k + 1, k + 1), law or family.errors(student, nu))
     values = jnp.array(list(parameters.values()))
 
     covariate_key, error_key = jax.random.split(key)

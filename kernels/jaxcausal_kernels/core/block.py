@@ -138,6 +138,10 @@ class Block(ABC):
         """Return coordinates from which a search may begin."""
         return jnp.zeros(self.size, data.weight.dtype)
 
+    def null(self, known: Mapping[str, Array]) -> Array | np.ndarray:
+        """Return the coordinates at which there is no selection. Only those that are profiled are read."""
+        return np.zeros(self.size)
+
     def scaling(self, rows: Rows) -> dict[str, Array]:
         """Return the centres, scales and whiteners that it needs to standardise these rows."""
         return {}

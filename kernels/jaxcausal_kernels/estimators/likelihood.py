@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     theta: Array  # in the estimator's own coordinates
     flags: dict[str, Array]  # for each status code that the estimator can raise, whether it does
     loglik: Array | None = None
-    null_loglik: Array | None = None  # the maximum with every profiled coordinate at 0
+    null_loglik: Array | None = None  # the maximum without selection, as in `Block.null`
     modes: Modes | None = None
     root: Array | None = None  # Cholesky factor of the information, where its inverse is a covariance
     linear: Linear | None = None
@@ -95,7 +95,8 @@ class MaximumLikelihood(Estimator):
         if model.profiled and not self.uses_prior:
             # The fit without selection rides along as one more ascent, to share the compiled loop.
             starts = self.starts(problem)
-            null = model.starts(problem.data, jnp.zeros((1, len(model.profiled)), starts.dtype))
+            node = jnp.concatenate([block.null(problem.data) for block in model.blocks])[np.array(model.profiled)]
+            null = model.starts(problem.data, node[None].astype(starts.dtype))
             held = np.zeros((len(starts) + 1, model.size), bool)
             held[-1, list(model.profiled)] = True
             peaks = self.climb(problem, jnp.concatenate([starts, null]), held)

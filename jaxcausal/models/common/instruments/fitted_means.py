@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from jaxcausal_kernels.models.selection.copulas import means as copula_means
+from jaxcausal_kernels.models.selection.copulas.forms import COPULAS, family_of
+
 Rows = Mapping[str, np.ndarray]
 
 _LOGISTIC_SD, _LOGISTIC_WIDTH = np.pi / np.sqrt(3), 15 * np.pi / (16 * np.sqrt(3))
@@ -58,6 +61,13 @@ def roy(values: np.ndarray, rows: Rows, rho: Sequence[float] | None, student: bo
     covariance, eligible = rest[:2] * (rest[2:4] if rho is None else rho), rows.get("z", 1.0)
     treated = eligible * _cdf(index, nu)
     return Means(y0 + treated * (y1 - y0) + eligible * np.diff(covariance) * _partial_mean(index, nu), treated)
+
+
+def roy_copula(values: np.ndarray, rows: Rows, copulas: Sequence[str]) -> Means:
+    index, y0, y1, rest = _indices(values, rows)
+    codes, families = np.array([COPULAS.index(name) for name in copulas]), [family_of(name) for name in copulas]
+    gain, treated = copula_means.means(np, families, codes, rest[2:], rest[:2] * [-1, 1]), _cdf(index)
+    return Means(y0 + treated * (y1 - y0) + gain.partial(index), treated)
 
 
 def roy_mixture(values: np.ndarray, rows: Rows, rho: Sequence[float] | None, components: int) -> Means:

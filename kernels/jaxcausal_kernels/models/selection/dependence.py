@@ -31,7 +31,7 @@ class Dependence(ABC):
     @property
     @abstractmethod
     def blocks(self) -> tuple[Block, ...]:
-        """Its parameters. The first is named "rho", and measures the selection."""
+        """Its parameters. The first measures the selection. It is named "rho", or "tau" in a copula."""
 
     @abstractmethod
     def log_given(self, at: Arrays, side: Side, point: Point) -> Array:

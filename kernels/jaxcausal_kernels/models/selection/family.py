@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from jaxcausal_kernels.core.scalars import DegreesOfFreedom, Scale
 from jaxcausal_kernels.models.selection.continuous.outcome import SIGMA, continuous
 from jaxcausal_kernels.models.selection.continuous.priors import DISC, Uncorrelated
+from jaxcausal_kernels.models.selection.copulas.dependence import Copula
 from jaxcausal_kernels.models.selection.dependence import RHO, Elliptical
 from jaxcausal_kernels.models.selection.eligibility.model import Eligibility
 from jaxcausal_kernels.models.selection.limited.censored import Censored, CensoredSelection
@@ -50,11 +51,11 @@ NORMAL = errors()
 
 
 def roy(
-    columns: Sequence[int], law: Elliptical = NORMAL, common_slopes: bool = False, padded: bool = False
+    columns: Sequence[int], law: Elliptical | Copula = NORMAL, common_slopes: bool = False, padded: bool = False
 ) -> Selection:
     """Return the switching regression."""
-    gamma, beta = equations(columns, padded)
-    return Selection(gamma, continuous(beta, common_slopes, SIGMA.shared(law.rho.common)), law)
+    (gamma, beta), common = equations(columns, padded), (law.tau if isinstance(law, Copula) else law.rho).common
+    return Selection(gamma, continuous(beta, common_slopes, SIGMA.shared(common)), law)
 
 
 def roy_mixture(

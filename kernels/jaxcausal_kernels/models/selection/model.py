@@ -54,7 +54,7 @@ class Selection(Model):
     @property
     def free_rho(self) -> bool:
         """Whether the correlations are estimated."""
-        return bool(self.positions("rho").size)
+        return bool(self.dependence.blocks[0].size)
 
     def choosers(self, data: Arrays) -> Array:
         """Return the weight of each row in the treatment equation."""

@@ -41,9 +41,9 @@ class SampleSelection(Selection):
         return self.outcome.predictions(self, parameters, rows)
 
     def selection(self, parameters: Array) -> Array:
-        """Return what is 0 without selection on unobservables: rho sigma, or rho for a binary outcome."""
+        """Return what is 0 without selection on unobservables: rho or tau, times sigma if there is one."""
         values = self.read(parameters)
-        return values.rho * values.get("sigma", 1)
+        return values[self.dependence.blocks[0].name] * values.get("sigma", 1)
 
     def means(self, parameters: Array, rows: Rows) -> Array:
         return (rows["x1"] @ self.read(parameters).beta)[None]
