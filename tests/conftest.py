@@ -21,6 +21,8 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Tracing makes millions of lasting objects, which the collector would otherwise walk again and again.
 gc.set_threshold(100_000, 20, 20)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# pytest's own workers fill the cores.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 # Workers and subprocesses share compilations through a cache that lasts for one run.
 if "JAXCAUSAL_CACHE" not in os.environ:
     os.environ["JAXCAUSAL_CACHE"] = tempfile.mkdtemp(prefix="jaxcausal-")

@@ -17,6 +17,7 @@ from jaxcausal.errors import SpecError
 @click.option("--chunk-size", type=int, metavar="N", help="Replicates in one computation.  [default: by memory]")
 @click.option("--memory-gb", type=float, metavar="GB", help="What chunks may use on each device.  [default: 1]")
 @click.option("--devices", type=int, metavar="N", help="Devices that share each chunk.  [default: all]")
+@click.option("--workers", type=int, metavar="N", help="Processes at once.  [default: a core each; 1 for a shard]")
 @click.option("--progress/--no-progress", default=None, help="Show a bar.  [default: at a terminal]")
 def study(
     config: str, out: str, replicates: int | None, shard: str | None, slurm: bool, progress: bool | None, **run: Any

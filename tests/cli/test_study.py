@@ -10,7 +10,8 @@ from click.testing import CliRunner
 
 import jaxcausal as jc
 from jaxcausal.cli import main
-from tests.support.study_functions import CONFIG
+from jaxcausal.study.running.cluster import Resumable
+from tests.support.study_functions import CONFIG, noise
 
 
 @pytest.fixture
@@ -71,3 +72,32 @@ def test_slurm_gets_an_array_of_the_unfinished_shards(config, tmp_path, monkeypa
     assert (result.exit_code, result.stdout) == (0, "77\n")
     for option in ("--array=0-1", "--partition=gpu", "--gpus-per-node=1", "--time=120"):
         assert f"#SBATCH {option}" in (tmp_path / "script").read_text()
+    assert "--requeue" in (tmp_path / "script").read_text()
+    assert "wckey" not in (tmp_path / "script").read_text()
+    config.write_text(config.read_text() + 'wckey = "lab"\n')
+    invoke("study", config, "--out", tmp_path / "run", "--slurm")
+    assert "#SBATCH --wckey=lab" in (tmp_path / "script").read_text()
+
+
+@pytest.mark.parametrize(("name", "requeues"), [("SIGUSR2", 1), ("SIGTERM", 0)])
+def test_slurms_signal_is_no_failure_of_the_estimator(tmp_path, name, requeues):
+    seen, requeued = [], []
+
+    def signalled(frame):
+        seen.append(frame)
+        if len(seen) == 20:
+            signal.raise_signal(signal.Signals[name])
+        return frame["y"].mean()
+
+    def refuse(*_):
+        requeued.append(len(jc.StudyResult.load(tmp_path).replicates()))
+        raise RuntimeError("Job not requeued.")
+
+    study, before = jc.Study(noise, {"one": signalled}, 40), signal.signal(signal.SIGUSR2, refuse)
+    try:
+        with pytest.raises(RuntimeError if requeues else SystemExit):
+            Resumable(lambda shard: study.run(tmp_path, shard=shard))((0, 1))
+    finally:
+        signal.signal(signal.SIGUSR2, before)
+    assert requeued == [16] * requeues
+    assert jc.StudyResult.load(tmp_path).table()[["replicates", "failed"]].to_numpy().tolist() == [[16, 0]]

@@ -1,6 +1,6 @@
 """A calibration's replicates: parameters from the prior, data from the model, and the truth's rank in the posterior."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -125,13 +125,13 @@ class CalibrationJob:
     def prepare(self) -> None:
         """Refuse a prior that gives no usable data before a folder is begun."""
         with float64():
-            self.simulate(np.arange(self._lanes(_ONE_DEVICE, 1)), _ONE_DEVICE)
+            self.simulate(np.arange(self.lanes(_ONE_DEVICE, 1)), _ONE_DEVICE)
 
     def replay(self, number: int) -> pd.DataFrame:
         """One replicate's data, with its truth in `attrs["truth"]`."""
         with float64():
             # These are the shapes of a run, whose compilations this then shares.
-            drawn, tasks = self.simulate(np.full(self._lanes(_ONE_DEVICE, 1), number), _ONE_DEVICE)
+            drawn, tasks = self.simulate(np.full(self.lanes(_ONE_DEVICE, 1), number), _ONE_DEVICE)
             truth = self.evaluate(np.repeat(np.asarray(drawn.theta)[:, None], 1 + DRAWS, axis=1), tasks)[0, 0]
         frame = self._frame(unstack(jax.device_get(drawn.rows), 0))
         frame.attrs["truth"] = dict(zip(self.quantities, truth.tolist(), strict=True))
@@ -162,17 +162,15 @@ class CalibrationJob:
             return []
         return [*early, *host_findings(self.model, design, mean)] if self.model.kernel(design) == self.kernel else []
 
-    def _lanes(self, resources: Resources, count: int) -> int:
+    def lanes(self, resources: Resources, count: int) -> int:
+        """The size of the chunks of `count` replicates."""
         draws = self.settings.chains * self.settings.draws
         return resources.lanes(lanes_for(self.kernel, len(self.task.rows["weight"]), draws, resources.memory), count)
 
-    def chunks(self, numbers: np.ndarray, resources: Resources) -> Iterator[Chunk]:
+    def chunk(self, resources: Resources, lanes: int, numbers: np.ndarray) -> Chunk:
         """Simulate, sample and rank those replicates."""
-        lanes = self._lanes(resources, len(numbers))
-        for begin in range(0, len(numbers), lanes):
-            with resources.partitioner(), float64():
-                chunk = self._chunk(np.resize(numbers[begin : begin + lanes], lanes), resources)
-            yield chunk.select(np.arange(lanes) < len(numbers) - begin)
+        with resources.partitioner(), float64():
+            return self._chunk(np.resize(numbers, lanes), resources).select(np.arange(lanes) < len(numbers))
 
     def _chunk(self, numbers: np.ndarray, resources: Resources) -> Chunk:
         drawn, tasks = self.simulate(numbers, resources)

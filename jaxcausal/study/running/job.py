@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,12 +45,14 @@ class CellJob:
                     if isinstance(error, SpecError) or turn == PILOT_ROUNDS - 1:
                         raise type(error)(f"The estimator {label!r} cannot be used at {self.cell}: {error}") from None
 
-    def chunks(self, numbers: np.ndarray, resources: Resources) -> Iterator[Chunk]:
-        """Generate, fit and reduce those replicates."""
+    def lanes(self, resources: Resources, count: int) -> int:
+        """The size of the chunks of `count` replicates."""
         limits = [lanes for fitter in self.fitters.values() if (lanes := fitter.lanes(resources.memory))]
-        lanes = resources.lanes(min(limits, default=self.cell.pilots), len(numbers))
-        for begin in range(0, len(numbers), lanes):
-            with resources.partitioner():
-                batch = Batch(self.cell, self.seed, numbers[begin : begin + lanes], lanes, resources.place)
-                fits = {label: fitter(batch) for label, fitter in self.fitters.items()}
-            yield Chunk(self.name, self.estimands, batch.numbers, batch.truth(self.estimands), fits)
+        return resources.lanes(min(limits, default=self.cell.pilots), count)
+
+    def chunk(self, resources: Resources, lanes: int, numbers: np.ndarray) -> Chunk:
+        """Generate, fit and reduce those replicates."""
+        with resources.partitioner():
+            batch = Batch(self.cell, self.seed, numbers, lanes, resources.place)
+            fits = {label: fitter(batch) for label, fitter in self.fitters.items()}
+        return Chunk(self.name, self.estimands, batch.numbers, batch.truth(self.estimands), fits)

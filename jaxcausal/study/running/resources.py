@@ -1,12 +1,8 @@
-"""The devices and the memory that a run may use, and the size of its chunks.
-
-Chunks run one at a time: launched from two Python threads, they deadlocked XLA's CPU runtime (jaxlib 0.10).
-Shards use more cores safely.
-"""
+"""The devices, cores and memory that a run may use, and the size of its chunks."""
 
 import contextlib
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any, TypeVar
 
 import jax
@@ -29,12 +25,17 @@ class Resources:
     chunk_size: int | None = None
     memory_gb: float = MEMORY_BUDGET / 2**30
     devices: int | None = None
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         check_number("memory_gb", self.memory_gb, 0)
-        for name in ("chunk_size", "devices"):
+        for name in ("chunk_size", "devices", "workers"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 1)
+
+    def __reduce__(self) -> tuple[type["Resources"], tuple[object, ...]]:
+        """Another process finds its own devices."""
+        return Resources, astuple(self)
 
     def updated(self, **options: Any) -> "Resources":
         """These resources with each option that is not None."""

@@ -1,5 +1,6 @@
 """Running numbered replicates into a folder: resuming, sharding and submitting to a cluster."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib.metadata
@@ -9,6 +10,7 @@ import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
@@ -17,6 +19,7 @@ import numpy as np
 from jaxcausal.errors import SpecError, check_count, checks_names
 from jaxcausal.runtime.capacity import check_memory
 from jaxcausal.runtime.progress import progress_bar
+from jaxcausal.runtime.workers import Call, send, spread
 from jaxcausal.study.config.imports import name_of, source_version
 from jaxcausal.study.config.sections import check_keys, kind_of, read_toml
 from jaxcausal.study.reporting.finished import Finished
@@ -46,8 +49,11 @@ class Job(Protocol):
     def prepare(self) -> None:
         """Raise whatever a few replicates show to be wrong with the config."""
 
-    def chunks(self, numbers: np.ndarray, resources: Resources) -> Iterator[Chunk]:
-        """Run those replicates."""
+    def lanes(self, resources: Resources, count: int) -> int:
+        """The size of the chunks of `count` replicates."""
+
+    def chunk(self, resources: Resources, lanes: int, numbers: np.ndarray) -> Chunk:
+        """Run those replicates, which are at most `lanes`, in one computation of that size."""
 
 
 class Runnable(ABC, Generic[Result]):
@@ -132,6 +138,8 @@ class Runnable(ABC, Generic[Result]):
         chunk_size: int | None = None,
         memory_gb: float | None = None,
         devices: int | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Run the replicates that `out` does not hold yet. Without `out`, results stay in memory.
@@ -150,11 +158,22 @@ class Runnable(ABC, Generic[Result]):
             What the chunks on one device may plan to use; 1 by default.
         devices
             How many of JAX's local devices share each chunk; all by default.
+        workers
+            The most processes that work at once, this one included. By default it is the number of cores that this
+            process may use, as far as its memory allows, or 1 for a `shard`. Short runs start no process.
+        executor
+            A `concurrent.futures` executor that runs the chunks instead, such as a Dask client's `get_executor()`.
+            Only this process writes to `out`.
         progress
             Whether to show a bar. By default, long runs at a terminal do.
         """
-        resources = self.resources.updated(chunk_size=chunk_size, memory_gb=memory_gb, devices=devices)
+        resources = self.resources.updated(chunk_size=chunk_size, memory_gb=memory_gb, devices=devices, workers=workers)
         resources.check_devices()
+        if executor is not None and not isinstance(executor, Executor):
+            raise SpecError(
+                f"executor= is a {type(executor).__name__}. Give a concurrent.futures executor, such as a Dask "
+                "client's get_executor()."
+            )
         store, kept = None if out is None else Store(out), list[Chunk]()
         manifest, work = self._begin(store, *_shard(shard))
         versions = self._versions()
@@ -166,17 +185,22 @@ class Runnable(ABC, Generic[Result]):
                 store.write(chunk, manifest.fingerprint, versions)
 
         done, total = 0, sum(len(numbers) for _, numbers in work)
-        with progress_bar(progress if total else False, " replicates") as report:
+        with progress_bar(progress if total else False, " replicates") as report, _saving(save) as add:
 
-            def advance(count: int) -> None:
+            def deliver(chunk: Chunk) -> None:
                 nonlocal done
-                done += count
+                add(chunk)
+                done += len(chunk.numbers)
                 if report is not None:
                     report(self._kind, done, total)
 
-            advance(0)
-            for job, numbers in work:
-                _run_job(job, numbers, resources, save, advance)
+            if report is not None:
+                report(self._kind, 0, total)
+            if executor is not None:
+                send(_calls(work, resources), deliver, executor)
+            else:
+                # Shards may be sharing this machine.
+                spread(_calls(work, resources), deliver, resources.workers or (None if shard is None else 1))
         manifest = dataclasses.replace(manifest, replicates=self.replicates)
         return self._result(manifest, kept if store is None else list(store.chunks(manifest)))
 
@@ -220,7 +244,7 @@ class Runnable(ABC, Generic[Result]):
         rebuild(self._manifest())  # as each job will, so that it fails here if it must
         _, work = self._begin(store)
         left = np.concatenate([numbers for _, numbers in work] or [np.arange(0)])
-        resources = dataclasses.asdict(self.resources)
+        resources = dataclasses.asdict(self.resources) | {"workers": self.resources.workers or options["cpus_per_task"]}
         job = functools.partial(_run_shard, rebuild, str(store.folder.resolve()), self.replicates, resources)
         return cluster.submit(job, store.folder, left, options)
 
@@ -237,22 +261,36 @@ def _run_shard(
     runnable.run(folder, shard=shard, progress=False, **resources)
 
 
-def _run_job(
-    job: Job, numbers: np.ndarray, resources: Resources, save: Callable[[Chunk], None], advance: Callable[[int], None]
-) -> None:
+def _calls(work: Sequence[tuple[Job, np.ndarray]], resources: Resources) -> Iterator[Call[Chunk]]:
+    """A call for each chunk."""
+    for job, numbers in work:
+        lanes = job.lanes(resources, len(numbers))
+        function = functools.partial(job.chunk, resources, lanes)
+        yield from (Call(function, numbers[begin : begin + lanes]) for begin in range(0, len(numbers), lanes))
+
+
+@contextlib.contextmanager
+def _saving(save: Callable[[Chunk], None]) -> Iterator[Callable[[Chunk], None]]:
     """Save the first chunk at once, then every few seconds, and whatever is finished if the run is stopped."""
-    pending: list[Chunk] = []
+    pending: dict[str, list[Chunk]] = {}
     saved = -np.inf
+
+    def flush() -> None:
+        for cell in list(pending):
+            save(join(pending[cell]))
+            del pending[cell]
+
+    def add(chunk: Chunk) -> None:
+        nonlocal saved
+        pending.setdefault(chunk.cell, []).append(chunk)
+        if time.monotonic() - saved > SAVE_SECONDS:
+            flush()
+            saved = time.monotonic()
+
     try:
-        for chunk in job.chunks(numbers, resources):
-            pending.append(chunk)
-            advance(len(chunk.numbers))
-            if time.monotonic() - saved > SAVE_SECONDS:
-                save(join(pending))
-                pending, saved = [], time.monotonic()
+        yield add
     finally:
-        if pending:
-            save(join(pending))
+        flush()
 
 
 def _shard(shard: tuple[int, int] | str | None) -> tuple[int, int]:
