@@ -1,14 +1,20 @@
 """`precision="float32"` in every model. Whole posteriors are compared in bench/validation/precision.py."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 import jaxcausal as jc
 from jaxcausal.runtime.batches import float64, stack, standardise_batch, unstack
-from jaxcausal_kernels.core.protocol import Problem, SingleProblem, accurate_sum, standardise_problem
+from jaxcausal_kernels.core.precision import accurate_sum, cross
+from jaxcausal_kernels.core.protocol import Problem, SingleProblem, standardise_problem
 from jaxcausal_kernels.mcmc import auto, driver
+from jaxcausal_kernels.mcmc.proposals import approximate
 from tests.support.cases import CASES, table
+from tests.support.noncompliance import Centre
 
 FRAME = table()
 
@@ -58,10 +64,65 @@ def test_a_sum_of_a_million_float32_terms_keeps_its_decimals():
     assert total == pytest.approx(units.sum(dtype=np.float64), abs=2e-3)
 
 
-@pytest.mark.parametrize(("name", "sampler"), [("roy", "reduced"), ("strata", "gibbs"), ("unconfounded", "gibbs")])
-def test_a_sampler_that_cannot_says_so(name, sampler):
-    with pytest.raises(jc.SpecError, match=r"cannot run in float32.*'nuts'"):
-        CASES[name].model().sample(FRAME, sampler=sampler, precision="float32")
+def test_cross_products_of_a_million_float32_rows_leave_an_empty_direction_empty():
+    x = np.random.default_rng(0).normal(1, 1, (2, 2**20))
+    x = np.vstack([x, (x[0] - x[1]) / 3]).astype(np.float32)
+    with float64():
+        gram = np.asarray(cross(x, x))
+    np.testing.assert_allclose(gram, x.astype(float) @ x.astype(float).T, atol=0.03)
+    assert abs(np.linalg.eigvalsh(gram)[0]) < 0.01
+
+
+def wide_operations(jaxpr, rows):
+    """The operations that give float64 for each row. A conversion only feeds a sum."""
+    for equation in jaxpr.eqns:
+        inner = list(jaxprs_in_params(equation.params))
+        for each in inner:
+            yield from wide_operations(each, rows)
+        wide = [each.aval for each in equation.outvars if rows in each.aval.shape and each.aval.dtype == np.float64]
+        if wide and not inner and equation.primitive.name != "convert_element_type":
+            yield f"{equation.primitive.name} {wide[0]}"
+
+
+def slowly(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("name", "sampler", "options"),
+    [
+        ("roy", "reduced", {}),
+        ("roy-t", "full", {}),
+        ("ordered", "nandram-chen", {}),
+        ("clustered", "reduced", {}),
+        ("strata", "gibbs", {}),
+        ("eligibility", "gibbs", {}),
+        slowly("roy-t", "reduced", {}),
+        slowly("roy-mixture", "full", {}),
+        slowly("ordered", "nandram-chen-paper", {"errors": "t"}),
+        slowly("ordered", "nandram-chen", {"errors": "mixture", "components": 2}),
+        slowly("strata", "gibbs", {"errors": "t"}),
+        slowly("eligibility", "gibbs", {"errors": "t"}),
+        slowly("unconfounded", "gibbs", {}),
+        slowly("unconfounded", "gibbs", {"errors": "t"}),
+        slowly("unconfounded", "gibbs", {"link": "logit"}),
+    ],
+)
+def test_a_block_sampler_keeps_every_row_in_float32_and_its_draws_in_float64(name, sampler, options):
+    model = CASES[name].model(**options)
+    design = model.design(FRAME)
+    kernel, task = model.kernel(design), model.task(design)
+    chosen, theta = model.plan(sampler, kernel).chosen, np.zeros((2, kernel.size))
+    with float64():
+        problem = SingleProblem(*jax.eval_shape(functools.partial(standardise_problem, kernel), *task)[0])
+        proposal = Centre(theta[0])
+        if name == "unconfounded":
+            proposal = jax.eval_shape(functools.partial(approximate, kernel), problem)
+        job = driver.Job(jax.random.key(0), problem, proposal)
+        state = jax.eval_shape(functools.partial(driver.start, chosen), job, theta)
+        traced = jax.jit(functools.partial(driver.advance, chosen)).trace(job, state, np.ones(2, int))
+    assert list(wide_operations(traced.jaxpr.jaxpr, len(task.rows["weight"]))) == []
+    assert traced.out_info[1].theta.dtype == np.float64
 
 
 def test_an_unknown_precision_is_refused():

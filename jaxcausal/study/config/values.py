@@ -67,7 +67,8 @@ def stream(*purpose: object) -> int:
 def completed(config: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The config with the defaults of the keys that it lacks, in each of its tables."""
     tables = [key for key in config if isinstance(config[key], Mapping) and isinstance(defaults.get(key), Mapping)]
-    return {**defaults, **config, **{key: completed(config[key], defaults[key]) for key in tables}}
+    lacking = {key: default for key, default in defaults.items() if key not in config}
+    return {**config, **lacking, **{key: completed(config[key], defaults[key]) for key in tables}}
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.core.protocol import Expansion, accurate_sum
+from jaxcausal_kernels.core.precision import accurate_sum
+from jaxcausal_kernels.core.protocol import Expansion
 from jaxcausal_kernels.special.elementary import stored
 
 RowDensity = Callable[[Sequence[Array], Array], Array]

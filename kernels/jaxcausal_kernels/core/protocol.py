@@ -7,7 +7,6 @@ saved files hold nothing else, so a model may change its `theta` without changin
 """
 
 import functools
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
@@ -21,6 +20,7 @@ from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.arrays import Rows as Rows
 from jaxcausal_kernels.core.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
 from jaxcausal_kernels.core.layout import Choice, Layout, log_padding
+from jaxcausal_kernels.core.precision import accurate_sum, rounded
 from jaxcausal_kernels.core.scalars import Correlation
 
 
@@ -49,18 +49,7 @@ class SingleProblem(Problem):
 
     @property
     def working(self) -> Problem:
-        def rounded(leaf: Array) -> Array:
-            return leaf.astype(jnp.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-        return Problem(jax.tree.map(rounded, self.data), self.prior, self.scaling)
-
-
-def accurate_sum(units: Array, weight: Array) -> Array:
-    """The weighted sum, in float64 if that is enabled. Float32 units are added in float32 only eight at a time."""
-    wide = jnp.result_type(float)
-    if units.dtype == wide:
-        return units @ weight
-    return jnp.sum(functools.reduce(jnp.add, jnp.split(units * weight, math.gcd(units.size, 8))).astype(wide))
+        return Problem(rounded(self.data, jnp.zeros((), jnp.float32)), self.prior, self.scaling)
 
 
 class Expansion(NamedTuple):

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
+from jaxcausal_kernels.core.precision import cross
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, metropolis
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.priors.scalars import InverseGammaVariance, Scalar
@@ -18,14 +19,14 @@ FLAT = InverseGammaVariance(0.1, 1e-8)
 def regression_law(design: Array, response: Array, precision: Array, prior: Gaussian) -> Gaussian:
     """The law of the coefficients, where each row of the (columns, rows) design has its own precision."""
     weighted = design * precision
-    return updated(prior, weighted @ design.T, weighted @ response)
+    return updated(prior, cross(weighted, design), cross(weighted, response))
 
 
-def updated(prior: Gaussian, gram: Array, cross: Array) -> Gaussian:
+def updated(prior: Gaussian, gram: Array, pull: Array) -> Gaussian:
     """The same law, from the weighted cross-products of the design with itself and with the response."""
     prior_precision = prior.root.T @ prior.root
     root = jnp.linalg.cholesky(prior_precision + gram, upper=True)
-    return Gaussian(cho_solve((root, False), prior_precision @ prior.mean + cross), root)
+    return Gaussian(cho_solve((root, False), prior_precision @ prior.mean + pull), root)
 
 
 def conjugate_part(law: Scalar | None, scale: Array) -> InverseGammaVariance:

@@ -92,7 +92,10 @@ class Sampler(ABC, Generic[State, Approximation]):
 
 @dataclass(frozen=True)
 class SweepSampler(Sampler[State, Approximation]):
-    """A sampler whose chains repeat one sweep each on its own, such as a Gibbs sampler."""
+    """A sampler whose chains repeat one sweep each on its own, such as a Gibbs sampler.
+
+    A sweep gets `problem.working`, whose rows may be in float32. Its latent variables then are too.
+    """
 
     tuning_chunks: ClassVar[int] = 0
     weighted: ClassVar[bool] = False  # a row has one latent variable, however many it stands for
@@ -113,8 +116,10 @@ class SweepSampler(Sampler[State, Approximation]):
     def advance(
         self, key: Array, state: State, problem: Problem, proposal: Approximation, tuning: Array
     ) -> tuple[State, Trace]:
+        working = problem.working
+
         def iterate(state: State, key: Array) -> tuple[State, Trace]:
-            state, theta, info = self.sweep(key, state, problem, proposal)
+            state, theta, info = self.sweep(key, state, working, proposal)
             return state, Trace(theta, *info, jnp.zeros_like(info.accept_prob))
 
         return scan_chains(key, iterate, state, self.chunk)

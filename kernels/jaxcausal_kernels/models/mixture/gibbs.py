@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.precision import cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
@@ -42,12 +43,14 @@ class Blocks(SweepSampler):
     def sweep(self, key: Array, state: Array, problem: Problem, proposal: Proposal) -> tuple[Array, Array, MoveInfo]:
         model, (data, prior, _) = self.model, problem
         keys = jax.random.split(key, (3, model.count))
-        label = draw_labels(keys[0, 0], model.log_terms(state, data))
-        members = (label == np.arange(model.count)[:, None]).astype(state.dtype)
-        log_weights = self.update_weights(keys[0, 1], members @ data.weight, model.concentration(prior))
+        label = draw_labels(keys[0, 0], model.log_terms(rounded(state, data.weight), data))
+        members = (label == np.arange(model.count)[:, None]).astype(data.weight.dtype)
+        log_weights = self.update_weights(keys[0, 1], cross(members, data.weight), model.concentration(prior))
         # A tailored step may not search from the current values, so it starts from the mode's likeliest component.
         centres = model.split(proposal.centre)[0]
-        fits = (members * data.weight) @ jax.vmap(model.component.log_likelihood, (0, None))(centres, data).T
+        fits = (members * data.weight) @ jax.vmap(model.component.log_likelihood, (0, None))(
+            rounded(centres, members), data
+        ).T
 
         def update(keys: Array, part: Array, member: Array, centre: Array) -> tuple[Array, MoveInfo]:
             own = problem.reweighted(member)._replace(prior=model.component_prior(prior))

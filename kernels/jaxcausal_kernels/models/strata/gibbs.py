@@ -17,6 +17,7 @@ from jax import Array
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import FILLED_BLOCK
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.core.scalars import Independent
 from jaxcausal_kernels.evidence.estimates import LogMean
@@ -41,7 +42,8 @@ def draw_members(key: Array, layout: StrataLayout, values: Arrays, data: Arrays)
     """How many of each row's people belong to each component, (components, rows)."""
     probability = density.complier_probability(layout, values, data)
     if layout.binary:
-        compliers = jax.random.binomial(key, data.weight, probability, dtype=probability.dtype)
+        # JAX's binomial draws go wrong for large counts in float32.
+        compliers = rounded(jax.random.binomial(key, data.weight, probability), probability)
     else:
         compliers = data.weight * (jax.random.uniform(key, probability.shape, probability.dtype) < probability)
     return density.members(layout, compliers, data)
@@ -50,8 +52,8 @@ def draw_members(key: Array, layout: StrataLayout, values: Arrays, data: Arrays)
 def types_conditional(model: Strata, data: Arrays, prior: Prior, start: Array) -> Conditional:
     """Of alpha, flattened, given the data's `members`: a Dirichlet law where that is the prior, or else tailored."""
     if model.constant:
-        totals = model.summed(lambda part: jnp.sum(part.members, axis=1, keepdims=True), data)
-        data = Arrays(members=totals, w=data.w[:, :1])
+        totals = model.summed(lambda part: jnp.sum(part.members, axis=1, keepdims=True, dtype=start.dtype), data)
+        data = Arrays(members=totals, w=rounded(data.w[:, :1], start))
 
     def counts(part: Arrays) -> Array:
         return jnp.concatenate([part.members[:1] + part.members[1:2], part.members[2:]])
@@ -64,7 +66,8 @@ def types_conditional(model: Strata, data: Arrays, prior: Prior, start: Array) -
         )
 
     def log_likelihood(flat: Array, part: Arrays) -> Array:
-        return jnp.sum(counts(part) * jnp.stack(density.log_shares(flat.reshape(start.shape) @ part.w)))
+        shares = jnp.stack(density.log_shares(rounded(flat, part.w).reshape(start.shape) @ part.w))
+        return accurate_sum(shares.ravel(), counts(part).ravel())
 
     def log_density(flat: Array) -> Array:
         return model.total(log_likelihood, flat, data) + prior.coefficients.log_prob(flat)
@@ -77,7 +80,7 @@ def probits_conditional(model: Strata, data: Arrays, prior: Prior, start: Array)
     parts = data.members, prior.law("beta", Regressions).gaussians
 
     def log_likelihood(at: Array, part: Arrays) -> Array:
-        return log_ndtr((2 * part.y - 1) * (at @ part.x)) @ part.weight
+        return accurate_sum(log_ndtr((2 * part.y - 1) * (rounded(at, part.x) @ part.x)), part.weight)
 
     def log_density(count: Array, prior: Gaussian) -> Callable[[Array], Array]:
         return lambda at: model.total(log_likelihood, at, data.replace(weight=count)) + prior.log_prob(at)
@@ -106,8 +109,8 @@ def regressions_conditional(model: Strata, sigma: Array, data: Arrays, prior: Pr
     """The normal law of each component's coefficients, given the data's `members` and `precisions`."""
 
     def products(part: Arrays) -> tuple[Array, Array]:
-        weighted = part.x * (part.members * part.precisions / sigma[:, None] ** 2)[:, None]
-        return weighted @ part.x.T, weighted @ part.y
+        weighted = part.x * (part.members * part.precisions / rounded(sigma, part.x)[:, None] ** 2)[:, None]
+        return cross(weighted, part.x), cross(weighted, part.y)
 
     laws = jax.vmap(updated)(prior.law("beta", Regressions).gaussians, *model.summed(products, data))
     return Conditional(
@@ -123,7 +126,8 @@ def scales_conditional(model: Strata, beta: Array, data: Arrays, prior: Prior) -
     stand_in = jax.tree.map(lambda *each: jnp.stack(each), *parts)
 
     def residuals(part: Arrays) -> tuple[Array, Array]:
-        return jnp.sum(part.members, axis=1), (part.members * (part.y - beta @ part.x) ** 2) @ part.precisions
+        squares = part.members * (part.y - rounded(beta, part.x) @ part.x) ** 2
+        return jnp.sum(part.members, axis=1, dtype=beta.dtype), cross(squares, part.precisions)
 
     def excess(at: Array) -> Array:
         return jnp.stack([sigma[k].log_prob(sigma.unit * at[k]) for k in components]) - stand_in.log_prob(at)
@@ -174,7 +178,7 @@ class Gibbs(SweepSampler):
         if (nu := model.positions("nu")).size:
             state = move_nu(nu_key, lambda at: model.log_density(at, problem), state, proposal.centre, move)
         values, centre = model.unpack(state, data), model.unpack(proposal.centre, data)
-        data, sigma = self.augmented(latent_key, values, data), values.sigma
+        data, sigma = self.augmented(latent_key, rounded(values, data.y), data), values.sigma
         if model.binary:
             beta, _ = move("beta", beta_key, values.beta, probits_conditional(model, data, prior, centre.beta))
         else:

@@ -15,7 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from jaxcausal_kernels.core.protocol import Problem, accurate_sum
+from jaxcausal_kernels.core.precision import accurate_sum
+from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.laws import normal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, Sampler, Trace, metropolis
 from jaxcausal_kernels.mcmc.split import Field, split_path

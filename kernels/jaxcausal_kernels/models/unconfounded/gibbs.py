@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.evidence.estimates import LogMean, log_means
 from jaxcausal_kernels.mcmc.driver import Job
@@ -46,7 +47,7 @@ def _latent_response(equation: Equation, uniform: Array, index: Array, response:
 def augment(key: Array, theta: Array, law: Surrogate, sample: Sample) -> tuple[Bell, Array, Array]:
     """Draw the latents given theta: the coefficients' law given them, the latent response and its precisions."""
     equation, (latent_key, mixing_key) = law.equation, jax.random.split(key)
-    coefficients, rest, log_scales = jnp.split(theta, [equation.columns, equation.seen])
+    coefficients, rest = jnp.split(rounded(theta[: equation.seen], sample.design), [equation.columns])
     index, response = coefficients @ sample.design, sample.response
     if equation.binary:
         response = _latent_response(equation, open_uniform(latent_key, index.shape, index.dtype), index, response)
@@ -57,17 +58,19 @@ def augment(key: Array, theta: Array, law: Surrogate, sample: Sample) -> tuple[B
         variates = gamma(mixing_key, (nu + 1) / 2, index.shape, index.dtype)
         precision *= 2 * variates / (nu + ((response - index) / scale) ** 2)
     weighted = sample.design * precision / scale**2
-    bell = Quadratic(weighted @ sample.design.T, weighted @ response).bell(law.smoothness, log_scales)
+    bell = Quadratic(cross(weighted, sample.design), cross(weighted, response)).bell(
+        law.smoothness, theta[equation.seen :]
+    )
     return bell, response, precision
 
 
 def _error_density(coefficients: Array, law: Surrogate, sample: Sample) -> Callable[[Array], Array]:
     """The log density of log sigma and log(nu - 2) given the coefficients, with no latents."""
-    equation, index = law.equation, coefficients @ sample.design
+    equation, index = law.equation, rounded(coefficients, sample.design) @ sample.design
 
     def density(rest: Array) -> Array:
-        rows = equation.row_density(sample.response, [index], rest)
-        return rows @ sample.weight + equation.log_error_prior(rest, law.prior)
+        rows = equation.row_density(sample.response, [index], rounded(rest, index))
+        return accurate_sum(rows, sample.weight) + equation.log_error_prior(rest, law.prior)
 
     return density
 
@@ -82,15 +85,15 @@ def sweep(equation: Equation, key: Array, theta: Array, law: Surrogate, sample: 
     coefficients = bell.place(normal(uniform[1:]))
     info = MoveInfo(jnp.ones_like(uniform[0]), jnp.zeros((), bool))
     if equation.law == "logistic":
-        errors = response - jnp.stack([coefficients, old]) @ sample.design
+        errors = response - rounded(jnp.stack([coefficients, old]), response) @ sample.design
         exact = 2 * equation.log_cdf(errors) - errors
-        new_weight, old_weight = (exact - t_log_pdf(errors / LOGISTIC_SCALE, LOGISTIC_NU)) @ sample.weight
+        new_weight, old_weight = cross(exact - t_log_pdf(errors / LOGISTIC_SCALE, LOGISTIC_NU), sample.weight)
         coefficients, info = metropolis(uniform[0], new_weight - old_weight, coefficients, old)
     if equation.free_nu:
         density = _error_density(coefficients, law, sample)
         rest, info = tailored_move(keys[3], rest, density, tailor(density, law.mode[equation.columns : equation.seen]))
     elif not equation.binary:
-        squares = precision @ (response - coefficients @ sample.design) ** 2
+        squares = cross(precision, (response - rounded(coefficients, response) @ sample.design) ** 2)
         rest, info = move_sigma(law, rest, squares, gammas, uniform[0])
     return jnp.concatenate([coefficients, rest, draw_scales(law, coefficients, gammas)]), info
 

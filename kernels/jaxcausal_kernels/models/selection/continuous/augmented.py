@@ -16,6 +16,7 @@ from jax.scipy.linalg import cho_solve
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.coefficients import Coefficients
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.precision import cross, rounded
 from jaxcausal_kernels.models.selection.continuous.priors import on_disc
 from jaxcausal_kernels.models.selection.outcome import arm_coefficients
 from jaxcausal_kernels.priors.coefficients import Gaussian
@@ -47,8 +48,8 @@ def _scales(parameters: Arrays) -> Array:
 
 def means(layout: Layout, parameters: Arrays, data: Arrays) -> Array:
     """The mean of z, (3, rows)."""
-    beta0, beta1 = arm_coefficients(layout, parameters)
-    return jnp.stack([parameters.gamma @ data.w, beta0 @ data.x0, beta1 @ data.x1])
+    selection, beta0, beta1 = rounded((parameters.gamma, *arm_coefficients(layout, parameters)), data.y)
+    return jnp.stack([selection @ data.w, beta0 @ data.x0, beta1 @ data.x1])
 
 
 def _side(data: Arrays, centre: Array, spread: Array) -> tuple[Array, Array]:
@@ -59,6 +60,7 @@ def _side(data: Arrays, centre: Array, spread: Array) -> tuple[Array, Array]:
 
 def _conditional(inverse: Array, mean: Array, latents: Latents, entry: int) -> tuple[Array, Array]:
     """The mean and sd of one entry of z given the other two."""
+    inverse = rounded(inverse, mean)
     centre = latents.z[entry] - inverse[entry] @ (latents.z - mean) / inverse[entry, entry]
     return centre, jax.lax.rsqrt(inverse[entry, entry] * latents.precision)
 
@@ -75,10 +77,11 @@ def update_counterfactual(key: Array, layout: Layout, parameters: Arrays, data: 
 def draw_latents(key: Array, layout: Layout, parameters: Arrays, data: Arrays) -> Latents:
     """A joint draw of all latents that uses none of their old values: D*, then lambda, then the counterfactual."""
     selection_key, precision_key, outcome_key = jax.random.split(key, 3)
-    mean, nu, treated = means(layout, parameters, data), parameters.get("nu"), data.d > 0
-    rho = jnp.where(treated, parameters.rho[1], parameters.rho[0])
-    residual = jnp.where(treated, (data.y - mean[2]) / parameters.sigma[1], (data.y - mean[1]) / parameters.sigma[0])
-    centre, spread = mean[0] + rho * residual, jnp.sqrt(1 - rho**2)
+    mean, nu, treated = means(layout, parameters, data), rounded(parameters.get("nu"), data.y), data.d > 0
+    by_arm = rounded((parameters.rho, parameters.sigma, jnp.sqrt(1 - parameters.rho**2)), data.y)
+    rho, sigma, spread = (jnp.where(treated, each[1], each[0]) for each in by_arm)
+    residual = (data.y - jnp.where(treated, mean[2], mean[1])) / sigma
+    centre = mean[0] + rho * residual
     if nu is None:
         shock, precision = truncated_normal(selection_key, *_side(data, centre, spread)), jnp.ones_like(rho)
     else:
@@ -98,9 +101,9 @@ def update_latents(key: Array, layout: Layout, parameters: Arrays, data: Arrays,
     latents = update_counterfactual(outcome_key, layout, parameters, data, latents._replace(z=z))
     if "nu" not in parameters:
         return latents
-    errors = latents.z - mean
-    rate = (parameters.nu + jnp.sum(errors * (inverse @ errors), axis=0)) / 2
-    return latents._replace(precision=gamma(precision_key, (parameters.nu + 3) / 2, rate.shape) / rate)
+    errors, (nu, inverse) = latents.z - mean, rounded((parameters.nu, inverse), mean)
+    rate = (nu + jnp.sum(errors * (inverse @ errors), axis=0)) / 2
+    return latents._replace(precision=gamma(precision_key, (nu + 3) / 2, rate.shape) / rate)
 
 
 def coefficient_law(layout: Layout, parameters: Arrays, data: Arrays, latents: Latents, prior: Gaussian) -> Gaussian:
@@ -116,8 +119,8 @@ def coefficient_law(layout: Layout, parameters: Arrays, data: Arrays, latents: L
         return jnp.concatenate([treatment, layout.block("beta", Coefficients).stack([arm0, arm1])])
 
     prior_precision = prior.root.T @ prior.root
-    precision = prior_precision + merge(merge(inverse[equation][:, equation] * (weighted @ designs.T)).T)
-    pull = prior_precision @ prior.mean + merge(jnp.sum(inverse[equation] * (weighted @ latents.z.T), axis=1))
+    precision = prior_precision + merge(merge(inverse[equation][:, equation] * cross(weighted, designs)).T)
+    pull = prior_precision @ prior.mean + merge(jnp.sum(inverse[equation] * cross(weighted, latents.z), axis=1))
     root = jnp.linalg.cholesky(precision, upper=True)
     return Gaussian(cho_solve((root, False), pull), root)
 

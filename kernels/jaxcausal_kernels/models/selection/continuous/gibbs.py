@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.precision import accurate_sum, cross
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, SweepSampler
@@ -66,8 +67,8 @@ def update_errors(
 def augmented_likelihood(model: Selection, theta: Array, data: Arrays, latents: Latents) -> Likelihood:
     """The likelihood of the latents, as a function of a theta with this one's coefficients."""
     errors = latents.z - augmented.means(model, model.unpack(theta, data), data)
-    squares, count = (errors * data.weight * latents.precision) @ errors.T, jnp.sum(data.weight)
-    spread = (log(latents.precision) - latents.precision) @ data.weight
+    squares, count = cross(errors * data.weight * latents.precision, errors), jnp.sum(data.weight, dtype=theta.dtype)
+    spread = accurate_sum(log(latents.precision) - latents.precision, data.weight)
 
     def likelihood(theta: Array) -> Array:
         parameters = model.unpack(theta, data)
@@ -120,9 +121,8 @@ class Full(SweepSampler):
     name: ClassVar[str] = "full"
 
     def start(self, key: Array, theta: Array, problem: Problem) -> FullState:
-        return FullState(
-            theta, augmented.draw_latents(key, self.model, self.model.unpack(theta, problem.data), problem.data)
-        )
+        parameters = self.model.unpack(theta, problem.data)
+        return FullState(theta, augmented.draw_latents(key, self.model, parameters, problem.working.data))
 
     def likelihood(self, state: FullState, data: Arrays) -> Likelihood:
         """What the error parameters' step conditions on."""

@@ -14,6 +14,7 @@ from jax.scipy.linalg import block_diag
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout, Prior
+from jaxcausal_kernels.core.precision import cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.evidence.estimates import LogMean
 from jaxcausal_kernels.evidence.ordinates import Groups, block_ordinate
@@ -41,11 +42,15 @@ class Latents(NamedTuple):
 
 
 def _own(data: Arrays, by_arm: Array) -> Array:
-    return jnp.where(data.d > 0, by_arm[1], by_arm[0])
+    return jnp.where(data.d > 0, *rounded((by_arm[1], by_arm[0]), data.y))
+
+
+def _index(coefficients: Array, design: Array) -> Array:
+    return rounded(coefficients, design) @ design
 
 
 def _residual(parameters: Arrays, data: Arrays) -> Array:
-    return (data.y - parameters.beta @ data.x) / _own(data, parameters.sigma)
+    return (data.y - _index(parameters.beta, data.x)) / _own(data, parameters.sigma)
 
 
 def _block(prior: Gaussian, begin: int, end: int) -> Gaussian:
@@ -57,12 +62,12 @@ def draw_latents(key: Array, parameters: Arrays, data: Arrays) -> Latents:
     """D* with lambda integrated out, and then lambda given it. The other order misses the posterior."""
     utility_key, precision_key = jax.random.split(key)
     nu, sign, residual, rho = (
-        parameters.get("nu"),
+        rounded(parameters.get("nu"), data.y),
         2 * data.d - 1,
         _residual(parameters, data),
         _own(data, parameters.rho),
     )
-    centre, spread = parameters.gamma @ data.w + rho * residual, jnp.sqrt(1 - rho**2)
+    centre, spread = _index(parameters.gamma, data.w) + rho * residual, _own(data, jnp.sqrt(1 - parameters.rho**2))
     if nu is None:
         return Latents(
             centre + sign * spread * truncated_normal(utility_key, -sign * centre / spread, jnp.inf), data.weight
@@ -97,7 +102,7 @@ def update_treated(
     slope_key, scale_key = jax.random.split(key)
     (omega, residual), (normal, inverse_gamma) = (
         regression_form(parameters.sigma, parameters.rho),
-        _stand_ins(prior, jnp.exp(data.log_scale)),
+        _stand_ins(prior, jnp.exp(rounded(data.log_scale, parameters.sigma))),
     )
     beta0, beta1 = arm_coefficients(layout, parameters)
     coefficients = _block(prior.coefficients, layout.coefficients - beta1.size, layout.coefficients)
@@ -107,7 +112,7 @@ def update_treated(
     def slopes_excess(slopes: Array) -> Array:
         return errors_log_prior(prior, omega.at[1].set(slopes[-1]), residual) - normal.log_prob(slopes[-1])
 
-    law = regression_law(design, data.y, weight / residual[1] ** 2, joint)
+    law = regression_law(design, data.y, weight / rounded(residual[1], weight) ** 2, joint)
     current = jnp.append(beta1, omega[1])
     slopes, _ = move("slopes1", slope_key, current, Conditional(law.draw, law.log_prob, slopes_excess))
     omega = omega.at[1].set(slopes[-1])
@@ -115,7 +120,8 @@ def update_treated(
     def scale_excess(scale: Array) -> Array:
         return errors_log_prior(prior, omega, residual.at[1].set(scale)) - inverse_gamma.log_prob(scale)
 
-    spread = scale_law(inverse_gamma, data.weight @ data.d, weight @ (data.y - slopes @ design) ** 2)
+    squares = cross(weight, (data.y - _index(slopes, design)) ** 2)
+    spread = scale_law(inverse_gamma, cross(data.weight, data.d), squares)
     scale, _ = move("residual1", scale_key, residual[1], Conditional(spread.draw, spread.log_prob, scale_excess))
     sigma, rho = correlation_form(omega, residual.at[1].set(scale))
     return parameters.replace(beta=jnp.concatenate([beta0, slopes[:-1]]), sigma=sigma, rho=rho)
@@ -129,13 +135,14 @@ def update_untreated(
     omega, residual = regression_form(parameters.sigma, parameters.rho)
     beta0, beta1 = arm_coefficients(layout, parameters)
     barred, declined = 1 - data.z, data.z - data.d
-    precision = weight * (barred / parameters.sigma[0] ** 2 + declined / residual[0] ** 2)
+    sigma0, residual0, omega0 = rounded((parameters.sigma[0], residual[0], omega[0]), weight)
+    precision = weight * (barred / sigma0**2 + declined / residual0**2)
     coefficients = _block(prior.coefficients, len(data.w), layout.coefficients - beta1.size)
-    law = regression_law(data.x0, data.y - declined * omega[0] * u, precision, coefficients)
+    law = regression_law(data.x0, data.y - declined * omega0 * u, precision, coefficients)
     beta0, _ = move("beta0", beta_key, beta0, Conditional(law.draw, law.log_prob))
-    errors = jnp.stack([data.y - beta0 @ data.x0, u])
-    squares, barred_squares = (errors * weight * declined) @ errors.T, (weight * barred) @ errors[0] ** 2
-    counts = data.weight @ declined, data.weight @ barred
+    errors = jnp.stack([data.y - _index(beta0, data.x0), u])
+    squares, barred_squares = cross(errors * weight * declined, errors), cross(weight * barred, errors[0] ** 2)
+    counts = cross(data.weight, declined), cross(data.weight, barred)
 
     def both(block: Array) -> tuple[Array, Array]:
         return omega.at[0].set(block[1]), residual.at[0].set(jnp.exp(block[0]))
@@ -178,11 +185,11 @@ class Gibbs(SweepSampler):
         parameters = model.unpack(state, data)
         utility, weight = draw_latents(latent_key, parameters, data)
         rho, selection = _own(data, parameters.rho), _block(prior.coefficients, 0, len(data.w))
-        precision = weight * data.z * self.selection_precision(rho)
+        precision = weight * data.z * _own(data, self.selection_precision(parameters.rho))
         law = regression_law(data.w, utility - rho * _residual(parameters, data), precision, selection)
         drawn, _ = move("gamma", gamma_key, parameters.gamma, Conditional(law.draw, law.log_prob))
         parameters = parameters.replace(gamma=drawn)
-        u = utility - parameters.gamma @ data.w
+        u = utility - _index(parameters.gamma, data.w)
         parameters = update_treated(treated_key, model, parameters, data, u, weight, prior, move)
         parameters, info = update_untreated(untreated_key, model, parameters, data, u, weight, prior, move)
         theta = model.pack(parameters)
