@@ -14,6 +14,7 @@ from jax.scipy.linalg import cho_solve
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Layout
+from jaxcausal_kernels.core.precision import cross, rounded
 from jaxcausal_kernels.models.mixture.model import draw_labels
 from jaxcausal_kernels.models.selection.dependence import log_interval
 from jaxcausal_kernels.models.selection.mixtures.scales import ScaleMixture
@@ -39,14 +40,14 @@ class Latents(NamedTuple):
 
 def means(layout: Layout, rescaled: Rescaled, data: Arrays) -> Array:
     """The mean of z, (3, rows)."""
-    parts = jnp.split(rescaled.coefficients, np.cumsum(columns(layout)[:2]))
+    parts = jnp.split(rounded(rescaled.coefficients, data.w), np.cumsum(columns(layout)[:2]))
     return jnp.stack([part @ design for part, design in zip(parts, (data.w, data.x0, data.x1), strict=True)])
 
 
 def row_precisions(rescaled: Rescaled, latents: Latents) -> Array:
     """lambda times the inverse of Sigma, (3, 3, rows)."""
     inverses = jax.vmap(inverse_and_determinant)(rescaled.covariances)[0]
-    return jnp.tensordot(inverses, latents.member * latents.precision, (0, 0))
+    return jnp.tensordot(rounded(inverses, latents.z), latents.member * latents.precision, (0, 0))
 
 
 def conditional(precisions: Array, mean: Array, z: Array, entry: Array | int) -> tuple[Array, Array]:
@@ -57,13 +58,14 @@ def conditional(precisions: Array, mean: Array, z: Array, entry: Array | int) ->
 
 def bounds(gaps: Array, data: Arrays, arm: Array) -> tuple[Array, Array]:
     """The interval of each row's z_d that its category shows: the whole line in the other arm."""
-    edges = jnp.pad(jnp.cumsum(gaps), (1, 0))
+    edges = jnp.pad(rounded(jnp.cumsum(gaps), data.w), (1, 0))
     edges, rank = jnp.pad(edges, 1, constant_values=(-jnp.inf, jnp.inf)), data.y.astype(int)
     return jnp.where(data.d == arm, edges[rank], -jnp.inf), jnp.where(data.d == arm, edges[rank + 1], jnp.inf)
 
 
 def treatment_bounds(data: Arrays) -> tuple[Array, Array]:
-    return jnp.where(data.d > 0, 0, -jnp.inf), jnp.where(data.d > 0, jnp.inf, 0)
+    zero = jnp.zeros_like(data.d)
+    return jnp.where(data.d > 0, zero, -jnp.inf), jnp.where(data.d > 0, jnp.inf, zero)
 
 
 def between(key: Array, centre: Array, spread: Array, lower: Array, upper: Array) -> Array:
@@ -73,8 +75,8 @@ def between(key: Array, centre: Array, spread: Array, lower: Array, upper: Array
 def draw_coefficients(key: Array, data: Arrays, latents: Latents, precisions: Array, prior: Gaussian) -> Array:
     """Draw the rescaled (gamma, beta_0, beta_1) in one block."""
     designs, weighted = (data.w, data.x0, data.x1), precisions * data.weight
-    gram = jnp.block([[(designs[a] * weighted[a, b]) @ designs[b].T for b in range(3)] for a in range(3)])
-    pull = jnp.concatenate([designs[a] @ sum(weighted[a] * latents.z) for a in range(3)])
+    gram = jnp.block([[cross(designs[a] * weighted[a, b], designs[b]) for b in range(3)] for a in range(3)])
+    pull = jnp.concatenate([cross(designs[a], sum(weighted[a] * latents.z)) for a in range(3)])
     prior_precision = prior.root.T @ prior.root
     root = jnp.linalg.cholesky(gram + prior_precision, upper=True)
     return Gaussian(cho_solve((root, False), pull + prior_precision @ prior.mean), root).draw(key)

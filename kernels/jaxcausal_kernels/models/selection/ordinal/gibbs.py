@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import Prior
+from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.core.weights import SymmetricDirichlet
 from jaxcausal_kernels.mcmc.nandram_chen import nandram_chen_move, random_walk
@@ -63,7 +64,7 @@ def rescaled_coefficient_prior(model: Selection, rescaled: Rescaled, prior: Prio
 def squared_distances(rescaled: Rescaled, errors: Array) -> tuple[Array, Array]:
     """Each row's squared Mahalanobis distance in each component, and each component's determinant."""
     inverses, determinants = jax.vmap(inverse_and_determinant)(rescaled.covariances)
-    return jnp.sum(errors * (inverses @ errors), axis=1), determinants
+    return jnp.sum(errors * (rounded(inverses, errors) @ errors), axis=1), determinants
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class NandramChen(SweepSampler):
         parameters = model.unpack(theta, problem.data)
         level = open_uniform(partial_key, error_law(parameters).weights.shape, theta.dtype)
         rescaled = rescale(model, parameters, partial_quantile(problem.prior.laws["coefficients"], parameters, level))
-        return State(rescaled, augmented.draw_latents(latent_key, model, theta, rescaled, problem.data))
+        # The first draw searches a cdf, which float32 cannot do in a far tail.
+        latents = augmented.draw_latents(latent_key, model, theta, rescaled, problem.data)
+        return State(rescaled, rounded(latents, problem.working.data.w))
 
     def concentration(self, gaps: Array, counts: Array) -> Array:
         """The parameters of the Dirichlet proposal, from one arm's gaps and the counts of its inner categories."""
@@ -92,14 +95,14 @@ class NandramChen(SweepSampler):
     ) -> tuple[Rescaled, MoveInfo]:
         """Propose every component's covariance, and a mixture's weights, from their laws under a conjugate prior."""
         (rescaled, latents), (data, prior, _) = state, problem
-        weight_key, accept_key, draw_key = jax.random.split(key, 3)
+        (weight_key, accept_key, draw_key), dtype = jax.random.split(key, 3), rescaled.covariances.dtype
         if isinstance(law := prior.laws["coefficients"], LiTobias):
             reference = law.covariance
         else:
             # A scale that holds nothing back, whatever the top cutpoints are, yet keeps an empty component proper.
-            reference = RestrictedInverseWishart(jnp.asarray(3, errors.dtype), 0.05 * jnp.eye(3, dtype=errors.dtype))
+            reference = RestrictedInverseWishart(jnp.asarray(3, dtype), 0.05 * jnp.eye(3, dtype=dtype))
         shares = latents.member * data.weight
-        squares = (errors * (shares * latents.precision)[:, None]) @ errors.T
+        squares = cross(errors * (shares * latents.precision)[:, None], errors)
         laws = RestrictedInverseWishart(reference.df + jnp.sum(shares, axis=1), reference.scale + squares)
         covariances = jax.vmap(RestrictedInverseWishart.draw)(laws, jax.random.split(draw_key, rescaled.weights.size))
         proposed = rescaled._replace(covariances=covariances)
@@ -109,7 +112,7 @@ class NandramChen(SweepSampler):
             )
             proposed = proposed._replace(weights=weights / jnp.sum(weights))
         log_ratio = self.covariance_ratio(proposed, rescaled, reference, prior)
-        return metropolis(open_uniform(accept_key, (), errors.dtype), log_ratio, proposed, rescaled)
+        return metropolis(open_uniform(accept_key, (), dtype), log_ratio, proposed, rescaled)
 
     def covariance_ratio(
         self, proposed: Rescaled, current: Rescaled, reference: RestrictedInverseWishart, prior: Prior
@@ -128,14 +131,16 @@ class NandramChen(SweepSampler):
         """Move one arm's gaps with its latent outcomes, whose conditional mean and sd are `law`, integrated out."""
         (centre, spread), (data, prior, _) = law, problem
         assert isinstance(self.model.outcome, Ordinal)
-        counts = self.model.outcome.counts(data)[arm, 1:-1]
+        counts = rounded(self.model.outcome.counts(data)[arm, 1:-1], rescaled.gaps)
 
         def with_gaps(gaps: Array) -> Rescaled:
             return rescaled._replace(gaps=rescaled.gaps.at[arm].set(gaps))
 
         def log_density(gaps: Array) -> Array:
             lower, upper = augmented.bounds(gaps, data, arm)
-            likelihood = log_normal_mass((lower - centre) / spread, (upper - centre) / spread) @ data.weight
+            likelihood = accurate_sum(
+                log_normal_mass((lower - centre) / spread, (upper - centre) / spread), data.weight
+            )
             return likelihood + log_rescaled_prior(self.model, with_gaps(gaps), prior)
 
         gaps, info = nandram_chen_move(key, rescaled.gaps[arm], log_density, lambda at: self.concentration(at, counts))
@@ -147,14 +152,15 @@ class NandramChen(SweepSampler):
         step_key, accept_key, row_key = jax.random.split(key, 3)
         distances, determinants = squared_distances(rescaled, errors)
         if rescaled.nu is None:
-            labels = draw_labels(row_key, jnp.log(rescaled.weights / jnp.sqrt(determinants))[:, None] - distances / 2)
+            heights = rounded(jnp.log(rescaled.weights / jnp.sqrt(determinants)), errors)
+            labels = draw_labels(row_key, heights[:, None] - distances / 2)
             member = jax.nn.one_hot(labels, rescaled.weights.size, dtype=errors.dtype, axis=0)
             return State(rescaled, latents._replace(member=member))
-        nu, count = rescaled.nu, jnp.sum(data.weight)
+        nu, count = rescaled.nu, jnp.sum(data.weight, dtype=rescaled.nu.dtype)
         if "nu" in prior.laws:
 
             def log_target(nu: Array) -> Array:
-                kernel = (nu + 3) / 2 * (log1p(distances[0] / nu) @ data.weight)
+                kernel = (nu + 3) / 2 * accurate_sum(log1p(distances[0] / rounded(nu, errors)), data.weight)
                 return (
                     count * (log_peak(nu) + jnp.log1p(1 / nu))
                     - kernel
@@ -167,7 +173,8 @@ class NandramChen(SweepSampler):
             proposed = 2 + (nu - 2) * jnp.exp(step * jnp.minimum(jnp.exp(size) * 12 / jnp.sqrt(count), 2))
             uniform = open_uniform(accept_key, (), nu.dtype)
             nu, _ = metropolis(uniform, log_target(proposed) - log_target(nu), proposed, nu)
-        precision = 2 * gamma(row_key, (nu + 3) / 2, data.y.shape) / (nu + distances[0])
+        degrees = rounded(nu, errors)
+        precision = 2 * gamma(row_key, (degrees + 3) / 2, data.y.shape) / (degrees + distances[0])
         return State(rescaled._replace(nu=nu), latents._replace(precision=precision))
 
     def sweep(self, key: Array, state: State, problem: Problem, proposal: Proposal) -> tuple[State, Array, MoveInfo]:
