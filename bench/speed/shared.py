@@ -19,7 +19,7 @@ from scipy import optimize, special
 
 import jaxcausal as jc
 from jaxcausal.engine.fitting import fit_batch
-from jaxcausal.runtime.batches import batches
+from jaxcausal.runtime.batches import batches, stack
 from jaxcausal_kernels.core.batching import batched
 from tests.support.shared import FORMULAS, simulate
 
@@ -66,7 +66,9 @@ def timed(run, repeats):
 def maximum_likelihood():
     designs = [MODEL.design(simulate(2, ROWS, [2, ROWS, number])) for number in range(REPLICATES)]
     kernel, estimator = MODEL.estimator("ml", designs[0])
-    tasks = [batch for _, _, batch in batches([kernel] * REPLICATES, [MODEL.task(each, False) for each in designs])]
+    tasks = [
+        stack(batch) for _, _, batch in batches([kernel] * REPLICATES, [MODEL.task(each, False) for each in designs])
+    ]
     compiling, _ = timed(lambda: fit_batch(kernel, estimator, False, tasks[0]), 1)
     fits = [fit_batch(kernel, estimator, False, batch)[:2] for batch in tasks]
     loglik = np.concatenate([fit.solution.loglik for fit, _ in fits])

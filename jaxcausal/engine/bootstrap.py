@@ -1,6 +1,7 @@
-"""The bootstrap of one data set, and the estimate that carries it."""
+"""The bootstrap, and the estimate that carries it."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -9,7 +10,8 @@ from jax import Array
 from jaxcausal.engine.spec import E
 from jaxcausal.results.estimate import failure_phrase
 from jaxcausal.results.status import Status
-from jaxcausal.runtime.batches import lanes_for
+from jaxcausal.runtime.batches import float64, keys_for, lanes_for, stack
+from jaxcausal.runtime.workers import Call, spread
 from jaxcausal_kernels.core.batching import batched, take
 from jaxcausal_kernels.core.programs import program
 from jaxcausal_kernels.core.protocol import Model, Problem, symmetry
@@ -24,8 +26,8 @@ COPIES = 5
 
 
 @program
-def _resample_keys(keys: Array, lane: int, index: np.ndarray) -> Array:
-    return jax.vmap(jax.random.fold_in, (None, 0))(keys[lane], index)
+def _resample_keys(keys: Array, index: np.ndarray) -> Array:
+    return jax.vmap(jax.random.fold_in, (None, 0))(keys[0], index)
 
 
 def _repeated_rows(keys: Array, counts: np.ndarray) -> np.ndarray:
@@ -40,29 +42,57 @@ def _repeated_rows(keys: Array, counts: np.ndarray) -> np.ndarray:
     return factors
 
 
-def bootstrap_lane(
-    kernel: Model,
-    estimator: Estimator,
-    keys: Array,
-    batch: tuple[Problem, np.ndarray | None, Fit],
-    lane: int,
-    resamples: int,
-    counted: bool,
-    progress: Progress | None,
-) -> Resample:
-    """The resamples of one data set of a batch of (problems, clusters, fits). `counted` weights count rows."""
-    problems, clusters, fits = batch
-    counts = np.asarray(problems.data.weight)[lane]
-    lanes = min(resamples, lanes_for(kernel, len(counts)))
-    copies = take((problems, clusters, None if symmetry(kernel) is None else fits), np.full(lanes, lane))
-    parts = []
-    for begin in range(0, resamples, lanes):
-        resample_keys = _resample_keys(keys, lane, begin + np.arange(lanes))
-        factors = _repeated_rows(resample_keys, counts) if counted and clusters is None and counts.max() > 1 else None
-        parts.append(jax.device_get(batched(bootstrap, kernel, estimator)(resample_keys, *copies, factors)))
+@dataclasses.dataclass(frozen=True, eq=False)
+class Resampler:
+    """Refits resamples of the data set at `position`, `lanes` at a time. Its arrays are on the host."""
+
+    kernel: Model
+    estimator: Estimator
+    seed: int
+    position: int
+    problem: Problem
+    clusters: np.ndarray | None
+    fitted: Fit
+    counted: bool  # whether the weights count rows
+
+    def calls(self, resamples: int) -> list[Call[tuple[int, int, Resample]]]:
+        """Calls that draw at least that many."""
+        lanes = min(resamples, lanes_for(self.kernel, len(self.problem.data.weight)))
+        return [Call(self, begin + np.arange(lanes)) for begin in range(0, resamples, lanes)]
+
+    def __call__(self, numbers: np.ndarray) -> tuple[int, int, Resample]:
+        """The position, the first of these numbers, and their resamples."""
+        counts, fitted = np.asarray(self.problem.data.weight), None if symmetry(self.kernel) is None else self.fitted
+        with float64():
+            copies = take(stack([(self.problem, self.clusters, fitted)]), np.zeros_like(numbers))
+            keys = _resample_keys(keys_for(self.seed, np.array([self.position])), numbers)
+            repeated = self.counted and self.clusters is None and counts.max() > 1
+            factors = _repeated_rows(keys, counts) if repeated else None
+            drawn = batched(bootstrap, self.kernel, self.estimator)(keys, *copies, factors)
+        return self.position, int(numbers[0]), jax.device_get(drawn)
+
+
+def resample_each(
+    resamplers: Sequence[Resampler], resamples: int, workers: int | None, progress: Progress | None
+) -> dict[int, Resample]:
+    """The resamples of each data set, by its position."""
+    parts: dict[int, dict[int, Resample]] = {each.position: {} for each in resamplers}
+    total, done = resamples * len(resamplers), 0
+
+    def deliver(found: tuple[int, int, Resample]) -> None:
+        nonlocal done
+        position, begin, drawn = found
+        parts[position][begin] = drawn
+        done += min(len(drawn.failure), resamples - begin)
         if progress is not None:
-            progress("bootstrap", min(begin + lanes, resamples), resamples)
-    return Resample(*(np.concatenate(part)[:resamples] for part in zip(*parts, strict=True)))
+            progress("bootstrap", done, total)
+
+    spread((call for each in resamplers for call in each.calls(resamples)), deliver, workers)
+    ordered = {position: [found[begin] for begin in sorted(found)] for position, found in parts.items()}
+    return {
+        position: Resample(*(np.concatenate(field)[:resamples] for field in zip(*found, strict=True)))
+        for position, found in ordered.items()
+    }
 
 
 def with_resamples(estimate: E, drawn: Resample) -> E:

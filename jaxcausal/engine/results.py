@@ -1,6 +1,7 @@
 """Running a model on a list of designs, and wrapping each outcome as a result with its status."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,24 +11,33 @@ import numpy as np
 from jaxcausal.data.design import CLUSTER, Design
 from jaxcausal.data.types import Column
 from jaxcausal.data.weights import WEIGHT_TYPES, are_whole
-from jaxcausal.engine.bootstrap import COPIES, bootstrap_lane, with_resamples
+from jaxcausal.engine.bootstrap import COPIES, Resampler, resample_each, with_resamples
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.engine.fitting import fit_batch
-from jaxcausal.engine.sampling import sample_batch
+from jaxcausal.engine.sampling import Plan, sample_batch
 from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimate import Maxima
 from jaxcausal.results.status import REFUSED, Status, warn
-from jaxcausal.runtime.batches import WEIGHTS, batches, float64, keys_for, unstack
+from jaxcausal.runtime.batches import WEIGHTS, Task, batches, float64, keys_for, stack, unstack
 from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.runtime.progress import progress_bar
 from jaxcausal.runtime.shapes import Embedding
+from jaxcausal.runtime.workers import Call, spread
 from jaxcausal_kernels.core.block import REAL
+from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.estimators.covariance import Fit
+from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.mcmc.auto import Settings
+from jaxcausal_kernels.mcmc.driver import Progress
 from jaxcausal_kernels.mcmc.summary import Run
 
 S = TypeVar("S")
 T = TypeVar("T")
+# Each begins with the positions of its data sets.
+_Batch = tuple[np.ndarray, Sequence[Task]]
+_SampledBatch = tuple[np.ndarray, Run, tuple[np.ndarray, np.ndarray], dict[str, np.ndarray]]
+_FittedBatch = tuple[np.ndarray, Fit, dict[str, np.ndarray], Problem | None]
 
 LIKELIHOODS = ("ml", "laplace", "pl", "hl1", "hl2")
 """The methods whose plain errors come from the information, and not from a sandwich."""
@@ -117,6 +127,16 @@ def _mixing(run: Run, contradicted: bool) -> str:
     return ", ".join(facts) + "."
 
 
+def _sample(
+    kernel: Model, plan: Plan, settings: Settings, seed: int, progress: Progress | None, batch: _Batch
+) -> _SampledBatch:
+    """All that a posterior needs of one batch, on the host."""
+    index, tasks = batch
+    with float64():
+        sampled, flags = sample_batch(kernel, plan, settings, keys_for(seed, index), stack(tasks), progress)
+    return index, jax.device_get(sampled.run), (sampled.sampler, sampled.contradicted), flags
+
+
 def posteriors(
     model: Spec[P, E],
     designs: Sequence[Design],
@@ -126,6 +146,7 @@ def posteriors(
     progress: bool | None,
     pads: bool = False,
     numbered: bool = False,
+    workers: int | None = None,
 ) -> list[P]:
     """Sample each design, in its shape class if `pads` allows."""
     seed, many = check_count("seed", seed, 0), len(designs) > 1
@@ -139,25 +160,31 @@ def posteriors(
         views = [model.embedding(model.sampled_rows(design, sampler), engine, total) for design in designs]
         kernels = [view.kernel for view in views]
         tasks = each_data_set(model.task, [view.design for view in views], numbered)
-        for kernel, index, batch in batches(kernels, tasks, total):
-            plan = model.plan(sampler, kernel)
-            sampled, flags = sample_batch(
-                kernel, plan, settings, keys_for(seed, index), batch, None if many else report
-            )
-            runs = jax.device_get(sampled.run)
+
+        def deliver(batch: _SampledBatch) -> None:
+            index, runs, (names, contradicted), flags = batch
             for lane, position in enumerate(index):
                 run, design = unstack(runs, lane), designs[position]
-                details = {"poor_mixing": _mixing(run, sampled.contradicted[lane])} | early[position]
+                details = {"poor_mixing": _mixing(run, contradicted[lane])} | early[position]
                 values = views[position].narrow(run.parameters)
                 mean = values.mean(axis=(0, 1))
                 raised = unstack(flags, lane) | dict.fromkeys(early[position], True)
                 if raised.get("boundary"):
                     details["boundary"] = _edges(model, design, mean)
                 status = _status(model, design, mean, raised, details)
-                facts = sampled.sampler[lane], float(run.acceptance), int(run.faults), seed
+                facts = names[lane], float(run.acceptance), int(run.faults), seed
                 found[position] = model.posterior_class(model, design, status, values, *facts)
             if many and report:
                 report("sampling", len(found), len(designs))
+
+        @functools.cache
+        def function(kernel: Model) -> Callable[[_Batch], _SampledBatch]:
+            return functools.partial(
+                _sample, kernel, model.plan(sampler, kernel), settings, seed, None if many else report
+            )
+
+        grouped = batches(kernels, tasks, total)
+        spread((Call(function(kernel), (index, own)) for kernel, index, own in grouped), deliver, workers)
     results = [found[position] for position in range(len(designs))]
     if not numbered:
         _refuse(results[0].status)
@@ -196,6 +223,14 @@ def _estimate(
     )
 
 
+def _fit(kernel: Model, estimator: Estimator, request: Request, batch: _Batch) -> _FittedBatch:
+    """The fits of one batch on the host, with their problems if a bootstrap will need them."""
+    (index, tasks), robust = batch, request.cov in ("robust", "clustered")
+    with float64():
+        fits, problems, flags = fit_batch(kernel, estimator, robust, stack(tasks), request.precision)
+    return index, jax.device_get(fits), flags, jax.device_get(problems) if request.cov == "bootstrap" else None
+
+
 def estimates(
     model: Spec[P, E],
     designs: Sequence[Design],
@@ -203,11 +238,12 @@ def estimates(
     progress: bool | None,
     pads: bool = False,
     numbered: bool = False,
+    workers: int | None = None,
 ) -> list[E]:
     """Fit each design, in its shape class if `pads` allows. A bootstrap is a batch, and so is always exact."""
     many = len(designs) > 1
     found: dict[int, E] = {}
-    with float64(), progress_bar(progress, " data sets" if many else " resamples") as report:
+    with float64(), progress_bar(progress, " resamples" if request.cov == "bootstrap" else " data sets") as report:
         designs = each_data_set(
             lambda design: model.for_method(request.weighed(design), request.method), designs, numbered
         )
@@ -221,21 +257,26 @@ def estimates(
         tasks = each_data_set(
             lambda k: model.task(views[k].design, chosen[k][1].uses_prior), range(len(views)), numbered
         )
-        for kernel, index, batch in batches([kernel for kernel, _ in chosen], tasks):
-            estimator = chosen[index[0]][1]
-            robust = request.cov in ("robust", "clustered")
-            fits, problems, flags = fit_batch(kernel, estimator, robust, batch, request.precision)
-            fits, counted = jax.device_get(fits), WEIGHTS["frequency"] in batch.rows
+        resamplers = []
+
+        def deliver(batch: _FittedBatch) -> None:
+            index, fits, flags, problems = batch
             for position, lane in zip(*np.unique(index, return_index=True), strict=True):
-                estimate = _estimate(model, designs[position], views[position], request, *unstack((fits, flags), lane))
-                if request.cov == "bootstrap" and {"not_converged", "boundary"}.isdisjoint(estimate.status.codes):
-                    source = keys_for(request.seed, index), (problems, batch.rows.get(CLUSTER), fits), int(lane)
-                    bar = None if many else report
-                    drawn = bootstrap_lane(kernel, estimator, *source, request.resamples, counted, bar)
-                    estimate = with_resamples(estimate, drawn)
-                found[position] = estimate
-            if many and report:
+                fit, rows = unstack(fits, lane), tasks[position].rows
+                found[position] = _estimate(
+                    model, designs[position], views[position], request, fit, unstack(flags, lane)
+                )
+                if problems is not None and {"not_converged", "boundary"}.isdisjoint(found[position].status.codes):
+                    own = unstack(problems, lane), rows.get(CLUSTER), fit, WEIGHTS["frequency"] in rows
+                    resamplers.append(Resampler(*chosen[position], request.seed, int(position), *own))
+            if many and report and request.cov != "bootstrap":
                 report("fitting", len(found), len(designs))
+
+        function = functools.cache(lambda kernel, estimator: functools.partial(_fit, kernel, estimator, request))
+        grouped = batches([kernel for kernel, _ in chosen], tasks)
+        spread((Call(function(*chosen[index[0]]), (index, own)) for _, index, own in grouped), deliver, workers)
+        for position, drawn in resample_each(resamplers, request.resamples, workers, report).items():
+            found[position] = with_resamples(found[position], drawn)
     results = [found[position] for position in range(len(designs))]
     if not numbered:
         _refuse(results[0].status)

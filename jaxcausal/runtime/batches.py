@@ -103,8 +103,8 @@ def lanes_for(kernel: Model, rows: int, draws: int = 0, memory: int = MEMORY_BUD
 
 def batches(
     kernels: Sequence[Model], tasks: Sequence[Task], draws: int = 0
-) -> Iterator[tuple[Model, np.ndarray, Task]]:
-    """Group like tasks. Yields a kernel, the tasks' positions and their batch.
+) -> Iterator[tuple[Model, np.ndarray, list[Task]]]:
+    """Group like tasks. Yields a kernel, and the positions and the tasks of one batch.
 
     A group's last batch repeats positions to keep the shape of the others.
     """
@@ -117,7 +117,7 @@ def batches(
         lanes = min(len(positions), lanes_for(kernel, len(tasks[positions[0]].rows["weight"]), draws))
         for begin in range(0, len(positions), lanes):
             index = np.resize(positions[begin : begin + lanes], lanes)
-            yield kernel, index, stack([tasks[position] for position in index])
+            yield kernel, index, [tasks[position] for position in index]
 
 
 @program

@@ -18,7 +18,6 @@ import jax
 import numpy as np
 
 from jaxcausal.runtime import forks, source
-from jaxcausal_kernels.core.programs import SETTINGS
 
 Result = TypeVar("Result")
 
@@ -51,9 +50,8 @@ class Parcel(NamedTuple):
     sender: int
 
     @classmethod
-    def of(cls, function: Callable[[Any], Any]) -> "Parcel":
-        """Pack the function. It raises whatever pickling does."""
-        settings = tuple((name, jax.config.values[name]) for name in SETTINGS if name in jax.config.values)
+    def of(cls, function: Callable[[Any], Any], settings: tuple[tuple[str, Any], ...]) -> "Parcel":
+        """Pack the function with these settings of JAX. It raises whatever pickling does."""
         return cls(_pickled(function), tuple(map(os.path.abspath, sys.path)), settings, os.getpid())
 
     def __call__(self, argument: object) -> Returned[Any]:

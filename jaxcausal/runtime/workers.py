@@ -7,6 +7,7 @@ up to half of a replicate's time is Python's.
 
 import collections
 import contextlib
+import contextvars
 import itertools
 import math
 import multiprocessing
@@ -26,6 +27,7 @@ import numpy as np
 
 from jaxcausal.errors import SpecError, check_count
 from jaxcausal.runtime.capacity import memory_limit
+from jaxcausal_kernels.core.programs import SETTINGS
 
 if TYPE_CHECKING:
     from loky import ProcessPoolExecutor
@@ -47,6 +49,7 @@ LEAST_BYTES = 2**30
 QUEUED = 512
 """The most calls that a user's executor is given at a time."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_within = contextvars.ContextVar("within", default=False)
 
 
 class Call(NamedTuple, Generic[Result]):
@@ -54,11 +57,6 @@ class Call(NamedTuple, Generic[Result]):
 
     function: Callable[[Any], Result]
     argument: Any
-
-
-def checked(workers: int | None) -> int | None:
-    """The option `workers`."""
-    return None if workers is None else check_count("workers", workers, 1)
 
 
 def usable(workers: int | None) -> int:
@@ -83,7 +81,17 @@ def _peak_bytes() -> int:
 
 def spread(calls: Iterable[Call[Result]], deliver: Callable[[Result], None], workers: int | None) -> None:
     """Make the calls, and `deliver` each result here, in any order. An interruption loses no finished one."""
-    left, quickest, seeded = collections.deque(calls), math.inf, _global_generators()
+    workers = None if workers is None else check_count("workers", workers, 1)
+    # A call that spreads work of its own, as a bootstrap within a study does, has its core already.
+    workers, token = 1 if _within.get() else workers, _within.set(True)
+    try:
+        _spread(collections.deque(calls), deliver, workers)
+    finally:
+        _within.reset(token)
+
+
+def _spread(left: collections.deque[Call[Result]], deliver: Callable[[Result], None], workers: int | None) -> None:
+    quickest, seeded = math.inf, _global_generators()
     while left:
         began, call = time.monotonic(), left.popleft()
         deliver(call.function(call.argument))
@@ -136,12 +144,15 @@ def _succeeded(future: Future[Any]) -> bool:
 
 
 class _Parcels(dict[Callable[[Any], Any], "Parcel"]):
-    """Each function as it is sent."""
+    """Each function as it is sent, with JAX's settings in the thread that made this."""
+
+    def __init__(self) -> None:
+        self.settings = tuple((name, jax.config.values[name]) for name in SETTINGS if name in jax.config.values)
 
     def __missing__(self, function: Callable[[Any], Any]) -> "Parcel":
         from jaxcausal.runtime.parcels import Parcel
 
-        return self.setdefault(function, Parcel.of(function))
+        return self.setdefault(function, Parcel.of(function, self.settings))
 
 
 class _Pool:

@@ -20,7 +20,7 @@ from jaxcausal.study.running.looped import Looped
 Fitter = Batched | Looped
 
 _OWN = ("model", "method", "effects", "keep_draws", "on_device")
-_SUPPLIED = ("self", "data", "method", "seed", "progress")
+_SUPPLIED = ("self", "data", "method", "seed", "workers", "progress")
 
 
 def _function(label: str, options: Mapping[str, Any], folder: str | None) -> Callable[[pd.DataFrame, int], object]:
