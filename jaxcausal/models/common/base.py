@@ -119,6 +119,7 @@ class Model(Spec[P, E]):
         precision: str = "float64",
         shapes: str = "auto",
         missing: str | None = None,
+        workers: int | None = None,
         progress: bool | None = None,
     ) -> list[P]:
         """Call `sample` on each data set. Those of like size are sampled in one computation.
@@ -131,6 +132,9 @@ class Model(Spec[P, E]):
             A list of tables, or a pandas `groupby`.
         chains, draws, seed, sampler, cluster, weights, weight_type, warmup, precision, shapes, missing, progress
             As for `sample`.
+        workers
+            The most processes that work at once, this one included. By default it is the number of cores that this
+            process may use, as far as its memory allows. It changes no result, and short runs start no process.
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
         check_choice("shapes", shapes, SHAPES)
@@ -139,7 +143,7 @@ class Model(Spec[P, E]):
             self._designs(datasets, missing, weights, cluster),
         )
         designs = results.each_data_set(lambda design: self.for_sampling(request.weighed(design)), coded)
-        return results.posteriors(self, designs, sampler, settings, seed, progress, numbered=True)
+        return results.posteriors(self, designs, sampler, settings, seed, progress, numbered=True, workers=workers)
 
     @checks_names
     def fit(
@@ -156,6 +160,7 @@ class Model(Spec[P, E]):
         precision: str = "float64",
         shapes: str = "auto",
         missing: str | None = None,
+        workers: int | None = None,
         progress: bool | None = None,
     ) -> E:
         """Compute a point estimate with its standard errors.
@@ -185,6 +190,8 @@ class Model(Spec[P, E]):
         precision
             "float32" speeds up the grid search over the correlations, in a method that has one. The
             estimate itself and its errors are always finished in float64.
+        workers
+            The most processes that share a bootstrap, as for `sample_many`.
         shapes, missing, progress
             As for `sample`. Both choices of shapes find the same maximum.
 
@@ -199,7 +206,7 @@ class Model(Spec[P, E]):
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
         return results.estimates(
-            self, [self.design(data, missing, weights, cluster)], request, progress, _pads(shapes)
+            self, [self.design(data, missing, weights, cluster)], request, progress, _pads(shapes), workers=workers
         )[0]
 
     @checks_names
@@ -217,6 +224,7 @@ class Model(Spec[P, E]):
         precision: str = "float64",
         shapes: str = "auto",
         missing: str | None = None,
+        workers: int | None = None,
         progress: bool | None = None,
     ) -> list[E]:
         """Call `fit` on each data set. Those of like size are fitted in one computation.
@@ -227,12 +235,14 @@ class Model(Spec[P, E]):
             A list of tables, or a pandas `groupby`.
         method, cov, cluster, weights, weight_type, resamples, seed, precision, shapes, missing, progress
             As for `fit`.
+        workers
+            As for `sample_many`.
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
         request = request._replace(precision=self.precision(precision))
         check_choice("shapes", shapes, SHAPES)
         return results.estimates(
-            self, self._designs(datasets, missing, weights, cluster), request, progress, numbered=True
+            self, self._designs(datasets, missing, weights, cluster), request, progress, numbered=True, workers=workers
         )
 
     @checks_names
