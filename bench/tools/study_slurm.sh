@@ -1,5 +1,6 @@
 #!/bin/bash
-# Run a study through a real single-node Slurm, and compare its table with that of one local run.
+# Run studies through a real single-node Slurm, and compare each table with that of one local run. The second study is
+# pre-empted once, and outlasts its time limit.
 #
 #   bash bench/tools/study_slurm.sh      # as root, with Debian's slurmctld, slurmd and slurm-client installed
 #
@@ -42,7 +43,10 @@ SlurmdSpoolDir=$work/spool
 SlurmctldPidFile=$work/slurmctld.pid
 SlurmdPidFile=$work/slurmd.pid
 NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=3 RealMemory=8000
-PartitionName=short Nodes=ALL Default=YES State=UP
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=short Nodes=ALL Default=YES State=UP PriorityTier=1
+PartitionName=urgent Nodes=ALL State=UP PriorityTier=2
 CONF
 
 # With these parameters the daemons listen on the address of the host's name.
@@ -73,21 +77,71 @@ jobs = 3
 partition = "short"
 time = "00:10:00"
 CONF
-python -m jaxcausal study "$work/study.toml" --out "$work/local" > /dev/null
-array=$(python -m jaxcausal study "$work/study.toml" --out "$work/run" --slurm)
-squeue --array
-for _ in $(seq 300); do
-    [ -z "$(squeue --noheader)" ] && break
-    sleep 2
-done
-python - "$work" <<'PYTHON'
+cat > "$work/unhurried.py" <<'PYTHON'
+import os
+import subprocess
+
+
+def design(rng):
+    return {"y": rng.normal(size=9)}, {"mean": 0.0}
+
+
+def estimator(frame):
+    """Like one that calls R, it fails if a signal ends its child."""
+    subprocess.run(["sleep", "1" if "SLURM_JOB_ID" in os.environ else "0"], check=True)
+    return frame["y"].mean()
+PYTHON
+cat > "$work/long.toml" <<CONF
+[study]
+replicates = 120
+[design]
+name = "unhurried:design"
+[estimators.mean]
+function = "unhurried:estimator"
+[slurm]
+jobs = 1
+time = 1
+CONF
+
+# Slurm holds a requeued job back for two minutes, which this trial need not sit through.
+drain() {
+    for _ in $(seq 400); do
+        [ -z "$(squeue --noheader)" ] && return
+        for job in $(squeue --noheader --format "%i %r" | awk '$2 == "BeginTime" {print $1}'); do
+            scontrol update JobId="$job" StartTime=now || true
+        done
+        sleep 2
+    done
+    return 1
+}
+compare() {
+    python -m jaxcausal study "$work/$1.toml" --out "$work/local-$1" > /dev/null
+    python - "$work/run" "$work/local-$1" <<'PYTHON'
 import sys
 
 import pandas as pd
 
 import jaxcausal as jc
 
-cluster, local = (jc.StudyResult.load(f"{sys.argv[1]}/{name}") for name in ("run", "local"))
+cluster, local = map(jc.StudyResult.load, sys.argv[1:])
 pd.testing.assert_frame_equal(cluster.table(), local.table(), rtol=1e-9)
 print(cluster, "\nThe job array's table equals the local one.")
 PYTHON
+}
+
+array=$(python -m jaxcausal study "$work/study.toml" --out "$work/run" --slurm)
+squeue --array
+drain
+compare study
+rm -r "$work/run"
+
+array=$(python -m jaxcausal study "$work/long.toml" --out "$work/run" --slurm)
+for _ in $(seq 300); do
+    [ -d "$work/run/chunks" ] && break
+    sleep 1
+done
+sbatch --partition urgent --exclusive --output /dev/null --wrap "sleep 2"
+drain
+compare long
+grep -h "DUE TO PREEMPTION" "$work"/run/slurm/*.out
+grep -h "this job is timed-out" "$work"/run/slurm/*.out
