@@ -5,6 +5,7 @@ call runs changes nothing in its result, so the clock may decide that. Processes
 up to half of a replicate's time is Python's.
 """
 
+import atexit
 import collections
 import contextlib
 import contextvars
@@ -170,11 +171,10 @@ class _Pool:
         """An executor of at least that many processes, which is the caller's alone until it is put back."""
         from loky import ProcessPoolExecutor  # it starts them without running the user's script again
 
-        executor, self.executor = self.executor, None
-        if executor is not None and self.size >= size:
+        if self.executor is not None and self.size >= size:
+            executor, self.executor = self.executor, None
             return executor
-        if executor is not None:
-            executor.shutdown(kill_workers=True)
+        self.close()
         self.size = size
         # Ctrl-C reaches every process of a terminal, but only this one should answer it.
         deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
@@ -183,8 +183,14 @@ class _Pool:
     def put(self, executor: "ProcessPoolExecutor") -> None:
         self.executor, self.used = executor, time.monotonic()
 
+    def close(self) -> None:
+        if self.executor is not None:
+            self.executor.shutdown(kill_workers=True)
+        self.executor = None
+
 
 _pool = _Pool()
+atexit.register(_pool.close)
 
 
 class _Team(Generic[Result]):

@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import jaxcausal as jc
-from jaxcausal.runtime import workers
-from tests.support import study_functions
+from jaxcausal.runtime import parcels, workers
+from tests.support import roy, study_functions
 
 SHIFT = 0.0
 ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -170,3 +170,19 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(tmp_path):
         result = study(estimator, 200).run(tmp_path / "run", executor=client.get_executor())
     assert (tmp_path / "died").exists()
     pd.testing.assert_frame_equal(result.table(), alone(200), check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", ["sample_many", "fit_many", "bootstrap", "study"])
+def test_a_models_batches_give_the_same_digits_in_two_processes(eager, monkeypatch, call):
+    model, frames = jc.Roy(roy.OUTCOME, roy.TREATMENT), [roy.simulate(seed=seed) for seed in range(40)]
+    numbers = {
+        "sample_many": lambda n: [each.values for each in model.sample_many(frames, 4, 250, 0, "profile", workers=n)],
+        "fit_many": lambda n: [each.factor for each in model.fit_many(frames, "twostep", workers=n)],
+        "bootstrap": lambda n: model.fit(frames[0], "twostep", "bootstrap", resamples=60, workers=n).resamples,
+        "study": lambda n: jc.Study("roy", {"one": {"method": "twostep"}}, 40).run(workers=n).replicates()["se"],
+    }[call]
+    afar, opened = [], parcels.Returned.opened
+    monkeypatch.setattr(parcels.Returned, "opened", lambda self: afar.append(self) or opened(self))
+    np.testing.assert_array_equal(numbers(2), numbers(1))
+    assert afar
