@@ -24,7 +24,7 @@ from tests.support.tutorials import DOCS
 
 PAGE = (DOCS / "api.md").read_text("utf-8")
 INTERNAL = {
-    Model: {*dir(Spec), "posterior_class", "estimate_class", "settings", "request", "precision", "outcome_law"},
+    Model: {*dir(Spec), "posterior_class", "estimate_class", "settings", "request", "outcome_law"},
     Result: {
         "kind",
         "design",

@@ -19,7 +19,7 @@ from jaxcausal.engine.spec import E, P, Spec
 from jaxcausal.errors import DataError, SpecError, check_choice, check_count
 from jaxcausal.results.estimate import Maxima
 from jaxcausal.results.status import REFUSED, Status, warn
-from jaxcausal.runtime.batches import WEIGHTS, Task, batches, float64, keys_for, stack, unstack
+from jaxcausal.runtime.batches import PRECISIONS, WEIGHTS, Task, batches, float64, keys_for, stack, unstack
 from jaxcausal.runtime.capacity import check_draws, check_memory
 from jaxcausal.runtime.progress import progress_bar
 from jaxcausal.runtime.shapes import Embedding
@@ -54,13 +54,14 @@ class Request(NamedTuple):
     weight_type: str | None = None
     rescales_weights: bool = True  # as the model's
 
-    def stating(self, weight_type: str | None, weights: Column | None) -> "Request":
-        """The request with the checked kind of these weights."""
+    def stating(self, weight_type: str | None, weights: Column | None, precision: str = "float64") -> "Request":
+        """The request with the checked kind of these weights, and the checked precision."""
+        check_choice("precision", precision, PRECISIONS)
         if weight_type is not None:
             check_choice("weight_type", weight_type, WEIGHT_TYPES)
             if weights is None:
                 raise SpecError(f"weight_type={weight_type!r} needs weights=. Give them, or leave it out.")
-        return self._replace(weight_type=weight_type)
+        return self._replace(weight_type=weight_type, precision=precision)
 
     def weighed(self, design: Design) -> Design:
         """The design with the kind of its weights settled, and sampling weights scaled to mean 1.

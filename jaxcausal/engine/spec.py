@@ -39,11 +39,10 @@ class Spec(Reporter, Generic[P, E]):
     """A model as the engine runs it. `Model` builds the public calls on it."""
 
     samplers: ClassVar[tuple[str, ...]] = ("auto", "profile", "tailored", "nuts")
-    single_samplers: ClassVar[tuple[str, ...]] = (*samplers, "hmc")  # those that can work in float32
     rescales_weights: ClassVar[bool] = True
     """Whether the engine may scale weights to mean 1. If not, whole numbers count rows under every `cov`, and
     `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
-    padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *single_samplers)
+    padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *samplers, "hmc")
     """The methods and samplers that take padding. These stop at a buffer's last row; any that a model adds do not."""
 
     posterior_class: type[P]

@@ -13,8 +13,10 @@ from jaxcausal_kernels.core.precision import accurate_sum, cross
 from jaxcausal_kernels.core.protocol import Problem, SingleProblem, standardise_problem
 from jaxcausal_kernels.mcmc import auto, driver
 from jaxcausal_kernels.mcmc.proposals import approximate
+from tests.kernels.models import test_default_invariance as tiny
 from tests.support.cases import CASES, table
-from tests.support.noncompliance import Centre
+from tests.support.invariance import LIMIT, Invariance, shortened
+from tests.support.noncompliance import Centre, gibbs_replicates
 
 FRAME = table()
 
@@ -123,6 +125,31 @@ def test_a_block_sampler_keeps_every_row_in_float32_and_its_draws_in_float64(nam
         traced = jax.jit(functools.partial(driver.advance, chosen)).trace(job, state, np.ones(2, int))
     assert list(wide_operations(traced.jaxpr.jaxpr, len(task.rows["weight"]))) == []
     assert traced.out_info[1].theta.dtype == np.float64
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [
+        ("roy", "reduced"),
+        ("roy", "full"),
+        ("ordered", "nandram-chen"),
+        ("clustered", "reduced"),
+        ("strata", "gibbs"),
+        ("eligibility", "gibbs"),
+        ("unconfounded", "gibbs"),
+    ],
+)
+def test_a_block_sampler_keeps_the_prior_in_float32(name, sampler):
+    prior = tiny.NARROW | {"sigma0": tiny.SPREAD, "sigma1": tiny.SPREAD}
+    own = {"roy": jc.Roy, "unconfounded": jc.Unconfounded}
+    model = own[name]("y ~ 1", "d ~ w", prior=prior) if name in own else tiny.MODELS[name]()
+    replicates = (Invariance if name == "unconfounded" else gibbs_replicates)(model, tiny.FRAME, 1000)
+    chosen = shortened(type(model.plan(sampler, replicates.kernel).chosen))(replicates.kernel)
+    single = [(job._replace(problem=SingleProblem(*job.problem)), theta) for job, theta in replicates.batches]
+    outcome = replicates.test(chosen, single)
+    assert outcome.moved > 0.5
+    assert outcome.z < LIMIT
 
 
 def test_an_unknown_precision_is_refused():

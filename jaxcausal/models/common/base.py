@@ -79,8 +79,8 @@ class Model(Spec[P, E]):
         warmup
             The least number of iterations to discard first. Each sampler has its own default.
         precision
-            "float32" computes each row's likelihood in single precision, which is faster, above all on
-            consumer GPUs. Sums, the prior and the draws stay in float64.
+            "float32" computes each row's likelihood and latent variables in single precision, which is faster, above
+            all on consumer GPUs. Sums, the prior and the draws stay in float64.
         shapes
             "auto" pads the data to a shape class, so that a changed specification needs no new compilation.
             "exact" compiles for these data alone, and then runs faster. Both target the same posterior. Batches
@@ -203,8 +203,7 @@ class Model(Spec[P, E]):
         >>> round(model.fit(card).loglik, 2)
         -3299.99
         """
-        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
-        request = request._replace(precision=self.precision(precision))
+        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights, precision)
         return results.estimates(
             self, [self.design(data, missing, weights, cluster)], request, progress, _pads(shapes), workers=workers
         )[0]
@@ -238,8 +237,7 @@ class Model(Spec[P, E]):
         workers
             As for `sample_many`.
         """
-        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights)
-        request = request._replace(precision=self.precision(precision))
+        request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights, precision)
         check_choice("shapes", shapes, SHAPES)
         return results.estimates(
             self, self._designs(datasets, missing, weights, cluster), request, progress, numbered=True, workers=workers
@@ -324,7 +322,8 @@ class Model(Spec[P, E]):
         warmup = None if warmup is None else check_count("warmup", warmup, 0)
         settings = Settings(check_count("chains", chains, 1), check_count("draws", draws, 8), warmup)
         check_warmup(settings.chains, warmup or 0)
-        return settings._replace(precision=self.precision(precision, sampler))
+        check_choice("precision", precision, PRECISIONS)
+        return settings._replace(precision=precision)
 
     def request(
         self, method: str | None, cov: str, cluster: Column | None, resamples: int, seed: int
@@ -338,17 +337,6 @@ class Model(Spec[P, E]):
             cov = "clustered"
         counts = check_count("resamples", resamples, 10), check_count("seed", seed, 0)
         return results.Request(method or self.methods[0], cov, *counts, rescales_weights=self.rescales_weights)
-
-    def precision(self, precision: str, sampler: str | None = None) -> str:
-        """The checked precision of `sample` with this sampler, or of `fit`."""
-        check_choice("precision", precision, PRECISIONS)
-        able = [name for name in self.samplers if name in self.single_samplers]
-        if precision == "float32" and sampler not in (None, *able):
-            raise SpecError(
-                f"The sampler {sampler!r} of {type(self).__name__} cannot run in float32. "
-                f'Use precision="float64", or one of the samplers {able}.'
-            )
-        return precision
 
     def _problem(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
         kernel = self.kernel(design)

@@ -85,14 +85,13 @@ class Batched:
         self.sampling = method == "sample"
         signature = inspect.signature(Model.sample if self.sampling else Model.fit)
         self.call = {name: parameter.default for name, parameter in signature.parameters.items()} | dict(call)
-        self.precision = model.precision(self.call["precision"], self.call.get("sampler"))
         if self.sampling:
             options = ("chains", "draws", "sampler", "warmup", "precision")
             self.settings = model.settings(*(self.call[name] for name in options))
             self.request = weighing(model, *(self.call[name] for name in ("cluster", "weights", "weight_type")))
         else:
             request = model.request(method, *(self.call[name] for name in ("cov", "cluster", "resamples", "seed")))
-            self.request = request.stating(self.call["weight_type"], self.call["weights"])
+            self.request = request.stating(*(self.call[name] for name in ("weight_type", "weights", "precision")))
         self.kept_draws = (self.settings.chains, self.settings.draws) if keep_draws else (0, 0)
         self.recipe: Recipe | None = None
 
@@ -211,7 +210,8 @@ class Batched:
             values, draws, means = jax.device_get(reduce(*batch.place((sampled.run.parameters, arguments))))
             ess = np.min(np.asarray(sampled.run.diagnostics.ess_bulk), axis=1)
             return Found(values, means, flags, ess, draws if self.keep_draws else None)
-        fit, _, flags = fit_batch(program.kernel, program.engine, self.request.cov != "hessian", task, self.precision)
+        robust = self.request.cov != "hessian"
+        fit, _, flags = fit_batch(program.kernel, program.engine, robust, task, self.request.precision)
         estimate, se = jax.device_get(batched(delta_method, program.quantities)(fit.parameters, fit.factor, arguments))
         columns = wald(estimate.T, se.T[..., None], program.ranges, self.level)
         values = np.stack([columns[name].T for name in SUMMARIES], axis=-1)

@@ -17,6 +17,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxcausal_kernels.approx.laplace import inverse_roots, times
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.block import Law
+from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.mcmc.laws import normal
 from jaxcausal_kernels.mcmc.proposals import Proposal
@@ -43,12 +44,20 @@ def draw_outcome(key: Array, values: Arrays, effects: Array, data: Arrays) -> Ar
     return mean + draw_error(key, bounds(values.gaps, index, data), mean, values.rho @ data.member, data.sign)
 
 
+def _indices(state: ReducedState, data: Arrays) -> tuple[Array, Array]:
+    return indices(*rounded((state.values.gamma, state.values.beta, state.effects), data.w), data)
+
+
+def _own(by_level: Array, data: Arrays) -> Array:
+    return rounded(by_level, data.member) @ data.member
+
+
 def update_selection(
     key: Array, model: Clustered, state: ReducedState, problem: Problem, start: Array
 ) -> tuple[Arrays, MoveInfo]:
     """Move the cutpoints and correlations, given the latent outcomes, by a tailored step that begins at `start`."""
     values, data = state.values, problem.data
-    index, mean = indices(values.gamma, values.beta, state.effects, data)
+    index, mean = _indices(state, data)
 
     def coordinates(point: Array) -> Arrays:
         return values.replace(gaps=point[: model.gaps.size], rho=point[model.gaps.size :])
@@ -59,12 +68,9 @@ def update_selection(
     def log_density(point: Array) -> Array:
         at = coordinates(point)
         moved = constrained(at)
-        centre, precision = (
-            (moved.rho @ data.member) * (state.outcome - mean),
-            jax.lax.rsqrt(1 - moved.rho**2) @ data.member,
-        )
-        lower, upper = bounds(moved.gaps, index + centre, data)
-        likelihood = log_normal_mass(lower * precision, upper * precision) @ data.row_weight
+        centre, precision = _own(moved.rho, data) * (state.outcome - mean), _own(jax.lax.rsqrt(1 - moved.rho**2), data)
+        lower, upper = bounds(rounded(moved.gaps, index), index + centre, data)
+        likelihood = accurate_sum(log_normal_mass(lower * precision, upper * precision), data.row_weight)
         log_jacobian = model.gaps.log_jacobian(at) + model.rho.log_jacobian(at)
         return likelihood + problem.prior.log_prob(moved, ("gaps", "rho")) + log_jacobian
 
@@ -76,10 +82,9 @@ def update_selection(
 def draw_latents(key: Array, state: ReducedState, data: Arrays) -> tuple[Array, Array]:
     """The latent treatment given the latent outcome, and then that outcome given it."""
     values, (treatment_key, outcome_key) = state.values, jax.random.split(key)
-    index, mean = indices(values.gamma, values.beta, state.effects, data)
-    rho = values.rho @ data.member
-    spread, centre = jnp.sqrt(1 - rho**2), rho * (state.outcome - mean)
-    lower, upper = bounds(values.gaps, index + centre, data)
+    (index, mean), rho = _indices(state, data), _own(values.rho, data)
+    spread, centre = _own(jnp.sqrt(1 - values.rho**2), data), rho * (state.outcome - mean)
+    lower, upper = bounds(rounded(values.gaps, index), index + centre, data)
     u = centre + spread * truncated_normal(treatment_key, lower / spread, upper / spread)
     centre = mean + rho * u
     return index + u, centre + data.sign * spread * truncated_normal(outcome_key, -data.sign * centre / spread, jnp.inf)
@@ -95,17 +100,17 @@ def update_coefficients(
     loads = jnp.stack([identity[:, :1] * jnp.ones_like(rho), (identity[:, 1:] - identity[:, :1] * rho) * precision])
     first = jnp.concatenate([data.w, jnp.zeros_like(data.own), latents[0][None]])
     second = jnp.concatenate([jnp.zeros_like(data.w), data.own, latents[1][None]])
-    table = jnp.stack([first, (second - (rho @ data.member) * first) * (precision @ data.member)])
+    table = jnp.stack([first, (second - _own(rho, data) * first) * _own(precision, data)])
     weighted, cell = table * data.row_weight, data.cells[1] - clusters
 
     def by_cell(each: Array) -> Array:
-        sums = jax.ops.segment_sum(each.T, cell, model.levels * clusters)
+        sums = jax.ops.segment_sum(each.T.astype(rho.dtype), cell, model.levels * clusters)
         return sums.reshape(model.levels, clusters, *sums.shape[1:])
 
     information = jnp.einsum("eik,ejk,kg->ijg", loads, loads, by_cell(data.row_weight))
     scale = inverse_roots(information + cho_solve((values.root, True), identity)[..., None])
     absorbed = jnp.einsum("ijg,img->mjg", scale, jnp.einsum("eik,kgme->img", loads, by_cell(weighted)))
-    products = jnp.einsum("emn,eln->ml", weighted, table) - jnp.einsum("mjg,ljg->ml", absorbed, absorbed)
+    products = jnp.sum(jax.vmap(cross)(weighted, table), axis=0) - jnp.einsum("mjg,ljg->ml", absorbed, absorbed)
     prior_precision = prior.root.T @ prior.root
     root = jnp.linalg.cholesky(prior_precision + products[:size, :size])
     noise = normal(open_uniform(key, (size + dimension * clusters,), rho.dtype))
@@ -160,7 +165,9 @@ class Reduced(SweepSampler):
         shared, white = self.model.split(theta)
         values = self.model.shared.unpack(shared, problem.data)
         effects = values.root @ white
-        return ReducedState(values, effects, draw_outcome(key, values, effects, problem.data))
+        # The first draw searches a cdf, which float32 cannot do in a far tail.
+        outcome = draw_outcome(key, values, effects, problem.data)
+        return ReducedState(values, effects, rounded(outcome, problem.working.data.w))
 
     def sweep(
         self, key: Array, state: ReducedState, problem: Problem, proposal: Proposal
