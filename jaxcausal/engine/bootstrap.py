@@ -83,7 +83,7 @@ def resample_each(
         nonlocal done
         position, begin, drawn = found
         parts[position][begin] = drawn
-        done += min(len(drawn.failure), resamples - begin)
+        done += min(np.size(drawn.failure), resamples - begin)
         if progress is not None:
             progress("bootstrap", done, total)
 

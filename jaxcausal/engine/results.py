@@ -268,8 +268,9 @@ def estimates(
                     model, designs[position], views[position], request, fit, unstack(flags, lane)
                 )
                 if problems is not None and {"not_converged", "boundary"}.isdisjoint(found[position].status.codes):
+                    kernel, estimator = chosen[position]
                     own = unstack(problems, lane), rows.get(CLUSTER), fit, WEIGHTS["frequency"] in rows
-                    resamplers.append(Resampler(*chosen[position], request.seed, int(position), *own))
+                    resamplers.append(Resampler(kernel, estimator, request.seed, int(position), *own))
             if many and report and request.cov != "bootstrap":
                 report("fitting", len(found), len(designs))
 

@@ -76,7 +76,7 @@ def draw_coefficients(key: Array, data: Arrays, latents: Latents, precisions: Ar
     """Draw the rescaled (gamma, beta_0, beta_1) in one block."""
     designs, weighted = (data.w, data.x0, data.x1), precisions * data.weight
     gram = jnp.block([[cross(designs[a] * weighted[a, b], designs[b]) for b in range(3)] for a in range(3)])
-    pull = jnp.concatenate([cross(designs[a], sum(weighted[a] * latents.z)) for a in range(3)])
+    pull = jnp.concatenate([cross(designs[a], jnp.asarray(sum(weighted[a] * latents.z))) for a in range(3)])
     prior_precision = prior.root.T @ prior.root
     root = jnp.linalg.cholesky(gram + prior_precision, upper=True)
     return Gaussian(cho_solve((root, False), pull + prior_precision @ prior.mean), root).draw(key)
