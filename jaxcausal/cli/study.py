@@ -15,7 +15,7 @@ from jaxcausal.errors import SpecError
 @click.option("--shard", metavar="I/N", help="Run one of N independent shares; I counts from 0.")
 @click.option("--slurm", is_flag=True, help="Submit the shards as a job array, as the config's [slurm] says.")
 @click.option("--chunk-size", type=int, metavar="N", help="Replicates in one computation.  [default: by memory]")
-@click.option("--memory-gb", type=float, metavar="GB", help="What chunks may use on each device.  [default: 1]")
+@click.option("--memory-gb", type=float, metavar="GB", help="For chunks, on a device.  [default: 1, or half a GPU]")
 @click.option("--devices", type=int, metavar="N", help="Devices that share each chunk.  [default: all]")
 @click.option("--workers", type=int, metavar="N", help="Processes at once.  [default: a core each; 1 for a shard]")
 @click.option("--progress/--no-progress", default=None, help="Show a bar.  [default: at a terminal]")

@@ -43,14 +43,14 @@ def sample_batch(
     first = settings if plan.chosen is None else Settings(settings.chains)
     rehearse(lambda: sample_auto(kernel, keys, standardise_batch(kernel, batch, settings.precision)[0], first, ()))
     problems, checks = standardise_batch(kernel, batch, settings.precision)
-    flags = jax.device_get(checks)
-    degenerate = flags.pop("degenerate", np.zeros(len(keys), bool))
+    # The checks stay on the device until the run has been sent there.
+    degenerate = checks.pop("degenerate", np.zeros(len(keys), bool))
     if plan.chosen is None:
         ladder = [each for each in plan.ladder if each.weighted or batch.rows.keys().isdisjoint(WEIGHTS.values())]
         sampled = sample_auto(kernel, keys, problems, settings, ladder, progress, skip=degenerate)
     else:
         sampled = sample_with(plan.chosen, keys, problems, settings, progress)
-    flags |= jax.device_get(sampled.run.flags)
+    flags, degenerate = jax.device_get((checks | sampled.run.flags, degenerate))
     multimodal = np.asarray(sampled.job.proposal.multimodal)
     flags |= {"poor_mixing": sampled.poor, "not_converged": degenerate, "multimodal": multimodal}
     if CLUSTER in batch.rows or WEIGHTS["sampling"] in batch.rows:

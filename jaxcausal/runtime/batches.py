@@ -10,16 +10,18 @@ import numpy as np
 from jax import Array
 
 from jaxcausal.data.design import CLUSTER
+from jaxcausal.errors import SpecError
 from jaxcausal.runtime import cache, forks, mappings
 from jaxcausal.runtime.memory import take_aligned, with_trimmed_heap
 from jaxcausal_kernels.core.batching import batched
+from jaxcausal_kernels.core.devices import device, on_cpu, wide
 from jaxcausal_kernels.core.programs import program
 from jaxcausal_kernels.core.protocol import Model, Problem, SingleProblem, standardise_problem
 from jaxcausal_kernels.random.keys import root_key
 
 PRECISIONS = ("float64", "float32")
 MEMORY_BUDGET = 2**30
-"""Bytes that one batch may plan to use."""
+"""Bytes that one batch may plan to use on a CPU."""
 CPU_LANES = 8
 """Beyond this many replicates at once, a CPU only loses its cache."""
 WEIGHTS = {"frequency": "frequency_weights", "sampling": "sampling_weights"}
@@ -33,6 +35,11 @@ def float64() -> Iterator[None]:
     It also lifts the strict modes that users may have set for their own JAX code.
     """
     forks.check()
+    if device().platform == "tpu":
+        raise SpecError(
+            "jaxcausal needs float64, which a TPU only emulates and whose bits it cannot read. Use a GPU, or choose "
+            'the CPU with JAX_PLATFORMS=cpu or `with jax.default_device("cpu"):`.'
+        )
     cache.enable()
     mappings.make_room()
     with (
@@ -93,12 +100,18 @@ def unstack(batch: Any, lane: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[lane], batch)
 
 
-def lanes_for(kernel: Model, rows: int, draws: int = 0, memory: int = MEMORY_BUDGET) -> int:
+def memory_budget() -> int:
+    """The bytes that one batch may plan to use. On an accelerator it is half of what JAX may take there."""
+    limit = None if on_cpu() else (device().memory_stats() or {}).get("bytes_limit")
+    return limit // 2 if limit else MEMORY_BUDGET
+
+
+def lanes_for(kernel: Model, rows: int, draws: int = 0, memory: int | None = None) -> int:
     """How many replicates to run at once in `memory` bytes, with `draws` in all chains together."""
     grid = 100 * kernel.size**2
     each = 8 * (2**21 + 4 * grid + 20 * rows * kernel.size + 12 * draws * kernel.size)
-    fitting = max(1, memory // each)
-    return min(fitting, CPU_LANES) if jax.default_backend() == "cpu" else fitting
+    fitting = max(1, (memory or memory_budget()) // each)
+    return fitting if wide() else min(fitting, CPU_LANES)
 
 
 def batches(

@@ -28,6 +28,7 @@ import numpy as np
 
 from jaxcausal.errors import SpecError, check_count
 from jaxcausal.runtime.capacity import memory_limit
+from jaxcausal_kernels.core.devices import wide
 from jaxcausal_kernels.core.programs import SETTINGS
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Call(NamedTuple, Generic[Result]):
 
 def usable(workers: int | None) -> int:
     """How many processes may work at once, this one included. Each may need as much memory as this one has needed."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+    if jax.default_backend() != "cpu" or wide() or jax.local_device_count() > 1:
         return 1
     if workers is None:
         import loky

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcausal.runtime.batches import float64, keys_for, stack
+from jaxcausal_kernels.core.devices import as_on_an_accelerator
 from jaxcausal_kernels.core.programs import Program
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.estimators import covariance
@@ -20,21 +21,28 @@ def lowered(function, *arguments):
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text
     assert "lapack" not in text
+    assert "gesvd" not in text  # cuSOLVER takes one SVD at a time
     return traced.out_info
 
 
+def _samplers(model, kernel, given):
+    if not isinstance(given, str):
+        return [given(kernel)]
+    plan = model.plan(given, kernel)
+    return [plan.chosen] if plan.chosen else [auto.first_sampler(kernel), *plan.ladder]
+
+
 def lower_model(model, frame, samplers=(), methods=()):
-    """Lower every stage of a user's model: each `Sampler` class given, and each method of `fit`."""
+    """Lower every stage of a user's model: each sampler, by name or by class, and each method of `fit`."""
     design = model.design(frame)
     kernel = model.kernel(design)
-    with float64():
+    with float64(), as_on_an_accelerator():
         keys = keys_for(0, np.arange(2))
         task = stack([model.task(design)] * 2)
         problems, _ = lowered(functools.partial(standardise_problem, kernel), *task)
-        if model.samplers:
+        if samplers:
             job = driver.Job(keys, problems, lowered(functools.partial(auto.prepare, kernel, 2), keys, problems)[0])
-        for make in samplers:
-            sampler = make(kernel)
+        for sampler in dict.fromkeys(each for given in samplers for each in _samplers(model, kernel, given)):
             state = lowered(functools.partial(driver.start, sampler), job, np.zeros((2, 2, kernel.size)))
             _, trace = lowered(functools.partial(driver.advance, sampler), job, state, np.ones((2, 2), np.int32))
         if samplers:

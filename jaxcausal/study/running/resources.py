@@ -10,7 +10,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcausal.errors import SpecError, check_count, check_number
-from jaxcausal.runtime.batches import MEMORY_BUDGET, float64, keys_for
+from jaxcausal.runtime.batches import float64, keys_for, memory_budget
+from jaxcausal_kernels.core.devices import device
 
 PILOTS = 8
 """Replicates drawn at once to try a model on them, and to replay one."""
@@ -18,17 +19,23 @@ PILOTS = 8
 Tree = TypeVar("Tree")
 
 
+def _available() -> list[Any]:
+    """JAX's devices, or only the one that `jax.default_device` has chosen."""
+    return jax.local_devices() if jax.config.values["jax_default_device"] is None else [device()]
+
+
 @dataclass(frozen=True)
 class Resources:
     """How a study is computed. None of this changes a result beyond rounding."""
 
     chunk_size: int | None = None
-    memory_gb: float = MEMORY_BUDGET / 2**30
+    memory_gb: float | None = None
     devices: int | None = None
     workers: int | None = None
 
     def __post_init__(self) -> None:
-        check_number("memory_gb", self.memory_gb, 0)
+        if self.memory_gb is not None:
+            check_number("memory_gb", self.memory_gb, 0)
         for name in ("chunk_size", "devices", "workers"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 1)
@@ -44,7 +51,7 @@ class Resources:
     @property
     def memory(self) -> int:
         """In bytes, for each device."""
-        return int(self.memory_gb * 2**30)
+        return memory_budget() if self.memory_gb is None else max(1, int(self.memory_gb * 2**30))
 
     def lanes(self, limit: int, count: int) -> int:
         """The size of the chunks of `count` replicates, of which one device should take at most `limit`."""
@@ -55,13 +62,13 @@ class Resources:
 
     def check_devices(self) -> None:
         """Refuse more devices than there are."""
-        if (self.devices or 0) > (found := jax.local_device_count()):
+        if (self.devices or 0) > (found := len(_available())):
             raise SpecError(f"devices={self.devices}, but JAX finds {found}. Ask for no more, or leave it out.")
 
-    @functools.cached_property
+    @property
     def mesh(self) -> Mesh:
         """The devices, along one axis of replicates."""
-        return Mesh(np.array(jax.local_devices()[: self.devices]), ("replicates",))
+        return Mesh(np.array(_available()[: self.devices]), ("replicates",))
 
     def place(self, tree: Tree) -> Tree:
         """Spread the arrays' leading axis over the devices."""

@@ -155,7 +155,7 @@ class Runnable(ABC, Generic[Result]):
         chunk_size
             Replicates in one vectorised computation. By default, as many as pay and fit `memory_gb`.
         memory_gb
-            What the chunks on one device may plan to use; 1 by default.
+            What the chunks on one device may plan to use. By default it is 1 on a CPU, and half of a GPU's memory.
         devices
             How many of JAX's local devices share each chunk; all by default.
         workers

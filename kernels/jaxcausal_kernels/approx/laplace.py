@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.protocol import Expansion
 from jaxcausal_kernels.special import log
 
@@ -146,7 +147,7 @@ def integrate(function: Callable[[Array], Array], bell: Bell, points: Array, log
     def at(point: Array) -> Array:
         return function(bell.place(point))
 
-    return jax.nn.logsumexp(jax.lax.map(at, points) + log_weights, axis=0) + bell.log_volume
+    return jax.nn.logsumexp(in_turn(at, points) + log_weights, axis=0) + bell.log_volume
 
 
 def quadrature(function: Callable[[Array], Array], bell: Bell, nodes: int) -> Array:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxcausal_kernels.core.compiler import compiler_options as compiler_options
 from jaxcausal_kernels.core.compiler import quick_to_compile as quick_to_compile
+from jaxcausal_kernels.core.devices import wide
 from jaxcausal_kernels.core.programs import Program, program
 
 TILE_ELEMENTS = 2**14
@@ -20,6 +21,8 @@ LARGEST_TILE = 2**23
 BLOCK_ROWS = 2048
 FILLED_BLOCK = 512
 """The rows of a block where the number of blocks is data. Half a block is wasted on average."""
+WIDE_BLOCK_ROWS, WIDE_FILLED_BLOCK = 2**17, 2**14
+"""The same two on an accelerator, where only memory limits a block."""
 IN_TURN = 2**13
 """On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
 
@@ -47,7 +50,7 @@ def tile_size(cost: int, least: int = 4) -> int:
 
     Where they overflow the cache, several at least share their reading of the data.
     """
-    cost, elements = max(1, cost), TILE_ELEMENTS if jax.default_backend() == "cpu" else WIDE_TILE
+    cost, elements = max(1, cost), WIDE_TILE if wide() else TILE_ELEMENTS
     return max(elements // cost, min(least, LARGEST_TILE // cost), 1)
 
 
@@ -56,10 +59,23 @@ def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int, least: int
     return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost, least))
 
 
+def in_turn(function: Callable[[Any], Any], inputs: Any, most: int = 16) -> Any:
+    """`lax.map` on a CPU, where each input fills the cache. An accelerator takes up to `most` inputs at once."""
+    if not wide():
+        return jax.lax.map(function, inputs)
+    return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, most)
+
+
+def filled_block() -> int:
+    """The rows of each block of a buffer. Every buffer's length is a multiple of it."""
+    return WIDE_FILLED_BLOCK if wide() else FILLED_BLOCK
+
+
 def block_size(rows: int) -> int:
     """The rows of each block of `sum_over_blocks`. Padded lengths are multiples of a large power of 2."""
-    size = math.gcd(rows, BLOCK_ROWS)
-    return size if rows > 4 * BLOCK_ROWS and size >= BLOCK_ROWS // 4 else rows
+    most = WIDE_BLOCK_ROWS if wide() else BLOCK_ROWS
+    size = math.gcd(rows, most)
+    return size if rows > 4 * most and size >= most // 4 else rows
 
 
 def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int, filled: jax.Array | None = None) -> Any:
@@ -68,7 +84,7 @@ def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int, filled
     A block stays in cache while many points use it, so the time for a row does not grow with their number. If only
     the first `filled` rows have weight, the loop stops there. It then has no reverse derivative.
     """
-    size = block_size(rows) if filled is None else FILLED_BLOCK
+    size = block_size(rows) if filled is None else filled_block()
     if size == rows:
         return function(data)
 
@@ -105,7 +121,7 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
             # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
             lone = one(*jax.tree.map(lambda leaf: leaf[0], arrays))
             return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], lone)
-        if jax.default_backend() == "cpu" and sum(leaf.size for leaf in leaves) > lanes * IN_TURN:
+        if not wide() and sum(leaf.size for leaf in leaves) > lanes * IN_TURN:
             return jax.lax.map(lambda each: one(*each), arrays)
         return jax.vmap(one)(*arrays)
 

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxcausal_kernels.core.devices import on_cpu
+
 _WIDTH = "xla_cpu_prefer_vector_width"
 _CPU_OPTIONS: dict[str, Any] = {
     # Vectors as wide as the processor has; XLA stops at 256 bits by default. At this width JAX 0.10.2
@@ -40,11 +42,13 @@ def _accepted(options: dict[str, Any]) -> bool:
     return True
 
 
-@functools.cache
 def compiler_options(quick: bool = False) -> dict[str, Any]:
     """Those of the CPU options above that this version of XLA has. They change speed, and nothing global."""
-    if jax.default_backend() != "cpu":
-        return {}
+    return _cpu_options(quick) if on_cpu() else {}
+
+
+@functools.cache
+def _cpu_options(quick: bool) -> dict[str, Any]:
     options = _CPU_OPTIONS | _QUICK_OPTIONS if quick else _CPU_OPTIONS
     return (
         options if _accepted(options) else {name: value for name, value in options.items() if _accepted({name: value})}

@@ -14,6 +14,7 @@ from jax.experimental import serialize_executable
 from jax.sharding import NamedSharding, Sharding
 from jax.stages import Compiled
 
+from jaxcausal_kernels.core.devices import device
 from jaxcausal_kernels.core.naming import ForeignError
 from jaxcausal_kernels.random import keys
 
@@ -69,8 +70,8 @@ def devices_of(leaves: Sequence[Leaf]) -> list[Any]:
         if isinstance(leaf.sharding, NamedSharding):
             return list(leaf.sharding.mesh.devices.flat)
         if leaf.sharding is not None:
-            return sorted(leaf.sharding.device_set, key=lambda device: device.id)
-    return jax.local_devices()[:1]
+            return sorted(leaf.sharding.device_set, key=lambda each: each.id)
+    return [device()]
 
 
 def to_bytes(compiled: Compiled) -> bytes | None:

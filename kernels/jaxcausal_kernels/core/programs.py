@@ -21,6 +21,7 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from jaxcausal_kernels.core.compiler import options_for
+from jaxcausal_kernels.core.devices import device, on_cpu, wide
 from jaxcausal_kernels.core.executables import Leaf, devices_of, from_bytes, link, plain, to_bytes
 from jaxcausal_kernels.core.naming import ForeignError, describe, pickled
 
@@ -181,7 +182,7 @@ class Program:
     ) -> None:
         self._body, self._function, self._static, self._tuned = body, function, static, tuned
         self._built: dict[_Call, _Built] = {}
-        self._jits: dict[bool, Any] = {}
+        self._jits: dict[tuple[bool, bool], Any] = {}
         body.__name__ = getattr(function, "__name__", body.__name__)  # for profiles; a partial has none
 
     def __call__(self, *arguments: Any) -> Any:
@@ -210,13 +211,13 @@ class Program:
         """The arrays and the call. There is none where only `jax.jit` itself will do."""
         arrays, tree = jax.tree.flatten(arguments)
         settings = jax.config.values
-        if settings["jax_disable_jit"] or settings["jax_default_device"] is not None:
+        if settings["jax_disable_jit"]:
             return arrays, None
         try:
             pairs = [(each, each.leaf) if isinstance(each, _Placeholder) else plain(each) for each in arrays]
         except ForeignError:
             return arrays, None
-        call = _Call(tree, tuple(leaf for _, leaf in pairs), tuple(map(settings.get, SETTINGS)))
+        call = _Call(tree, tuple(leaf for _, leaf in pairs), (*map(settings.get, SETTINGS), device(), wide()))
         return [array for array, _ in pairs], call
 
     def _name(self, tree: PyTreeDef) -> str | None:
@@ -231,9 +232,9 @@ class Program:
 
     def _jit(self, arguments: tuple[Any, ...]) -> Any:
         ours = self._name(jax.tree.structure(arguments)) is not None
-        if ours not in self._jits:
-            self._jits[ours] = jax.jit(self._body, compiler_options=self._options(ours))
-        return self._jits[ours]
+        if (kind := (ours, on_cpu())) not in self._jits:
+            self._jits[kind] = jax.jit(self._body, compiler_options=self._options(ours))
+        return self._jits[kind]
 
     def _rehearse(self, call: _Call | None, started: list[_Built]) -> Any:
         # Placeholders do not know their devices.

@@ -18,7 +18,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.arrays import Rows as Rows
-from jaxcausal_kernels.core.batching import FILLED_BLOCK, block_size, quick_to_compile, sum_over_blocks
+from jaxcausal_kernels.core.batching import block_size, filled_block, quick_to_compile, sum_over_blocks
 from jaxcausal_kernels.core.layout import Choice, Layout, log_padding
 from jaxcausal_kernels.core.precision import accurate_sum, rounded
 from jaxcausal_kernels.core.scalars import Correlation
@@ -192,7 +192,7 @@ class Model(Layout):
     def span(self, data: Arrays) -> int:
         """The most rows that `summed` takes at once."""
         if self.rowwise:
-            return FILLED_BLOCK if "filled" in data else block_size(data.weight.size)
+            return filled_block() if "filled" in data else block_size(data.weight.size)
         return max(leaf.shape[-1] for leaf in jax.tree.leaves(data) if leaf.ndim)
 
     def log_density(self, theta: Array, problem: Problem) -> Array:

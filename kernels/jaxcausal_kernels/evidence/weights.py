@@ -1,8 +1,8 @@
 """What the estimates are computed from: weights under a proposal, and Chib's identity."""
 
-import jax
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.evidence.estimates import Fitted, LogMean, Ordinate
 from jaxcausal_kernels.mcmc.adaptation import fit_to_draws
@@ -31,7 +31,7 @@ def weigh_posterior(model: Model, job: Job, theta: Array) -> tuple[Job, Array]:
             proposal = job.proposal._replace(mixture=proposal, share=job.proposal.share / 2)
         theta = theta[:, half:]
     flat = theta.reshape(-1, model.size)
-    log_weight = log_densities(model, flat, job.problem) - jax.lax.map(proposal.log_prob, flat)
+    log_weight = log_densities(model, flat, job.problem) - in_turn(proposal.log_prob, flat, 1024)
     return job._replace(proposal=proposal), log_weight.reshape(theta.shape[:2])
 
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.mcmc.laws import Mask, Number, inverse_root, real_block, real_part, real_size
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 
@@ -52,7 +53,7 @@ def refit(mixture: ModeMixture, theta: Array, part: Array, gradient: Array | Non
         return jax.tree.map(lambda new, old: jnp.where(sound, new, old), new, (mode, root, jnp.ones_like(length)))
 
     indices = jnp.arange(len(mixture.modes))
-    modes, roots, lengths = jax.lax.map(lambda each: fit(*each), (indices, mixture.modes, mixture.roots))
+    modes, roots, lengths = in_turn(lambda each: fit(*each), (indices, mixture.modes, mixture.roots))
     # Part of each old share stays, so that a mode which no chain has reached yet is still proposed.
     shares = 0.7 * jnp.mean(part == indices[:, None], axis=1, dtype=theta.dtype) + 0.3 * jnp.exp(mixture.log_shares)
     return mixture._replace(log_shares=jnp.log(shares), modes=modes, roots=roots), lengths
@@ -66,6 +67,6 @@ def fit_to_draws(mixture: ModeMixture, theta: Array) -> ModeMixture:
         return mixture.copies(point)[labelling], part
 
     def improve(_: int, mixture: ModeMixture) -> ModeMixture:
-        return refit(mixture, *jax.lax.map(lambda point: classify(mixture, point), theta))[0]
+        return refit(mixture, *in_turn(lambda point: classify(mixture, point), theta, 1024))[0]
 
     return jax.lax.fori_loop(0, ROUNDS, improve, mixture)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.batching import batched, put, quick_to_compile, take
+from jaxcausal_kernels.core.devices import wide
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc import verdict
@@ -107,7 +108,7 @@ def sample_auto(
     settings: Settings,
     ladder: Sequence[Sampler],
     progress: Progress | None = None,
-    skip: np.ndarray | None = None,
+    skip: Array | np.ndarray | None = None,
 ) -> Sampled:
     """Run the fast path, then each sampler of `ladder` on the problems still poor and not marked `skip`.
 
@@ -118,9 +119,9 @@ def sample_auto(
     if not ladder:
         names[names == "independence"] = "profile"
     # Lanes of a vmapped NUTS wait for the slowest, which only an accelerator's width repays.
-    lanes = 1 if jax.default_backend() == "cpu" else min(len(keys), 64)
+    lanes = min(len(keys), 64) if wide() else 1
     # On the boundary the result is refused however well it mixes, and gradients take minutes there.
-    hopeless = np.asarray(result.flags.get("boundary", False)) | (False if skip is None else skip)
+    hopeless = np.asarray(result.flags.get("boundary", False)) | np.asarray(False if skip is None else skip)
     for sampler in ladder:
         poor = np.flatnonzero(~mixed & ~hopeless)
         if len(keys) == len(poor) == 1:

@@ -19,7 +19,7 @@ import numpy as np
 import scipy
 from jax import Array, lax
 
-from jaxcausal_kernels.core.batching import quick_to_compile
+from jaxcausal_kernels.core.batching import in_turn, quick_to_compile
 
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4
@@ -67,7 +67,7 @@ def diagnose(draws: Array) -> Diagnostics:
     if draws.shape[1] < _FEWEST_DRAWS:
         return Diagnostics(*jnp.full((len(Diagnostics._fields), draws.shape[2]), jnp.nan, draws.dtype))
     # One quantity at a time stays in cache, and XLA's batched gathers are three times slower.
-    return lax.map(_diagnose_one, jnp.moveaxis(draws, 2, 0))
+    return in_turn(_diagnose_one, jnp.moveaxis(draws, 2, 0))
 
 
 def diagnose_on_host(draws: np.ndarray) -> Diagnostics:

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Problem, SingleProblem
 from jaxcausal_kernels.mcmc.laws import Mask, inverse_root, log_volume, normal, real_block, real_part, real_size
@@ -200,7 +201,7 @@ class Preconditioned(Sampler[PreconditionedState, Proposal], Generic[State]):
         begin, move = self.moves(exact, rough, mask)
         chains = jax.vmap(lambda theta: begin(transport.backward(theta)))(state.theta)
         _, step_size, trace = run_chunk(key, move, chains, state.step_size, tuning, self.chunk, 0.9)
-        theta = jax.lax.map(jax.vmap(lambda white: transport.forward(white)[0]), trace.theta)
+        theta = in_turn(jax.vmap(lambda white: transport.forward(white)[0]), trace.theta)
         # The last warm-up chunk tunes only the step size, for the scale that will be used.
         refined = state.scale @ shrunk_scale(trace.theta[..., :size], None if mask is None else mask[:size])
         scale = jnp.where((tuning > 1) & jnp.all(jnp.isfinite(refined)), refined, state.scale)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model, Problem, relabellings
 from jaxcausal_kernels.mcmc import laws
@@ -81,7 +82,7 @@ class ModeMixture(NamedTuple):
     def log_terms(self, points: Array) -> Array:
         """The log of each term of the density at each column of `points`, (labellings, modes, points)."""
         copies, origins = self.copies(points), jnp.einsum("kp,kpq->kq", self.modes, self.roots)
-        white = jax.lax.map(lambda copy: jnp.tensordot(self.roots.mT, copy, 1), copies) - origins[..., None]
+        white = in_turn(lambda copy: jnp.tensordot(self.roots.mT, copy, 1), copies) - origins[..., None]
         constant = self.log_shares + jax.vmap(log_volume)(self.roots) - math.log(len(copies))
         return laws.spherical_log_prob(laws.defensive_log_prob, self.mask, white, axis=2) + constant[:, None]
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.protocol import Rows
 
 NODES = np.linspace(-6, 6, 401)
@@ -28,10 +28,7 @@ class OutcomeLaw(NamedTuple):
     log_pdf: Callable[[Array], Array]
 
     def density(self, points: Array) -> Array:
-        return (
-            jax.lax.map(lambda y: jnp.exp(self.log_pdf((y - self.mean) / self.scale)) @ self.weight, points)
-            / self.scale
-        )
+        return in_turn(lambda y: jnp.exp(self.log_pdf((y - self.mean) / self.scale)) @ self.weight, points) / self.scale
 
     def quantiles(self, probabilities: Array) -> Array:
         """By quadrature of the density, since the cdf of a selected group would need a bivariate one for each row."""

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 from jax import Array
 
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.block import Block
 
 PIVOTS = 4
@@ -51,7 +52,7 @@ def align(parts: Array, log_weights: Array) -> Array:
         first = pivot, jnp.ones_like(pivot), jnp.asarray(each)[np.zeros(draws, int)]
         return jax.lax.fori_loop(0, ROUNDS, improve, first)
 
-    _, variance, order = jax.lax.map(settle, features[np.linspace(0, draws - 1, PIVOTS).astype(int)])
+    _, variance, order = in_turn(settle, features[np.linspace(0, draws - 1, PIVOTS).astype(int)])
     order = order[jnp.argmin(jnp.sum(jnp.log(variance), axis=(1, 2)))]
     weights = jnp.mean(jnp.exp(jnp.take_along_axis(log_weights, order, axis=1)), axis=0)
     return order[:, jnp.argsort(-weights)]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.protocol import Expansion, Problem
 from jaxcausal_kernels.estimators.likelihood import Laplace, MaximumLikelihood
 from jaxcausal_kernels.mcmc.tailored import tailor
@@ -38,7 +39,7 @@ def split_starts(model: Mixture, data: Arrays) -> Array:
         weights = data.weight * (BLUR + (band == np.arange(model.count)[:, None]))
         return model.join(jax.vmap(fit)(weights), jnp.log(jnp.sum(weights, axis=1)))
 
-    return jax.lax.map(start, model.splits(data))
+    return in_turn(start, model.splits(data))
 
 
 def _heaviest_last(model: Mixture, theta: Array) -> tuple[Array, Array]:

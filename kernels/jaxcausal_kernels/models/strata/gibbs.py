@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.core.batching import FILLED_BLOCK
+from jaxcausal_kernels.core.batching import filled_block
 from jaxcausal_kernels.core.layout import Prior
 from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
@@ -157,17 +157,17 @@ class Gibbs(SweepSampler):
         if "filled" not in data:
             members, precisions = self.latents(key, values, data)
             return data.replace(members=members, precisions=precisions)
-        rows = data.weight.size
+        rows, size = data.weight.size, filled_block()
 
         def fill(block: Array, held: tuple[Array, Array]) -> tuple[Array, Array]:
-            begin = block * FILLED_BLOCK
+            begin = block * size
             long = {name: leaf for name, leaf in data.items() if leaf.shape[-1:] == (rows,)}
-            part = data | jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, begin, FILLED_BLOCK, -1), long)
+            part = data | jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, begin, size, -1), long)
             drawn = self.latents(jax.random.fold_in(key, block), values, part)
             return jax.tree.map(lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, begin, -1), held, drawn)
 
         blank = jnp.zeros((self.model.components, rows), data.weight.dtype), jnp.zeros_like(data.weight)
-        members, precisions = jax.lax.fori_loop(0, -(-data.filled // FILLED_BLOCK), fill, blank)
+        members, precisions = jax.lax.fori_loop(0, -(-data.filled // size), fill, blank)
         return data.replace(members=members, precisions=precisions)
 
     def sweep(

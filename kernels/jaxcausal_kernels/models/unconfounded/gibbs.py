@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.batching import in_turn, tiled_map
 from jaxcausal_kernels.core.precision import accurate_sum, cross, rounded
 from jaxcausal_kernels.core.protocol import Problem
 from jaxcausal_kernels.evidence.estimates import LogMean, log_means
@@ -121,7 +121,7 @@ def _ordinate(equation: Equation, key: Array, theta: Array, star: Array, law: Su
     coefficients, rest, log_scales = jnp.split(star, [equation.columns, equation.seen])
     flat = theta.reshape(-1, equation.size)
     inputs = jax.random.split(key, len(flat)), flat
-    heights = jax.lax.map(lambda each: augment(each[0], each[1], law, sample)[0].log_prob(coefficients), inputs)
+    heights = in_turn(lambda each: augment(each[0], each[1], law, sample)[0].log_prob(coefficients), inputs)
     exact = jnp.sum(law.smoothness.scales_given(coefficients).log_prob(jnp.exp(log_scales)) + log_scales)
     if rest.size:
         density = _error_density(coefficients, law, sample)

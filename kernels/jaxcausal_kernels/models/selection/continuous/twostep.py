@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import cho_solve
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.layout import log_padding
@@ -19,6 +20,9 @@ from jaxcausal_kernels.estimators.likelihood import Estimator, Solution
 from jaxcausal_kernels.models.errors import Errors
 from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.optimize.newton import Peak, newton
+
+RIDGE = 1e-14
+"""It keeps a singular matrix's factor finite."""
 
 
 def first_stage(model: Selection, log_likelihood: Callable[[Array], Array], start: Array, data: Arrays) -> Peak:
@@ -31,10 +35,23 @@ def first_stage(model: Selection, log_likelihood: Callable[[Array], Array], star
 
 
 def least_squares(regressors: Array, data: Arrays, spare: Array | int) -> tuple[Array, Array]:
-    """Return the slopes of y, and whether the rows determine all of them but the `spare` ones, which are padding."""
-    root = jnp.sqrt(data.weight)
-    slopes, _, rank, _ = jnp.linalg.lstsq((regressors * root).T, data.y * root, rcond=1e-9)
-    return slopes, rank + spare == slopes.size
+    """Return the slopes of y, and whether the rows determine all of them but the `spare` ones, which are padding.
+
+    A GPU does the SVD of `lstsq` for one replicate at a time. So this solves the normal equations, and refits the
+    residuals twice to recover the digits that those lose.
+    """
+    weighted = regressors * data.weight
+    gram = weighted @ regressors.T
+    lengths = jnp.sqrt(jnp.diagonal(gram))
+    scale = jnp.where(lengths > RIDGE * lengths.max(), 1 / lengths, 0)
+    root = jnp.linalg.cholesky(gram * jnp.outer(scale, scale) + RIDGE * jnp.eye(len(gram), dtype=gram.dtype))
+
+    def refine(_: Array, slopes: Array) -> Array:
+        return slopes + scale * cho_solve((root, True), scale * (weighted @ (data.y - slopes @ regressors)))
+
+    # A pivot is the share of a regressor's square that the earlier ones leave unexplained.
+    rank = jnp.sum(jnp.diagonal(root) ** 2 > 1000 * RIDGE)
+    return jax.lax.fori_loop(0, 3, refine, jnp.zeros_like(lengths)), rank + spare == lengths.size
 
 
 def spare_coefficients(model: Selection, data: Arrays) -> Array | int:

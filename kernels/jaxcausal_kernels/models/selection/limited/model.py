@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays, Rows
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.design.scaling import average
 from jaxcausal_kernels.models.selection.model import Selection
 from jaxcausal_kernels.special import log_ndtr
@@ -43,7 +44,7 @@ class Limited(Selection):
             means = self.mean(latent + rho * sigma * each, sigma * jnp.sqrt(1 - rho**2), rows)
             return average(means.T, rows["weight"])
 
-        return jax.lax.map(at, u)
+        return in_turn(at, u)
 
     def checks(self, data: Arrays) -> dict[str, Array]:
         flags, totals = super().checks(data), jnp.stack([1 - data.d, data.d]) @ (data.weight * self.informative(data))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.layout import Layout
 from jaxcausal_kernels.core.protocol import Rows
 from jaxcausal_kernels.core.scalars import Cutpoints
@@ -90,7 +91,7 @@ def _threshold_totals(layout: Layout, reported: Array, rows: Rows, log_side: Arr
         return jnp.stack(totals)
 
     # One cutpoint at a time keeps the intermediate arrays in the cache.
-    totals = jax.lax.map(below, (cuts.reshape(-1, weight.size), jnp.repeat(error_law(parameters).rho, cuts.shape[2])))
+    totals = in_turn(below, (cuts.reshape(-1, weight.size), jnp.repeat(error_law(parameters).rho, cuts.shape[2])))
     return _gain(parameters, totals.reshape(*cuts.shape[:3], -1)).T, jnp.stack(sizes)
 
 
@@ -113,7 +114,7 @@ def _marginal_threshold_effects(layout: Layout, reported: Array, rows: Rows, res
         cuts, nu = cuts_given(layout, parameters, rows, u)
         return _gain(parameters, jnp.exp(Errors(nu).log_cdf(cuts)) @ rows["weight"]) / jnp.sum(rows["weight"])
 
-    return jax.lax.map(at, -Errors(parameters.get("nu")).quantile(resistance))
+    return in_turn(at, -Errors(parameters.get("nu")).quantile(resistance))
 
 
 def average_effects(layout: Layout, reported: Array, rows: Rows, contrasts: Array) -> Array:

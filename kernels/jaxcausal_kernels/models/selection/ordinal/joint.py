@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
+from jaxcausal_kernels.core.batching import in_turn
 from jaxcausal_kernels.core.block import Law
 from jaxcausal_kernels.core.layout import Layout
 from jaxcausal_kernels.core.protocol import Rows
@@ -54,7 +55,7 @@ def _totals(layout: Layout, reported: Array, partial: Array, rows: Rows, log_sid
         better, worse = jnp.sum(above @ share, axis=2) @ error_law(parameters).weights
         return jnp.stack([better, worse, jnp.sum(share)])
 
-    return jax.lax.map(population, _populations(parameters, rows, log_side))
+    return in_turn(population, _populations(parameters, rows, log_side))
 
 
 def comparisons(layout: Layout, reported: Array, rows: Rows, partial: Array) -> Array:
