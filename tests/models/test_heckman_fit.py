@@ -48,6 +48,13 @@ def test_a_strong_correlation():
     assert result.loglik == pytest.approx(-2650.1740417)
 
 
+def test_both_maxima_of_greenes_example_are_found(mroz):
+    """His Econometric Analysis prints the lower one."""
+    selection = "inlf ~ age + I(age^2) + faminc + I(kidslt6 + kidsge6 > 0) + educ"
+    modes = jc.Heckman("wage ~ exper + expersq + educ + city", selection).fit(mroz).modes
+    np.testing.assert_allclose(modes[["loglik", "rho"]], [[-1479.654, 0.993], [-1581.258, -0.132]], atol=1e-3)
+
+
 def test_a_binary_outcome(mroz):
     result, names = BINARY.fit(mroz), [name for name in SHOWN if name != "sigma"]
     estimates, errors = (

@@ -28,7 +28,7 @@ def test_whatever_an_unselected_outcome_holds_is_ignored(column, left, held):
     frame, model = FRAME.assign(wage=np.exp(FRAME.pay)), HECKMAN._replace(y=left).model(missing="raise")
     values = frame[column].astype(object if isinstance(held, str | None) else float).where(SEEN, held)
     design = model.design(frame.assign(**{column: values}))
-    assert (design.n_obs, design.n_dropped, design.details) == (320, 0, {})
+    assert design.n_obs == 320 and host_findings(model, design, np.zeros(1)) == {}
     assert design.frame[column].isna().tolist() == (~SEEN).tolist()
     assert_same_rows(design, model.design(frame))
     np.testing.assert_allclose(design.arrays["y"][SEEN], frame["home" if column == "home" else "pay"][SEEN], atol=1e-12)

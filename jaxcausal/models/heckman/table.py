@@ -28,6 +28,7 @@ from jaxcausal.models.common.units import two_valued
 
 _ROW = "row="
 _WHERE = "the outcome equation among selected rows"
+_TREATMENT = "In this model the treatment is being selected, and its formula is selection=."
 _WORDS = {
     "treatment formula": "selection formula",
     "before the treatment": "before selection",
@@ -80,18 +81,18 @@ def complete(
     Gaps in the outcome itself are left for `coded` to judge.
     """
     needed = [*selection.variables, *others]
-    own = {name: column(frame, name).array for name in outcome.variables if name not in needed}
-    used, dropped = complete_rows(frame, needed, missing)
-    rows: np.ndarray | slice = slice(None)
-    if dropped:
-        rows = complete_rows(frame.assign(**{_ROW: np.arange(len(frame))}), [*needed, _ROW])[0][_ROW].to_numpy()
-    used = used.assign(**{name: values[rows] for name, values in own.items()})
-    if (lacking := _lacking(outcome, used)).any():
-        with rewording():
-            seen = binary(response(selection, used), selected)[0] > 0
-        dropped |= complete_rows(used[seen], outcome.predictors, missing)[1]
-        used = used[~(seen & lacking)]
-    return used, dropped
+    used, dropped = complete_rows(frame, [*needed, *outcome.predictors])
+    if not dropped:
+        return used.assign(
+            **{name: column(frame, name).array for name in outcome.left.variables if name not in used}
+        ), {}
+    used, dropped = complete_rows(frame.assign(**{_ROW: np.arange(len(frame))}), [*needed, _ROW], missing)
+    own = {name: column(frame, name).array[used[_ROW].to_numpy()] for name in outcome.variables if name not in needed}
+    used = used.drop(columns=_ROW).assign(**own)
+    with rewording():
+        seen = binary(response(selection, used), selected)[0] > 0
+    dropped |= complete_rows(used[seen], outcome.predictors, missing)[1]
+    return used[~(seen & _lacking(outcome, used))], dropped
 
 
 def _lacking(outcome: Formula, frame: pd.DataFrame) -> np.ndarray:
@@ -99,22 +100,16 @@ def _lacking(outcome: Formula, frame: pd.DataFrame) -> np.ndarray:
     return np.any([np.zeros(len(frame), bool), *(gap_mask(frame[name]) for name in outcome.predictors)], axis=0)
 
 
-def _with_gaps(outcome: Formula, selection: Formula, frame: pd.DataFrame) -> Design:
-    """`covariates`, where some rows lack a covariate of the outcome. It gets a stand-in, and `known` is 0 there."""
-    lacking, names = _lacking(outcome, frame), outcome.predictors
-    if not lacking.any():
-        plain = complete_rows(frame, names, "raise")[0]
-        return covariates(outcome, selection, frame.assign(**{name: plain[name].array for name in names}))
-    source = {name: np.where(gap_mask(frame[name]), lacking.argmin(), np.arange(len(frame))) for name in names}
-    (w, choice), equation = encode(selection, frame), encode(outcome, complete_rows(frame, names)[0])[1]
-    x = equation.matrix(frame.assign(**{name: frame[name].array.take(rows) for name, rows in source.items()}))
-    return Design({"w": w, "x1": x, "known": 1.0 - lacking}, {"w": choice, "x1": equation}, frame)
-
-
 def covariates(outcome: Formula, selection: Formula, frame: pd.DataFrame) -> Design:
-    """The designs `w` and `x1` of rows without gaps."""
-    (w, choice), (x, equation) = encode(selection, frame), encode(outcome, frame)
-    return Design({"w": w, "x1": x}, {"w": choice, "x1": equation}, frame)
+    """The designs `w` and `x1`. A gap in a covariate of the outcome gets a stand-in, and `known` is 0 in its row."""
+    whole, gaps = complete_rows(frame, outcome.predictors)
+    (w, choice), (x, equation) = encode(selection, frame), encode(outcome, whole)
+    arrays = {"w": w, "x1": x}
+    if gaps:
+        lacking, rows = _lacking(outcome, frame), np.arange(len(frame))
+        filled = {name: frame[name].array[np.where(gap_mask(frame[name]), lacking.argmin(), rows)] for name in gaps}
+        arrays |= {"x1": equation.matrix(frame.assign(**filled)), "known": 1.0 - lacking}
+    return Design(arrays, {"w": choice, "x1": equation}, frame)
 
 
 def _outcome(outcome: Formula, selection: Formula, seen: pd.DataFrame) -> pd.Series:
@@ -144,8 +139,9 @@ def coded(outcome: Formula, selection: Formula, selected: object, frame: pd.Data
     seen = d > 0
     values = _outcome(outcome, selection, frame[seen])
     hidden = [name for name in outcome.left.variables if name not in (*outcome.predictors, *selection.variables)]
-    design = _with_gaps(outcome, selection, frame.assign(**{name: frame[name].where(seen) for name in hidden}))
+    design = covariates(outcome, selection, frame.assign(**{name: frame[name].where(seen) for name in hidden}))
     design.labels.update(treatment=list(levels), absent=0)
+    design.details.update(no_instrument=_TREATMENT, weak_instrument=_TREATMENT)
     w, x, columns = design.arrays["w"], design.arrays["x1"][seen], design.codings["x1"].columns
     check_design(w, design.codings["w"].columns, "the selection equation")
     if (count := values.nunique()) == 2:

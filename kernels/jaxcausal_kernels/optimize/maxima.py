@@ -51,6 +51,9 @@ def _candidates(first: Surface, last: Surface) -> Array:
 
     priorities = [priority(heights, True)]
     priorities += [priority(each.height, summits(each.height.reshape(shape))) for each in (first, last)]
+    if dimension == 1:
+        # A line has starts to spare. One from its middle finds the maximum, however low, where other programs stop.
+        priorities[1] = priorities[1].at[spline.NODES // 2].set(top + 50)
     starts = jnp.concatenate([spline.weights(last.box, points) @ last.theta, first.theta, last.theta])
     return starts[jax.lax.top_k(jnp.concatenate(priorities), STARTS)[1]]
 
