@@ -21,8 +21,12 @@ def extreme_values(design: Design) -> list[str]:
         for position, name in enumerate(coding.columns)
         if name in coding.variables
     }
-    sentences = []
-    for name, values in (columns | {None: design.arrays["y"]}).items():
+    sentences, y = [], design.arrays["y"]
+    if "absent" in design.labels:
+        # An outcome that is not seen gets a value that cannot stand out.
+        seen = design.arrays["d"] != design.labels["absent"]
+        y = np.where(seen, y, np.median(y[seen]))
+    for name, values in (columns | {None: y}).items():
         distinct = np.unique(values[:: -(-len(values) // SAMPLED)])
         if len(distinct) < 10:
             continue

@@ -102,6 +102,15 @@ def test_a_missing_or_weak_instrument_is_flagged(mroz):
         assert code in jc.Heckman(f"lwage ~ {X}", f"inlf ~ {X} {extra}").fit(mroz).status.codes
 
 
+def test_a_model_that_overrules_its_instrument_is_flagged(ml, mroz):
+    assert jc.Heckman(f"wage ~ {X}", SELECTION).fit(mroz).status.codes == ("iv_disagrees",)
+    x = np.column_stack([np.ones(753), mroz[["educ", "exper", "expersq"]]])
+    w, rows = ml.design.arrays["w"], ml.predict()
+    moved = w @ np.linalg.lstsq(w, mroz.inlf)[0] - x @ np.linalg.lstsq(x, mroz.inlf)[0]
+    pairs = [(rows.propensity * rows.y_selected, rows.propensity), (mroz.lwage.fillna(0), mroz.inlf)]
+    np.testing.assert_allclose(ml.beside_iv()["estimate"], [moved @ y / (moved @ d) for y, d in pairs])
+
+
 def test_simulated_data_give_their_parameters_back(ml, mroz):
     truth = ml.params.to_dict() | {"rho": -0.7}
     drawn = MODEL.simulate(mroz.loc[mroz.index.repeat(10)], truth, seed=1)

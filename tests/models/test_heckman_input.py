@@ -135,7 +135,9 @@ DOUBTFUL = {
 
 @pytest.mark.parametrize("code", [None, *DOUBTFUL])
 def test_the_checks_of_the_table(code):
-    changes, frame, cluster = DOUBTFUL.get(code, ({}, FRAME.assign(pay=FRAME.pay * SEEN, group=ROW % 40), "group"))
+    changes, frame, cluster = DOUBTFUL.get(
+        code, ({}, FRAME.assign(pay=(1e6 + FRAME.pay) * SEEN, group=ROW % 40), "group")
+    )
     model = HECKMAN._replace(**changes).model()
     assert list(host_findings(model, model.design(frame, cluster=cluster), np.zeros(1))) == [code] * bool(code)
 

@@ -11,15 +11,15 @@ from jaxcausal.data.types import Data, Numbers
 from jaxcausal.errors import SpecError, check_number, checks_names
 from jaxcausal.models.common import copulas, switching, units
 from jaxcausal.models.common.base import Model
-from jaxcausal.models.common.instruments.checks import few_clusters_in_an_arm, is_plain_sample, weakness
-from jaxcausal.models.common.instruments.two_stage import TwoStage
+from jaxcausal.models.common.instruments import fitted_means
+from jaxcausal.models.common.instruments.checks import InstrumentChecks, InstrumentedResult
 from jaxcausal.models.common.refits import CORRELATIONS, against_rho
 from jaxcausal.models.common.simulation import Parameters, given_names, parameter_vector, simulate_rows
 from jaxcausal.models.heckman import table
 from jaxcausal.priors import as_prior
 from jaxcausal.priors.prior import GivenPrior
 from jaxcausal.results.estimand import Estimand
-from jaxcausal.results.fits import Estimate, Fitted, Posterior
+from jaxcausal.results.fits import Estimate, Posterior
 from jaxcausal.results.result import Result
 from jaxcausal.results.sensitivity import Sensitivity
 from jaxcausal.runtime.shapes import WIDTHS, is_padded
@@ -34,7 +34,7 @@ from jaxcausal_kernels.models.selection.heckman.model import EFFECTS, SampleSele
 from jaxcausal_kernels.models.selection.heckman.twostep import Heckit
 
 
-class HeckmanResult(Fitted):
+class HeckmanResult(InstrumentedResult):
     """What an estimate and a posterior of `Heckman` both report."""
 
     @checks_names
@@ -80,7 +80,7 @@ class HeckmanEstimate(HeckmanResult, Estimate):
     model: "Heckman"
 
 
-class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
+class Heckman(InstrumentChecks[HeckmanPosterior, HeckmanEstimate], Model[HeckmanPosterior, HeckmanEstimate]):
     """Heckman's (1979) model of an outcome that is seen only in some rows, as a wage is only for those who work.
 
         D = 1{w'gamma + u > 0},     y = x'beta + e,     y is seen where D = 1
@@ -175,14 +175,29 @@ class Heckman(Model[HeckmanPosterior, HeckmanEstimate]):
         return table.coded(self.outcome, self.treatment, self.selected, frame, weight)
 
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
-        found = few_clusters_in_an_arm(design) | copulas.findings(design, parameters, self.copula, False)
-        if "separation" in design.details:
-            found["separation"] = design.details["separation"]
+        found = super().findings(design, parameters) | copulas.findings(design, parameters, self.copula, False)
         if not _is_binary(design):
             found |= switching.heap(design.arrays["y"][design.arrays["d"] > 0], self.outcome.response)
-        if self.rho is None and not is_plain_sample(design):
-            found |= weakness(TwoStage(design, ["x1"], "w"))
         return found
+
+    def _rho_is_fixed(self) -> bool:
+        return self.rho is not None
+
+    def _answers_to_iv(self, design: Design, parameters: np.ndarray) -> bool:
+        # A covariate that selection does not depend on may itself depend on selection, as tenure does on working.
+        settled = set(self.outcome.predictors) <= set(self.treatment.predictors)
+        return self.rho is None and settled and not (self.copula and _is_binary(design))
+
+    def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
+        if "known" in design.arrays:
+            raise SpecError("The model has no mean for rows that lack a covariate. Fit it without that covariate.")
+        if self.copula:
+            if _is_binary(design):
+                raise SpecError("A copula with a binary outcome is not compared with an IV estimate. Leave copula out.")
+            return fitted_means.heckman_copula(parameters, design.arrays, self.copula[0])
+        return fitted_means.heckman(
+            parameters, design.arrays, self.rho, self.errors == "t", self.nu, _is_binary(design)
+        )
 
     def kernel(self, design: Design, with_prior: bool = True) -> SampleSelection:
         padded, rho = is_padded(design), None if self.rho is None else [self.rho]

@@ -131,7 +131,7 @@ def _outcome(outcome: Formula, selection: Formula, seen: pd.DataFrame) -> pd.Ser
 
 
 def coded(outcome: Formula, selection: Formula, selected: object, frame: pd.DataFrame, weight: np.ndarray) -> Design:
-    """The checked design. Its frame has a gap for each unselected outcome, and its `y` holds a middling value there."""
+    """The checked design. Its frame has a gap for each unselected outcome, and its `y` is 0 there."""
     flag = response(selection, frame)
     with rewording():
         predictors.check_formulas([outcome], selection)
@@ -158,7 +158,7 @@ def coded(outcome: Formula, selection: Formula, selected: object, frame: pd.Data
         switching.note(design, "separation", separation.outcome_note(x, columns, y, "of the selected rows"))
     else:
         _check_error(x, columns, y, outcome)
-    filled = np.full(len(d), np.sort(y)[len(y) // 2])
+    filled = np.zeros(len(d))
     filled[seen] = y
     design.arrays.update(d=d, y=filled, weight=weight)
     if deciding := separating_columns(w, design.codings["w"].columns, d):

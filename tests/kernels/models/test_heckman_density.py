@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxcausal.models.common.instruments import fitted_means
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.models.selection import family
 from jaxcausal_kernels.models.selection.heckman.model import heckman, one_arm
@@ -61,7 +62,10 @@ def test_the_density_and_the_means(binary, nu):
         shape = [[1, rho], [rho, 1]]
         law = stats.multivariate_normal(cov=shape) if nu is None else stats.multivariate_t(shape=shape, df=nu)
         expected = np.array([by_quadrature(law, binary, *row) for row in zip(INDEX, MEAN, D, y, strict=True)]).T
-        density, predictions, effects = ours(np.r_[1, 1, [SIGMA] * (not binary), rho, [nu] * bool(nu)].astype(float))
+        values = np.r_[1, 1, [SIGMA] * (not binary), rho, [nu] * bool(nu)].astype(float)
+        density, predictions, effects = ours(values)
+        on_host = fitted_means.heckman(values, rows, None, bool(nu), None, binary)
+        np.testing.assert_allclose(on_host, [expected[2] * expected[4], expected[4]], atol=1e-5)
         np.testing.assert_allclose(np.vstack([density, predictions]), expected, atol=2e-6)
         groups = rows["weight"] * np.array([np.ones(5), D, 1 - D])
         np.testing.assert_allclose(effects, np.average(expected[1:4], axis=1, weights=groups), atol=2e-6)

@@ -75,6 +75,24 @@ def roy_mixture(values: np.ndarray, rows: Rows, rho: Sequence[float] | None, com
     return Means(*np.tensordot(values[-components:], parts, 1))
 
 
+def heckman(values: np.ndarray, rows: Rows, rho: float | None, student: bool, nu: float | None, binary: bool) -> Means:
+    """The outcome counts as 0 where it is not seen."""
+    gamma, beta, sigma, rest = np.split(values, np.cumsum([rows["w"].shape[1], rows["x1"].shape[1], not binary]))
+    index, mean = rows["w"] @ gamma, rows["x1"] @ beta
+    rho, nu = rest[0] if rho is None else rho, (nu or rest[-1]) if student else None
+    selected = _cdf(index, nu)
+    if binary:
+        return Means(bivariate_cdf(mean, index, rho, nu), selected)
+    return Means(selected * mean + rho * sigma * _partial_mean(index, nu), selected)
+
+
+def heckman_copula(values: np.ndarray, rows: Rows, copula: str) -> Means:
+    gamma, beta, sigma, tau = np.split(values, np.cumsum([rows["w"].shape[1], rows["x1"].shape[1], 1]))
+    index = rows["w"] @ gamma
+    error = copula_means.means(np, [family_of(copula)], np.array([COPULAS.index(copula)]), tau, sigma)
+    return Means(_cdf(index) * (rows["x1"] @ beta) + error.partial(index), _cdf(index))
+
+
 def ordered(
     values: np.ndarray,
     rows: Rows,
