@@ -13,7 +13,7 @@ import numpy as np
 
 import jaxcausal as jc
 from jaxcausal.results.storage import FORMAT
-from tests.support.cases import CASES, table
+from tests.support.cases import CASES, HECKMAN, table
 
 STORED = Path(__file__).parents[1] / "results" / "stored"
 OTHER_FITS = {
@@ -52,7 +52,7 @@ def main():
     folder, frame = STORED / f"format-{FORMAT}", table()
     frame.loc[3, "x"] = np.nan
     folder.mkdir(exist_ok=True)
-    for name, case in CASES.items():
+    for name, case in (CASES | {"heckman": HECKMAN}).items():
         for kind, make in fits(case, OTHER_FITS.get(name), frame).items():
             if not (file := folder / f"{name}.{kind}.jcz").exists():
                 result = make()
