@@ -8,7 +8,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
@@ -56,8 +56,11 @@ def check_choice(option: str, given: object, choices: Iterable[object]) -> None:
         raise SpecError(f"{option}={given!r} is not available. {suggestion(given, valid)}")
 
 
-def checks_names(function: Callable[P, T]) -> Callable[P, T]:
-    """Make a misspelt keyword a `SpecError` with the nearest name, where Python would raise a bare `TypeError`."""
+def checks_names(function: Callable[P, T], reasons: Mapping[str, str] = {}) -> Callable[P, T]:
+    """Make a misspelt keyword a `SpecError` with the nearest name, where Python would raise a bare `TypeError`.
+
+    `reasons` says why it lacks some keywords that its like have.
+    """
     arguments = inspect.signature(function).parameters
     if any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
         return function
@@ -67,7 +70,8 @@ def checks_names(function: Callable[P, T]) -> Callable[P, T]:
     def checked(*given: P.args, **named: P.kwargs) -> T:
         for name in named:
             if name not in arguments:
-                raise SpecError(f"{owner.split('.')[-1]}() has no option {name!r}. {suggestion(name, valid)}")
+                advice = reasons.get(name) or suggestion(name, valid)
+                raise SpecError(f"{owner.split('.')[-1]}() has no option {name!r}. {advice}")
         return function(*given, **named)
 
     return checked

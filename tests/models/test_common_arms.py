@@ -1,14 +1,17 @@
 """`common_slopes` and `common_errors`, which together give Stata's `etregress` and recursive `biprobit`."""
 
+import json
 import re
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy import optimize, stats
 
 import jaxcausal as jc
+from jaxcausal.cli import main
 from jaxcausal.priors import Normal
 from jaxcausal.runtime.batches import float64
 from tests.support import roy
@@ -31,7 +34,7 @@ def shift(fit):
 def test_etregress_is_statspais():
     """The figures are those of StatsPAI 1.40.2."""
     fit = ETREGRESS.fit(FRAME)
-    assert fit.loglik == pytest.approx(-975.033910, abs=1e-5)
+    assert (fit.loglik, fit.aic) == pytest.approx((-975.033910, 2 * 975.033910 + 2 * 8), abs=1e-5)
     expected = {"treatment[z]": 0.877609, "outcome1[x]": 1.235866, "sigma": 1.084085, "rho": -0.455474}
     np.testing.assert_allclose(fit.params[list(expected)], list(expected.values()), atol=1e-5)
     np.testing.assert_allclose(fit.effects()[["estimate", "se"]], [[1.378816, 0.189078]] * 3, atol=1e-5)
@@ -48,7 +51,7 @@ def test_so_is_its_two_step():
 
 def test_biprobit_is_statspais():
     fit = BIPROBIT.fit(FRAME)
-    assert fit.loglik == pytest.approx(-427.635812, abs=1e-5)
+    assert (fit.loglik, fit.aic, fit.bic) == pytest.approx((-427.635812, 869.271625, 898.773881), abs=1e-5)
     assert shift(fit) == pytest.approx((1.399120, 0.237329), abs=1e-4)
     np.testing.assert_allclose(fit.summary().loc["rho", ["estimate", "se"]], [-0.515452, 0.165905], atol=1e-4)
 
@@ -74,6 +77,31 @@ def test_one_rho_is_tested_fixed_and_saved_without_compiling_again(tmp_path):
     assert (test.df, test.statistic) == pytest.approx((1, 2 * (free.loglik - fixed.loglik)), abs=1e-5)
     wald = ETREGRESS.fit(FRAME, cov="robust").selection_test()
     assert wald.df == 1 and wald.statistic == pytest.approx(test.statistic, rel=0.5)
+
+
+def test_the_command_line_takes_both(tmp_path):
+    TABLE.to_csv(tmp_path / "table.csv", index=False)
+    words = ["fit", str(tmp_path / "table.csv"), *CASES["roy"].words(), "--method=ml", "--json"]
+    found = json.loads(CliRunner().invoke(main, [*words, "--common-slopes", "--common-errors"]).stdout)
+    assert found["loglik"] == pytest.approx(CASES["roy"].model(**BOTH).fit(TABLE).loglik)
+    assert list(found["parameters"])[-2:] == ["sigma", "rho"]
+
+
+@pytest.mark.slow
+def test_the_evidence_is_laplaces_to_its_accuracy():
+    """A second prior of one shared parameter, or a missing one, would move it by about 1."""
+    mode, posterior = ETREGRESS.fit(FRAME, "laplace"), ETREGRESS.sample(FRAME)
+    point, y = mode.params.drop("outcome1[x]"), FRAME["y"]
+    _, _, _, first, slope, second, sigma, rho = point
+    w, x = (FRAME[columns].assign(one=1).iloc[:, ::-1].to_numpy() for columns in (["z", "x"], ["x"]))
+    # The default prior is normal in the coefficients of whitened designs, for the standardised outcome.
+    root_w, root_x = (np.linalg.cholesky(m.T @ m / len(m)).T for m in (w, x))
+    arms = [root_x @ [each - y.mean(), slope] / y.std(ddof=0) for each in (first, second)]
+    log_prior = stats.norm.logpdf(np.r_[root_w @ point[:3], arms[0][0], arms[1]], 0, 2.5).sum()
+    log_prior += np.log(np.linalg.det(root_w) * root_x[1, 1] / y.std(ddof=0) ** 3)
+    log_prior += stats.lognorm.logpdf(sigma, 2, scale=y.std(ddof=0)) + stats.beta.logpdf(rho, 2, 2, -1, 2)
+    volume = np.linalg.slogdet(2 * np.pi * mode.cov.loc[point.index, point.index])[1] / 2
+    assert posterior.log_marginal_likelihood().value == pytest.approx(mode.loglik + log_prior + volume, abs=0.1)
 
 
 def unshared(name):
@@ -140,6 +168,7 @@ def test_common_cutpoints_need_each_category_in_one_arm_only():
         (lambda: CASES["ordered"].model(common_slopes=True, prior=jc.priors.li_tobias()), "its own slopes"),
         (lambda: CASES["ordered"].model(**BOTH).sample(TABLE, sampler="nandram-chen"), "its own errors"),
         (lambda: CASES["ordered"].model(x="0 + x", common_slopes=True).fit(TABLE), "needs an intercept"),
+        (lambda: CASES["clustered"].model(common_slopes=True), "use OrderedRoy with that option"),
         (lambda: jc.OrderedRoy(["y ~ x", "y ~ 1"], "d ~ z", common_slopes=True), "one outcome formula"),
         (lambda: CASES["eligibility"].model(common_slopes=True).sample(TABLE, sampler="gibbs"), "its own slopes"),
     ],

@@ -107,6 +107,11 @@ class ClusteredRoy(
 
     samplers: ClassVar[tuple[str, ...]] = ("auto", "hmc", "nuts", "reduced")
     rescales_weights: ClassVar[bool] = False
+    _lacking: ClassVar[dict[str, str]] = dict.fromkeys(
+        ("common_slopes", "common_errors"),
+        "Each level of its treatment has its own equation and errors. For a binary treatment, use OrderedRoy with "
+        "that option, and give cluster= to its fit() or sample().",
+    )
     _sandwich = False  # whether the fit under way takes its errors from the spread between clusters
     posterior_class, estimate_class = ClusteredRoyPosterior, ClusteredRoyEstimate
 

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -33,13 +33,15 @@ from jaxcausal_kernels.mcmc.auto import Settings, prepare
 class Model(Spec[P, E]):
     """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
 
+    _lacking: ClassVar[dict[str, str]] = {}  # for options that like models have, why this one does not
+
     if TYPE_CHECKING:
 
         def __init__(self, outcome: str, treatment: str, **options: Any) -> None: ...
 
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
-            cls.__init__ = checks_names(cls.__init__)  # type: ignore[method-assign]
+            cls.__init__ = checks_names(cls.__init__, cls._lacking)  # type: ignore[method-assign]
 
     @checks_names
     def sample(

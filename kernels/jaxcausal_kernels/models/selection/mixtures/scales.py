@@ -168,6 +168,11 @@ class MixedSelection(Selection):
     dependence: ScaleMixture
 
     @property
+    def profiled(self) -> tuple[int, ...]:
+        """None: even with only two correlations, the rest have several modes given them."""
+        return ()
+
+    @property
     def relabellings(self) -> np.ndarray:
         return labels.relabellings(self.blocks, self.dependence.count)
 
