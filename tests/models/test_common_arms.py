@@ -49,6 +49,7 @@ def test_so_is_its_two_step():
     assert shift(fit)[0] == pytest.approx(1.310646, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_biprobit_is_statspais():
     fit = BIPROBIT.fit(FRAME)
     assert (fit.loglik, fit.aic, fit.bic) == pytest.approx((-427.635812, 869.271625, 898.773881), abs=1e-5)
@@ -56,6 +57,7 @@ def test_biprobit_is_statspais():
     np.testing.assert_allclose(fit.summary().loc["rho", ["estimate", "se"]], [-0.515452, 0.165905], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_biprobit_reaches_the_reference_on_job_corps(data_dir):
     frame = pd.read_csv(data_dir / "jobcorps.csv").assign(works=lambda t: 1 * (t["earny4"] > 0))
     right = "female + age + black + hispanic + hsdegree + everwkd + haschild"
