@@ -138,6 +138,18 @@ def test_estimates_are_weighed_by_their_criteria_and_averaged(fit):
         np.testing.assert_allclose(jc.average_effects(fits | {"true": edge}), fits["frank"].effects())
 
 
+def test_estimates_of_heckman_are_compared_on_the_selected_rows(fit):
+    model = jc.Heckman("seen ~ x", TREATMENT, copula="joe")
+    one = jc.HeckmanEstimate(**{field.name: vars(fit)[field.name] for field in dataclasses.fields(fit)})
+    one, same, other = (
+        dataclasses.replace(one, model=model, design=model.design(frame))
+        for frame in (FRAME, FRAME.assign(seen=FRAME.y)[::-1], FRAME.assign(seen=FRAME.seen + 1))
+    )
+    assert jc.compare({"a": one, "b": same})["probability"].tolist() == pytest.approx([0.5, 0.5])
+    with pytest.raises(jc.DataError, match="different data"):
+        jc.compare({"a": one, "b": other})
+
+
 def test_estimates_that_have_no_criterion_are_refused(fit):
     weighted = dataclasses.replace(fit.design, labels=fit.design.labels | {"weights": "sampling"})
     for change, message in [({"method": "laplace"}, "no maximum"), ({"design": weighted}, "sampling weights")]:
@@ -215,6 +227,8 @@ def test_the_reference_maxima_of_mroz(name, data_dir):
     found = jc.Heckman(f"lwage ~ {WAGES}", WORKS, copula=name).fit(jc.datasets.load("mroz"))
     assert found.status.ok and found.loglik == pytest.approx(best["loglik"], abs=1e-4)
     if name == "frank":
+        other = jc.Heckman(f"lwage ~ {WAGES}", WORKS, copula="gaussian").fit(jc.datasets.load("mroz"))
+        assert jc.compare({"gaussian": other, "frank": found}).index[0] == "frank"
         assert found.maxima.objective == pytest.approx([-829.208, -832.771], abs=1e-3)
 
 
@@ -235,10 +249,18 @@ def test_a_binary_outcome_has_the_likelihood_and_the_means_of_quadrature():
 
 
 @pytest.mark.slow
+def test_common_slopes_and_errors_have_one_copula():
+    frame = textbook.table(["gumbel"] * 2, (0.4, 0.4))
+    found = roy("gumbel", common_errors=True, common_slopes=True).fit(frame)
+    assert found.names[-2:] == ("sigma", "tau")
+    each_arm = np.r_[found.values[:7], np.repeat(found.values[7:], 2)]
+    assert found.loglik == pytest.approx(textbook.row_loglik(["gumbel"] * 2, each_arm, frame).sum(), abs=1e-6)
+    np.testing.assert_allclose(found.effects()["estimate"], found.values[5] - found.values[3])
+
+
+@pytest.mark.slow
 def test_in_a_batch_the_wrong_sign_is_a_code():
     frames = [textbook.table(("frank", "frank"), (0.4, tau), 1500) for tau in (0.4, -0.4)]
-    good, bad = roy("frank", common_errors=True, common_slopes=True).fit(frames[0]), None
-    assert good.names[-2:] == ("sigma", "tau") and good.effects().notna().all(axis=None)
     good, bad = jc.Heckman("seen ~ x", TREATMENT, copula="clayton").fit_many(frames)
     assert good.status.ok and not bad.status.ok and "wrong_sign" in bad.status.codes
 

@@ -242,7 +242,7 @@ class Heckman(InstrumentChecks[HeckmanPosterior, HeckmanEstimate], Model[Heckman
         return Estimand(SampleSelection.selection, (), ["rho"])
 
     def observed(self, design: Design) -> dict[str, np.ndarray]:
-        seen = design.arrays["y"][design.arrays["d"] > 0]
+        seen = np.where(design.arrays["d"] > 0, design.arrays["y"], 0)
         kind = "discrete" if _is_binary(design) else "continuous"
         return {f"{kind} outcome of the selected": seen, "selection": design.arrays["d"]}
 

@@ -5,11 +5,10 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, stats
 
 from jaxcausal.priors import Normal
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.models.selection.copulas.blocks import ONE_SIDED_RATE, RATE
 from jaxcausal_kernels.models.selection.copulas.dependence import copula
 from jaxcausal_kernels.models.selection.copulas.forms import COPULAS, SIDES, family_of
 from jaxcausal_kernels.models.selection.copulas.means import means
@@ -59,10 +58,11 @@ def expanded(code, point):
     return [each(code, point) for each in (logs, jax.jacfwd(logs, 1), jax.jacfwd(jax.jacfwd(logs, 1), 1))]
 
 
+_coordinates = jax.jit(ANY.coordinates)
+
+
 def evaluate(function, values, a, e, move=0.0):
-    size = abs(values.tau[0])
-    either = SIDES[int(values.copula[0])] == 0
-    z = np.arctanh(values.tau[0]) / RATE if either else -special.ndtri_exp(-size / (1 - size)) / ONE_SIDED_RATE
+    z = float(_coordinates(values).tau[0])
     return jax.device_get(function(values.copula, np.array([a, e, z]) + move))
 
 

@@ -1,6 +1,5 @@
 """The parameters of a copula: Kendall's tau in each arm, and which copula that arm has."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -72,7 +71,8 @@ class Tau(Correlation):
     """Kendall's tau. By default (1 + tau) / 2 is Beta(4.5, 4.5), which has the variance that rho's default implies.
 
     Where it may have either sign, it is the tanh of a multiple of its coordinate z. Otherwise |tau| / (1 - |tau|) is
-    -log Phi(-1.25 z). A posterior that is heaped at 0 then has a normal tail in z, and the limit of z is a tau of 1e-7.
+    h + h^2 / 8, with h = -log Phi(-1.25 z). A posterior that is heaped at 0 then has a normal tail in z, and the limits
+    of z are the taus 1e-7 and 0.98.
     """
 
     copula: Codes
@@ -86,20 +86,21 @@ class Tau(Correlation):
         return jnp.asarray(SIDES, jnp.int8)[self.copula.codes(known).astype(int)]
 
     def constrain(self, at: Arrays) -> Array:
-        sides, odds = self.sides(at), -log_ndtr(-ONE_SIDED_RATE * at[self.name])
+        sides, hazard = self.sides(at), -log_ndtr(-ONE_SIDED_RATE * at[self.name])
+        odds = hazard * (1 + hazard / 8)
         return jnp.where(sides == 0, jnp.tanh(RATE * at[self.name]), sides * odds / (1 + odds))
 
     def unconstrain(self, values: Arrays) -> Array:
         sides, tau = self.sides(values), jnp.ravel(values[self.name])[: self.size]
-        one_sided = -ndtri_exp(-jnp.abs(tau) / (1 - jnp.abs(tau))) / ONE_SIDED_RATE
+        odds = jnp.abs(tau) / (1 - jnp.abs(tau))
+        one_sided = -ndtri_exp(-2 * odds / (1 + jnp.sqrt(1 + odds / 2))) / ONE_SIDED_RATE
         return jnp.where(sides == 0, jnp.arctanh(tau) / RATE, jnp.where(sides * tau > 0, one_sided, jnp.nan))
 
     def log_jacobian(self, at: Arrays) -> Array:
-        scaled, tau = ONE_SIDED_RATE * at[self.name], self.constrain(at)
-        one_sided = math.log(ONE_SIDED_RATE) + normal_log_pdf(scaled) - log_ndtr(-scaled)
-        either = self.sides(at) == 0
-        rest = jnp.log((1 - jnp.abs(tau)) * jnp.where(either, 1 + jnp.abs(tau), 1 - jnp.abs(tau)))
-        return jnp.sum(jnp.where(either, math.log(RATE), one_sided) + rest)
+        scaled, size, either = ONE_SIDED_RATE * at[self.name], jnp.abs(self.constrain(at)), self.sides(at) == 0
+        hazard = -log_ndtr(-scaled)
+        factor = jnp.where(either, RATE * (1 + size), ONE_SIDED_RATE * (1 - size) * (1 + hazard / 4))
+        return jnp.sum(jnp.log((1 - size) * factor) + jnp.where(either, 0, normal_log_pdf(scaled) + hazard))
 
     def null(self, known: Mapping[str, Array]) -> Array:
         return jnp.where(self.sides(known) == 0, 0, -self.limit)
