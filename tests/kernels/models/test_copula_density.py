@@ -58,7 +58,7 @@ def expanded(code, point):
     return [each(code, point) for each in (logs, jax.jacfwd(logs, 1), jax.jacfwd(jax.jacfwd(logs, 1), 1))]
 
 
-_coordinates = jax.jit(ANY.coordinates)
+_coordinates = jax.jit(ANY.at)
 
 
 def evaluate(function, values, a, e, move=0.0):
@@ -73,7 +73,7 @@ def test_each_rotation_and_its_tau_are_the_peers(name):
     found = np.exp(evaluate(logs, values, -0.7, 0.9))
     if name == "gaussian":
         law = copula([name], holdable=True, binary=True)
-        box = jax.jit(lambda values: law.log_box(law.coordinates(values), Side(0.7, 0.0), Interval(None, 0.9)))
+        box = jax.jit(lambda values: law.log_box(law.at(values), Side(0.7, 0.0), Interval(None, 0.9)))
         found[2] = np.exp(box(values))
     np.testing.assert_allclose(found[[0, 2]], [given, both], atol=1e-8)
 

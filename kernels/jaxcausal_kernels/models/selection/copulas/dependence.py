@@ -59,7 +59,7 @@ class Copula(Dependence):
         own = means(jnp, self.tau.copula.possible, values.copula[-1:], values.tau[-1:], jnp.ones(1))
         return own.on_side(side.predictor, side.treated)
 
-    def coordinates(self, values: Arrays) -> Arrays:
+    def at(self, values: Arrays) -> Arrays:
         known = Arrays(dict.fromkeys(self.tau.known, values.copula))
         return known.replace(tau=self.tau.unconstrain(values | known))
 
