@@ -6,16 +6,18 @@ adds sigma E[(c - e)+] to the latent mean, and a ceiling takes away the like.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays, Rows
+from jaxcausal_kernels.core.batching import FILLED_BLOCK, sum_over_blocks
 from jaxcausal_kernels.design.scaling import average, moments
 from jaxcausal_kernels.models.selection.continuous.outcome import Continuous
 from jaxcausal_kernels.models.selection.limited.model import Limited
-from jaxcausal_kernels.models.selection.observations import Either, Interval, Side
+from jaxcausal_kernels.models.selection.observations import Either, Interval, Point, Side
 from jaxcausal_kernels.models.selection.outcome import Starter
 from jaxcausal_kernels.special import inverse_mills, log_ndtr, ndtri, normal_log_pdf
 from jaxcausal_kernels.special.bivariate import log_normal_interval
@@ -23,12 +25,17 @@ from jaxcausal_kernels.special.bivariate import log_normal_interval
 
 @dataclass(frozen=True)
 class Censored(Continuous):
-    """In the data, `beyond` is -1 for a row at the lower limit, 1 for one at the upper, and otherwise 0."""
+    """In the data, `beyond` is -1 for a row at the lower limit, 1 for one at the upper, and otherwise 0.
+
+    Data without it have no censored row.
+    """
 
     light = False
 
-    def observe(self, at: Arrays, data: Arrays, side: Side, indices: Sequence[Array]) -> Either:  # type: ignore[override]
+    def observe(self, at: Arrays, data: Arrays, side: Side, indices: Sequence[Array]) -> Point | Either:  # type: ignore[override]
         point = super().observe(at, data, side, indices)
+        if "beyond" not in data:
+            return point
         return Either(data.beyond == 0, point, Interval(None, -data.beyond * point.e, -data.beyond))
 
     def starter(self, data: Arrays, index: Array) -> Starter:
@@ -88,7 +95,32 @@ class CensoredSelection(Limited):
         return super().scaling(rows | {"y": mean + (y - mean - sd * centre) / jnp.sqrt(variance)})
 
     def standardise(self, rows: Rows, scaling: Arrays) -> Arrays:
-        return super().standardise(rows, scaling).replace(beyond=_beyond(rows))
+        data = super().standardise(rows, scaling).replace(beyond=_beyond(rows))
+        if data.weight.size <= 2 * FILLED_BLOCK:
+            return data
+        kinds, room = (
+            jnp.stack([data.beyond == 0, data.beyond != 0]),
+            -(-data.weight.size // FILLED_BLOCK) * FILLED_BLOCK,
+        )
+        places = jax.vmap(lambda kind: jnp.flatnonzero(kind & (data.weight > 0), size=room, fill_value=-1))(kinds)
+        return data.replace(places=places.astype(jnp.int32))
+
+    def summed(self, function: Callable[[Any], Any], data: Arrays) -> Any:
+        """Take the censored rows apart from the others, which cost a tenth as much. `places` lists each kind."""
+        if "places" not in data:
+            return super().summed(function, data)
+        rows, shape = data.without("filled").without("places"), data.weight.shape
+
+        def over(rows: Arrays, places: Array) -> Any:
+            def part(block: Array) -> Any:
+                # A block's spare places repeat its first row, with no weight.
+                index = jnp.where(block < 0, block[0], block)
+                taken = jax.tree.map(lambda leaf: leaf[..., index] if leaf.shape[-1:] == shape else leaf, rows)
+                return function(taken.replace(weight=taken.weight * (block >= 0)))
+
+            return sum_over_blocks(part, places, places.size, jnp.sum(places >= 0))
+
+        return jax.tree.map(jnp.add, over(rows.without("beyond"), data.places[0]), over(rows, data.places[1]))
 
     def informative(self, data: Arrays) -> Array:
         return data.beyond == 0
