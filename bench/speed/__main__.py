@@ -26,6 +26,7 @@ MODULES = (
     "common_arms",
     "mixture",
     "ordered",
+    "limited",
     "clustered",
     "noncompliance",
     "shared",

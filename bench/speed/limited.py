@@ -3,8 +3,8 @@
     python -m bench.speed.limited [censored] [count] [--chains 2] [--all-cores]
 
 NUTS starts at the mode, on a likelihood that is written by hand with none of our kernels. Its coordinates and its prior
-are ours. The censored one sorts the rows ahead of time, and takes Genz's 12 nodes for the censored ones alone. The count
-takes the 24 Gauss-Hermite nodes that are Stata's default, which is enough for these small counts.
+are ours. For the Tobit it parts the rows ahead of time, and takes Genz's 12 nodes for the censored ones alone. For the
+count it takes the 24 Gauss-Hermite nodes that are Stata's default, which are enough for these small counts.
 """
 
 from bench.speed import harness  # isort: skip
@@ -17,7 +17,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtr
+import scipy
+from jax.scipy.special import log_ndtr, ndtr
 from jax.scipy.stats import norm
 
 import jaxcausal as jc
@@ -53,8 +54,9 @@ def count_by_hand(values: Any, data: Any) -> Any:
     e, sigma, rho = points[:, None], *(jnp.where(data.d > 0, each[1], each[0]) for each in (values.sigma, values.rho))
     log_rate = values.beta @ data.x + data.offset + np.log(np.maximum(data.y, 1)) + sigma * e
     margin = (2 * data.d - 1) / jnp.sqrt(1 - rho**2) * (values.gamma @ data.w + rho * e)
-    terms = data.y * log_rate - jnp.exp(log_rate) + log_ndtr(margin) + np.log(weights / weights.sum())[:, None]
-    return (logsumexp(terms, axis=0) - gammaln(data.y + 1)) @ data.weight
+    # Summing probabilities spares NUTS the slow `log_ndtr`.
+    terms = jnp.exp(data.y * log_rate - jnp.exp(log_rate) - scipy.special.gammaln(data.y + 1)) * ndtr(margin)
+    return jnp.log(jnp.maximum(weights / weights.sum() @ terms, 1e-300)) @ data.weight
 
 
 def race(name: str, by_hand: Callable[[Any, Any], Any]) -> harness.Race:

@@ -31,6 +31,7 @@ def table(n: int) -> pd.DataFrame:
     y, d, assigned = (x + e) / np.sqrt(2), (z + u > 0).astype(int), np.arange(n) % 2
     columns = {"x": x, "z": z, "assigned": assigned, "school": np.arange(n) * 8 // n, "y": y, "d": d}
     columns |= {"took": assigned * d, "level": np.digitize(z + u, [-0.6, 0.6]), "passed": (y > 0).astype(int)}
+    columns |= {"floored": np.clip(y, -0.5, 2), "visits": np.floor(np.exp(y)), "years": 0.5 + np.arange(n) % 3}
     return pd.DataFrame(columns | {"grade": np.digitize(y, [-0.7, 0, 0.7]), "mark": np.digitize(y, [-1, -0.3, 0.3, 1])})
 
 
@@ -54,6 +55,10 @@ LEVELS = {"coefficients": Normal(0, 0.5), "gaps": LogNormal(0, 0.3), "treatment[
 TYPES = {"shares": Shares(20, 10, 10), "sigmas": LogNormal(0, 0.5)}
 COMPONENTS = SELECTION | {"weights": Dirichlet(20), "sigma0": LogNormal(-2.5, 0.3), "sigma1": LogNormal(-2.5, 0.3)}
 COMMON, PROBIT = {"common_slopes": True, "common_errors": True}, {"coefficients": Normal(0, 0.5)}
+LATENT = MODERATE | {"coefficients": Normal(0, 0.5), "sigma0": LogNormal(0, 0.5), "sigma1": LogNormal(0, 0.5)}
+RATES = {"outcome0[x]": Normal(0, 0.5), "outcome1[x]": Normal(0, 0.5), "sigma0": Gamma(8, 10), "sigma1": Gamma(8, 10)}
+RATES |= {"outcome0[Intercept]": Normal(0.5, 0.7), "outcome1[Intercept]": Normal(4, 2)}
+"""The untreated have small counts, and the treated often have thousands."""
 
 MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
@@ -67,6 +72,10 @@ MODELS = {
     "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
     "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
+    "censored": Case(
+        jc.CensoredRoy("floored ~ x", "d ~ x + z", lower=-0.5, upper=2, prior=MODERATE | LATENT), draws=250
+    ),
+    "count": Case(jc.CountRoy("visits ~ x", "d ~ x + z", exposure="years", prior=MODERATE | RATES), draws=250),
     "etregress": Case(jc.Roy("y ~ x", "d ~ x + z", **COMMON), draws=250),
     "biprobit": Case(jc.OrderedRoy("passed ~ x", "d ~ x + z", **COMMON, prior=SELECTION | PROBIT), draws=250),
     "clustered": Case(

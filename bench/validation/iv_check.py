@@ -24,6 +24,8 @@ MODELS: dict[str, Callable[[], Model]] = {
     "roy-t": lambda: jc.Roy("y ~ x", "d ~ x + z", errors="t"),
     "roy-mixture": lambda: jc.Roy("y ~ x", "d ~ x + z", errors="mixture"),
     "ordered": lambda: jc.OrderedRoy("y ~ x", "d ~ x + z"),
+    "censored": lambda: jc.CensoredRoy("y ~ x", "d ~ x + z"),
+    "count": lambda: jc.CountRoy("y ~ x", "d ~ x + z"),
     "eligibility": lambda: jc.EligibilityRoy("y ~ x", "d ~ x", "z"),
     "strata": lambda: jc.PrincipalStrata("y ~ x", "d ~ x", "z"),
     "shared": lambda: jc.SharedEffect("y ~ x", "d ~ x + z", omega="free"),
@@ -49,6 +51,10 @@ def draw(name: str, seed: int, strength: float, misleading: bool) -> pd.DataFram
         y += (rng.random(ROWS) < 0.35) * (4 + 2 * d)
     if misleading:
         y = 0.5 * x + rng.gamma(3, size=ROWS) / np.sqrt(3)
+    if name == "censored":
+        y = np.maximum(y - misleading, 0)
+    if name == "count":
+        y = rng.poisson(np.exp(0.7 * y))
     if name in ("ordered", "clustered"):
         y = np.digitize(y, [-0.5, 0.3, 1.2] if name == "ordered" else [0.3])
     return pd.DataFrame({"y": y, "d": d, "x": x, "z": z, "school": school})

@@ -1,10 +1,9 @@
 """The class that `Roy`, `CensoredRoy` and `CountRoy` share: each arm has a regression with its own scale."""
 
-import inspect
 from abc import abstractmethod
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,9 @@ from jaxcausal_kernels.core.block import PROBABILITY, REAL
 
 
 class Regimes(InstrumentChecks[P, E], Model[P, E]):
-    """A subclass keeps each argument of its constructor as an attribute of the same name."""
+    """A binary treatment that people choose, and a latent outcome x'beta_d + e_d in each arm."""
+
+    _own_options: ClassVar[tuple[str, ...]]  # the arguments that a subclass adds, and keeps as attributes
 
     def __init__(
         self,
@@ -49,9 +50,8 @@ class Regimes(InstrumentChecks[P, E], Model[P, E]):
         """The kernels' module of `average_effects`, `marginal_effects`, `predictions` and `selection_covariances`."""
 
     def options(self) -> dict[str, Any]:
-        texts = switching.formula_texts(self.outcomes, self.treatment)
-        plain = (name for name in inspect.signature(type(self)).parameters if name not in (*texts, "prior"))
-        return texts | {name: vars(self)[name] for name in plain}
+        plain = (*self._own_options, "common_slopes", "common_errors", "rho", "treated", "missing")
+        return switching.formula_texts(self.outcomes, self.treatment) | {name: vars(self)[name] for name in plain}
 
     def _rho_is_fixed(self) -> bool:
         return self.rho is not None

@@ -121,7 +121,7 @@ class CensoredRoy(LimitedRoy[CensoredRoyPosterior, CensoredRoyEstimate]):
     """
 
     posterior_class, estimate_class = CensoredRoyPosterior, CensoredRoyEstimate
-    _member = family.censored_roy
+    _member, _own_options = family.censored_roy, ("lower", "upper")
 
     def __init__(
         self,

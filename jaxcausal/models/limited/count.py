@@ -107,7 +107,7 @@ class CountRoy(LimitedRoy[CountRoyPosterior, CountRoyEstimate]):
     """
 
     posterior_class, estimate_class = CountRoyPosterior, CountRoyEstimate
-    _member = family.count_roy
+    _member, _own_options = family.count_roy, ("exposure",)
 
     def __init__(
         self,

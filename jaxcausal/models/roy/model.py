@@ -7,25 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxcausal.data import as_frame, check_varies, numeric, response
+from jaxcausal.data import check_varies, numeric, response
 from jaxcausal.data.design import Design
-from jaxcausal.data.types import Data, Late, Numbers
 from jaxcausal.engine.sampling import Plan
 from jaxcausal.errors import DataError, SpecError
 from jaxcausal.models.common import copulas, mixtures, sharing, switching
 from jaxcausal.models.common.base import Model
 from jaxcausal.models.common.instruments import fitted_means
-from jaxcausal.models.common.instruments.checks import InstrumentChecks
-from jaxcausal.models.common.simulation import Parameters, parameter_vector, simulate_rows
+from jaxcausal.models.common.regimes import Regimes
 from jaxcausal.models.roy.priors import MOMENTS, with_moments
 from jaxcausal.models.roy.results import RoyResult
-from jaxcausal.priors import as_prior
 from jaxcausal.priors.prior import GivenPrior
-from jaxcausal.results.estimand import Estimand
 from jaxcausal.results.fits import Estimate, Posterior
-from jaxcausal.runtime.shapes import WIDTHS, is_padded
+from jaxcausal.runtime.shapes import is_padded
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.block import PROBABILITY, REAL
 from jaxcausal_kernels.core.layout import Choice
 from jaxcausal_kernels.estimators.likelihood import Estimator
 from jaxcausal_kernels.evidence.estimates import Ordinate
@@ -55,7 +50,7 @@ class RoyEstimate(RoyResult, Estimate):
     model: "Roy"
 
 
-class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEstimate]):
+class Roy(Regimes[RoyPosterior, RoyEstimate]):
     """The Roy model, or switching regression, for a binary treatment that people choose and a continuous outcome.
 
         D = 1{w'gamma + u > 0},     y_0 = x'beta_0 + e_0,     y_1 = x'beta_1 + e_1
@@ -106,6 +101,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "twostep")
     light_effects: ClassVar[bool] = True
     posterior_class, estimate_class = RoyPosterior, RoyEstimate
+    _own_options = ("errors", "nu", "components")
 
     def __init__(
         self,
@@ -123,12 +119,9 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         treated: object = None,
         missing: str = "drop",
     ) -> None:
-        self.outcomes, self.treatment = switching.formulas(outcome, treatment)
+        super().__init__(outcome, treatment, common_slopes, common_errors, rho, prior, treated, missing)
         self.errors, self.nu = errors, switching.checked_nu(errors, nu, ["normal", "t", "mixture"])
         self.components = mixtures.checked_components(errors, components)
-        self.rho = switching.fixed_correlations(rho)
-        self.common_slopes, self.common_errors = sharing.checked(common_slopes, common_errors, self.outcomes, self.rho)
-        self.prior, self.treated, self.missing = as_prior(prior), treated, self._check_missing(missing)
         self.copula = copulas.checked(copula, 2, errors, rho, self.prior, self.common_errors)
         if self.prior.zero_covariance or not self.prior.parameters.keys().isdisjoint(MOMENTS):
             remedy = 'Give priors to "sigma" and "rho", without zero_covariance.'
@@ -137,9 +130,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
             raise SpecError(f"rho={rho!r} is impossible under zero_covariance, which needs rho0^2 + rho1^2 < 1.")
 
     def options(self) -> dict[str, Any]:
-        plain = ("errors", "nu", "components", "common_slopes", "common_errors", "rho", "treated", "missing")
-        options = {name: vars(self)[name] for name in plain} | {"copula": copulas.option(self.copula)}
-        return switching.formula_texts(self.outcomes, self.treatment) | options
+        return super().options() | {"copula": copulas.option(self.copula)}
 
     def describe(self, design: Design) -> str:
         errors = f"t({self.nu:g})" if self.nu else self.errors
@@ -169,9 +160,6 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
             found |= copulas.findings(design, parameters[self.kernel(design).by_arm], self.copula, self.common_errors)
         return found
 
-    def _rho_is_fixed(self) -> bool:
-        return self.rho is not None
-
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
         parameters = parameters[self.kernel(design).by_arm]
         if self.components:
@@ -193,7 +181,7 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
         return family.roy(columns, law, self.common_slopes, padded)
 
     def widths(self) -> tuple[int, ...]:
-        return mixtures.WIDTHS if self.components else WIDTHS
+        return mixtures.WIDTHS if self.components else super().widths()
 
     def choice(self, design: Design) -> Choice:
         if self.copula:
@@ -241,61 +229,10 @@ class Roy(InstrumentChecks[RoyPosterior, RoyEstimate], Model[RoyPosterior, RoyEs
     def _effects(self) -> ModuleType:
         return mixture_effects if self.components else effects
 
-    def effects(self, design: Design, *, data: Data | None = None, late: Late | None = None) -> Estimand:
-        rows = switching.population(design, self.treatment, data, late)
-        return Estimand(self._effects.average_effects, (rows,), ["ATE", "ATT", "ATU"] + ["LATE"] * (late is not None))
-
-    def marginal_effects(self, design: Design, points: Numbers | None, *, data: Data | None = None) -> Estimand:
-        index, rows = switching.resistance_points(points), switching.population(design, self.treatment, data)
-        return Estimand(self._effects.marginal_effects, (rows, index.to_numpy()), index)
-
-    def predictions(self, design: Design) -> Estimand:
-        return Estimand(
-            self._effects.predictions, (), ["y0", "y1", "propensity", "effect"], [REAL, REAL, PROBABILITY, REAL]
-        )
-
-    def selection(self, design: Design) -> Estimand:
-        if self.rho is not None:
-            return super().selection(design)
-        names = ("covariance",) if self.common_errors else MOMENTS[:2]
-        return Estimand(self._effects.selection_covariances, (), names * (self.components or 1))
-
-    def simulate(self, data: Data, parameters: Parameters, seed: int = 0) -> pd.DataFrame:
-        """Return `data` with a treatment (0 or 1) and an outcome that are drawn from the model.
-
-        The new columns are named as the formulas' left sides. For an outcome `y`, the columns `y_0` and `y_1` hold both
-        potential outcomes. For a mixture, `y_component` says which component the row is from.
-
-        Parameters
-        ----------
-        data
-            A table of the covariates.
-        parameters
-            A result, whose estimates are used, or a value for each parameter's name.
-        seed
-            The seed of the draws.
-
-        Examples
-        --------
-        >>> import jaxcausal as jc
-        >>> card = jc.datasets.load("card")
-        >>> model = jc.Roy("lwage ~ age + black + south + smsa", "college ~ age + black + south + smsa + nearc4")
-        >>> model.simulate(card, model.fit(card)).columns[-2:].tolist()
-        ['lwage_0', 'lwage_1']
-        """
-        frame = as_frame(data)
-        design, arrays = switching.rows_to_simulate(self.outcomes, self.treatment, frame, parameters)
-        values, kernel = parameter_vector(parameters, self.parameter_ranges(design)), self.kernel(design)
+    def _check_possible(self, design: Design, values: np.ndarray) -> None:
+        kernel = self.kernel(design)
         for part in mixtures.checked_parts(kernel, values) if isinstance(kernel, RoyMixture) else [values]:
-            self._check_possible(switching.columns(design), part)
-        rows, name = simulate_rows(kernel, values, arrays, seed), self.outcomes[0].response
-        drawn = {name: rows["y"], f"{name}_0": rows["y0"], f"{name}_1": rows["y1"]}
-        drawn |= {f"{name}_component": rows["component"] + 1} if self.components else {}
-        return frame.assign(**{self.treatment.response: rows["d"].astype(int)}, **drawn)
-
-    def _check_possible(self, columns: Sequence[int], values: np.ndarray) -> None:
-        rest = values[sum(columns) :]
-        if self.common_slopes:
-            sharing.check_slopes(values, columns)
-        if self.prior.zero_covariance and self.rho is None and rest[2:4] @ rest[2:4] >= 1:
-            raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")
+            super()._check_possible(design, part)
+            rho = part[sum(switching.columns(design)) :][2:4]
+            if self.prior.zero_covariance and self.rho is None and rho @ rho >= 1:
+                raise SpecError("The prior's zero_covariance needs rho0^2 + rho1^2 < 1. Give smaller correlations.")

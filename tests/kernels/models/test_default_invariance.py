@@ -21,6 +21,7 @@ FRAME = pd.DataFrame(
         "y": np.sin(range(8)),
         "grade": [1, 2, 3, 2, 1, 3, 1, 3],
         "passed": [0, 1, 0, 1, 1, 0, 1, 0],
+        "floored": np.maximum(np.sin(range(8)), -0.3),
         "school": [0, 0, 0, 0, 0, 1, 1, 2],
     }
 )
@@ -31,6 +32,10 @@ MODELS = {
     "ordered": lambda: jc.OrderedRoy("grade ~ 1", "d ~ w", prior=NARROW | {"rho0": Beta(5, 2)}),
     "etregress": lambda: jc.Roy("y ~ 1", "d ~ w", **COMMON, prior=NARROW | {"sigma": SPREAD, "rho": Beta(5, 2)}),
     "biprobit": lambda: jc.OrderedRoy("passed ~ 1", "d ~ w", **COMMON, prior=NARROW | {"rho": Beta(5, 2)}),
+    "censored": lambda: jc.CensoredRoy(
+        "floored ~ 1", "d ~ w", lower=-0.3, upper=1, prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
+    ),
+    "count": lambda: jc.CountRoy("grade ~ 1", "d ~ w", prior=NARROW | {"rho0": Beta(5, 2)}),
     "eligibility": lambda: jc.EligibilityRoy(
         "y ~ 1", "d ~ w", "offer", prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
     ),
