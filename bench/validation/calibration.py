@@ -72,9 +72,7 @@ MODELS = {
     "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
     "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
-    "censored": Case(
-        jc.CensoredRoy("floored ~ x", "d ~ x + z", lower=-0.5, upper=2, prior=MODERATE | LATENT), draws=250
-    ),
+    "censored": Case(jc.CensoredRoy("floored ~ x", "d ~ x + z", lower=-0.5, upper=2, prior=LATENT), draws=250),
     "count": Case(jc.CountRoy("visits ~ x", "d ~ x + z", exposure="years", prior=MODERATE | RATES), draws=250),
     "etregress": Case(jc.Roy("y ~ x", "d ~ x + z", **COMMON), draws=250),
     "biprobit": Case(jc.OrderedRoy("passed ~ x", "d ~ x + z", **COMMON, prior=SELECTION | PROBIT), draws=250),

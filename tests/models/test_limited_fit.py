@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +91,23 @@ def test_limits_exposures_and_terms_are_data():
         np.testing.assert_allclose(doubled.effects(), plain.effects(), rtol=1e-5)
     assert compiled == []
     assert (plain.params - doubled.params)["outcome1[Intercept]"] == approx(np.log(2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["censored", "count"])
+def test_the_posterior_and_its_evidence_are_near_their_normal_approximations(name):
+    model, frame = CASES[name].model(**COMMON), table(3000)
+    posterior, fit = model.sample(frame), model.fit(frame)
+    assert (posterior.sampler, posterior.status.codes) == ("profile", ())
+    drawn, fitted = (pd.concat([each.summary(), each.effects(), each.mte([0.2])]) for each in (posterior, fit))
+    assert np.abs((drawn["estimate"] - fitted["estimate"]) / fitted["se"]).max() < 0.25
+    np.testing.assert_allclose(drawn["se"], fitted["se"], rtol=0.1)
+    density = model.log_density(frame)
+    with jax.enable_x64(True):
+        slope, curvature = jax.jit(lambda at: (jax.grad(density)(at), -jax.hessian(density)(at)))(density.initial)
+        height = density(density.initial) + slope @ np.linalg.solve(curvature, slope) / 2
+        laplace = float(height - np.linalg.slogdet(curvature / (2 * np.pi))[1] / 2)
+    assert posterior.log_marginal_likelihood().value == approx(laplace, abs=0.15)
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 import jaxcausal as jc
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.models.limited.base import unbounded_columns
+from jaxcausal.results.plots.predictive import _edges
 from jaxcausal.results.status import ADVICE, Status
 from tests.support.cases import CASES, table
 
@@ -131,3 +132,10 @@ def test_a_probability_is_not_compared_with_a_density(first, second):
     }
     with pytest.raises(jc.DataError, match="explain different data"):
         jc.compare(fits)
+
+
+def test_the_predictive_plot_parts_heaps_from_their_neighbours_and_keeps_counts_whole():
+    y = FRAME["pay"].clip(0, 2).to_numpy()
+    assert np.histogram(y, _edges(y)[0])[0][[0, -1]].tolist() == [np.sum(y == 0), np.sum(y == 2)]
+    held = np.histogram(np.arange(100), _edges(np.arange(100.0))[0])[0]
+    assert len(set(held[:-1])) == 1

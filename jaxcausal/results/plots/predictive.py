@@ -16,6 +16,8 @@ from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.core.protocol import Model, Rows
 
 MOST_CATEGORIES = 12
+HEAP = 0.02
+"""The share of the rows that makes a value a heap."""
 
 
 def _replicate(kernel: Model, key: Array, number: Array, parameters: Array, rows: Rows) -> tuple[Array, Array]:
@@ -29,7 +31,19 @@ def _edges(y: np.ndarray) -> tuple[np.ndarray, bool]:
     if len(values) <= MOST_CATEGORIES and (values % 1 == 0).all():
         return np.r_[values[0] - 0.5, (values[1:] + values[:-1]) / 2, values[-1] + 0.5], True
     low, high = np.quantile(y, [0.002, 0.998])
-    return np.linspace(low, high, 1 + int(np.clip(np.sqrt(len(y)), 10, 40))), False
+    bins = int(np.clip(np.sqrt(len(y)), 10, 40))
+    if (values % 1 == 0).all():
+        # Bins that held different numbers of whole values would draw a saw.
+        width = np.ceil((high - low + 1) / bins)
+        edges = np.arange(np.floor(low) - 0.5, high + width, width)
+    else:
+        edges, width = np.linspace(low, high, 1 + bins, retstep=True)
+    # A heap at either end gets a bin of its own, just outside the others.
+    if np.mean(y == values[0]) > HEAP and ((y > low) & (y < edges[1])).any():
+        edges = np.r_[low - width, np.nextafter(low, np.inf), edges[1:]]
+    if np.mean(y == values[-1]) > HEAP and ((y < high) & (y >= edges[-2])).any():
+        edges = np.r_[edges[:-1], high, high + width]
+    return edges, False
 
 
 def predictive(result: Result, replicates: int, level: float, seed: int, ax: Panels) -> np.ndarray:
