@@ -110,6 +110,22 @@ def test_each_effect_is_a_quadrature_over_its_population(kernel, rows):
     np.testing.assert_allclose(curve, marginal, rtol=1e-8)
 
 
+def test_summing_the_censored_rows_apart_counts_each_row_once():
+    kernel, rows = CASES["both"]
+    many = {name: array[RNG.integers(8, size=1300)] for name, array in rows.items()}
+
+    @jax.jit
+    def totals(rows):
+        data = kernel.standardise(rows, kernel.scaling(rows))
+
+        def kinds(part):
+            return part.x * (2 + part.get("beyond", 0)) @ part.weight
+
+        return kernel.summed(kinds, data), kinds(data)
+
+    np.testing.assert_allclose(*totals(many | {"weight": np.arange(1300.0) % 3}), rtol=1e-12)
+
+
 def test_censoring_leaves_the_scale_of_the_prior_as_it_was():
     y = 3 + 2 * special.ndtri((np.arange(4000) + 0.5) / 4000)
     rows = dict.fromkeys(("w", "x0", "x1"), np.ones((4000, 1))) | {"weight": np.ones(4000)}

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays, Rows
 from jaxcausal_kernels.core.batching import FILLED_BLOCK, sum_over_blocks
+from jaxcausal_kernels.core.protocol import Expansion, Problem
 from jaxcausal_kernels.design.scaling import average, moments
 from jaxcausal_kernels.models.selection.continuous.outcome import Continuous
 from jaxcausal_kernels.models.selection.limited.model import Limited
@@ -106,7 +107,7 @@ class CensoredSelection(Limited):
         return data.replace(places=places.astype(jnp.int32))
 
     def summed(self, function: Callable[[Any], Any], data: Arrays) -> Any:
-        """Take the censored rows apart from the others, which cost a tenth as much. `places` lists each kind."""
+        """Take the censored rows apart from the others, which cost far less. `places` lists each kind."""
         if "places" not in data:
             return super().summed(function, data)
         rows, shape = data.without("filled").without("places"), data.weight.shape
@@ -121,6 +122,10 @@ class CensoredSelection(Limited):
             return sum_over_blocks(part, places, places.size, jnp.sum(places >= 0))
 
         return jax.tree.map(jnp.add, over(rows.without("beyond"), data.places[0]), over(rows, data.places[1]))
+
+    def expand_density(self, theta: Array, problem: Problem, held: tuple[int, ...] = ()) -> Expansion:
+        # A search makes too few expansions to repay compiling one for each kind of row.
+        return super().expand_density(theta, problem._replace(data=problem.data.without("places")), held)
 
     def informative(self, data: Arrays) -> Array:
         return data.beyond == 0
