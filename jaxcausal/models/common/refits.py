@@ -76,10 +76,12 @@ def against_rho(result: Result, rho: Correlations, effect: str | None, level: fl
     if method not in (None, "laplace"):
         method, prior = "ml", Prior()
     elif prior.correlation is None:
-        laws = {name: law for name, law in prior.parameters.items() if not name.startswith("rho")}
+        laws = {name: law for name, law in prior.parameters.items() if not name.startswith(("rho", "tau"))}
         prior = dataclasses.replace(prior, parameters=laws)
+    note = "Each row is a fit with the errors' correlation fixed. At 0 there is no selection on unobservables."
+    if options.pop("copula", None) is not None:
+        note += "\nA copula has no rho, so these fits have jointly normal errors."
     cases: list[dict[str, Any]] = [options | {"prior": prior, "rho": value} for value in values]
     table, effect = refits(result, [(kind(**each), result.design) for each in cases], effect, level, method)
     table.index = pd.Index(values, name="rho", tupleize_cols=False)
-    note = "Each row is a fit with the errors' correlation fixed. At 0 there is no selection on unobservables."
     return interpolated(table, level, Wording(f"The {effect}", "The value of rho", note))

@@ -54,7 +54,7 @@ class TwoStage:
         self._root = np.sqrt(self._weight)
         self._clusters = None if clusters is None else np.unique(clusters[rows], return_inverse=True)[1]
         matrices = [arrays[name] for name in covariates]
-        if np.array_equal(matrices[0], matrices[-1]):
+        if all(np.array_equal(matrices[0], each) for each in matrices[1:]):
             matrices = matrices[:1]
         constant = self._root / np.linalg.norm(self._root)
         self._covariates = orthonormal(np.column_stack([constant, *(self._scaled(each[rows]) for each in matrices)]))
