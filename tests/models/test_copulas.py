@@ -179,7 +179,6 @@ def test_estimates_that_have_no_criterion_are_refused(fit):
         (lambda fit: jc.Heckman("seen ~ x", TREATMENT, copula="joe").fit(FRAME, "twostep"), "jointly normal"),
         (lambda fit: roy().sample(FRAME, sampler="reduced"), 'sampler="auto"'),
         (lambda fit: fit.subject_effects(), "jointly normal"),
-        (lambda fit: fit.sensitivity(rho=[0, 0.5]), "no rho to vary"),
         (lambda fit: roy().simulate(FRAME, dict(fit.params) | {"tau1": -0.2}), "tau1"),
     ],
 )

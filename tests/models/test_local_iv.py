@@ -129,7 +129,7 @@ def test_each_status_fires_on_its_own_fault(fit):
         (lambda fit: MODEL.sample_prior(FRAME), jc.SpecError, "no likelihood"),
         (lambda fit: MODEL.log_density(FRAME), jc.SpecError, "no likelihood"),
         (lambda fit: jc.Calibration(MODEL, FRAME), jc.SpecError, "no likelihood"),
-        (lambda fit: jc.compare([fit, fit]), jc.SpecError, "sample"),
+        (lambda fit: jc.compare({"a": fit, "b": fit}), jc.SpecError, "no likelihood"),
         (lambda fit: fit.effects(policy={"x": 1}), jc.SpecError, "only an instrument"),
         (lambda fit: fit.effects(policy={"z": [1, 2]}), jc.SpecError, "cannot be applied"),
         (lambda fit: fit.effects(policy=0), jc.SpecError, "moves nobody"),

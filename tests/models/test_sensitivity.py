@@ -100,6 +100,8 @@ def test_refits_equal_the_fits_that_a_user_would_make_and_compile_nothing():
     assert compiled == []
     own = ROY.model(rho=(0.4, -0.2)).fit(FRAME, **options)
     assert by_rho.iloc[0].tolist() == approx([*own.effects(level=0.8).loc["ATT"], own.loglik, True])
+    joined = dataclasses.replace(fit, model=ROY.model(copula="frank")).sensitivity(rho=0.3, effect="ATT", level=0.8)
+    assert joined.table.iloc[0].tolist() == by_rho.iloc[1].tolist() and "jointly normal" in repr(joined)
     own = ROY.model().fit(FRAME.assign(pay=FRAME.pay - 0.1 * FRAME.z), **options)
     assert direct[COLUMNS].iloc[0].tolist() == approx(own.effects().loc["ATE"].tolist())
 

@@ -65,8 +65,6 @@ def against_rho(result: Result, rho: Correlations, effect: str | None, level: fl
     if "rho" not in options or not issubclass(kind, Model):
         raise SpecError(f"{kind.__name__} has no rho= to fix. Leave rho out, or fit Roy or EligibilityRoy.")
     values: Sequence[object]
-    if options.get("copula"):
-        raise SpecError("A copula has no rho to vary. Refit without copula=, or try several with jc.compare.")
     if isinstance(rho, list | tuple | np.ndarray) and any(np.ndim(each) for each in rho):
         values = [tuple(checked_values("rho", each, -1, 1).tolist()) if np.ndim(each) else each for each in rho]
     else:
