@@ -172,6 +172,8 @@ def _log_prior(prior: Mapping[str, float] | None, names: list[str]) -> np.ndarra
 
 
 def _check_maximum(name: str, estimate: Estimate) -> None:
+    if {"ml", "laplace"}.isdisjoint(estimate.model.methods):
+        raise SpecError(f"{name!r} is of a model that has no likelihood. Set it beside the others with side_by_side().")
     if estimate.method != "ml" or not np.isfinite(estimate.loglik):
         raise SpecError(f'{name!r} is no maximum of a likelihood, so it has no BIC. Use method="ml", or sample().')
     if estimate.design.labels.get("weights") == "sampling":
