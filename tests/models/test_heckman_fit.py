@@ -136,7 +136,7 @@ def test_rows_that_lack_a_covariate_have_no_mean(mroz):
     model = jc.Heckman("lwage ~ educ + hours", SELECTION)
     whole, gaps = model.fit(mroz), model.fit(mroz.assign(hours=mroz.hours.where(mroz.inlf == 1)))
     np.testing.assert_allclose(gaps.summary(), whole.summary(), rtol=1e-6)
-    np.testing.assert_allclose(gaps.effects(), whole.effects() * [[np.nan], [1], [np.nan]], rtol=1e-6)
+    np.testing.assert_allclose(gaps.effects(), whole.effects().to_numpy() * [[np.nan], [1], [np.nan]], rtol=1e-6)
 
 
 @pytest.mark.slow
