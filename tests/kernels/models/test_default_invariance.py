@@ -46,9 +46,10 @@ MODELS = {
     "heckman-binary": lambda: jc.Heckman("passed ~ 1", "d ~ w", prior=NARROW | {"rho": Beta(4, 2)}),
     "heckman-t": lambda: jc.Heckman("y ~ 1", "d ~ w", errors="t", prior=NARROW | {"sigma": SPREAD}),
 }
+COSTLY = ("heckman-binary", "heckman-t")
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in MODELS])
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
     assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, replicates=500))
 
