@@ -189,7 +189,10 @@ class SharedEffect(
     def for_method(self, design: Design, method: str) -> Design:
         if method == "twostep":
             switching.check_arms(design, continuous=True)
-        return dataclasses.replace(design, labels=design.labels | {"explicit": True}) if method in _ORDERS else design
+        if method not in _ORDERS:
+            return design
+        arrays = design.arrays | {"order": np.full(len(design.arrays["y"]), float(_ORDERS[method]))}
+        return dataclasses.replace(design, arrays=arrays, labels=design.labels | {"explicit": True})
 
     def _by_arm(self, name: str) -> list[str]:
         return [f"{name}0", f"{name}1"] if self.omega == "free" else [name]
@@ -201,7 +204,7 @@ class SharedEffect(
         if method in _ORDERS:
             if self.phi == 0:
                 raise SpecError('The h-likelihood needs phi above 0. Leave phi out, or use method="ml".')
-            return kernel, Hierarchical(kernel, _ORDERS[method])
+            return kernel, Hierarchical(kernel)
         if method in ("ml", "pl"):
             return kernel, Exact(kernel) if method == "ml" else Pseudo(kernel)
         # A two-step estimate does not depend on phi, so it is spared the checks of that.

@@ -100,7 +100,7 @@ def joint_mode(h: Joint, start: Point, weight: Array) -> tuple[JointMode, Array]
     return mode, done
 
 
-def adjusted_profile(h: Joint, start: Point, weight: Array, order: int) -> tuple[Array, Point]:
+def adjusted_profile(h: Joint, start: Point, weight: Array, order: int | Array) -> tuple[Array, Point]:
     """p_{fixed,u}(h), or s_{fixed,u}(h) for `order` 2, and the joint mode at which it is taken; NaN without one.
 
     It is Laplace's approximation to the integral of exp(h) over the fixed and random effects together.
@@ -108,8 +108,7 @@ def adjusted_profile(h: Joint, start: Point, weight: Array, order: int) -> tuple
     (fixed, bell, each, root, _, _), reached = joint_mode(h, start, weight)
     half = math.log(2 * math.pi) / 2
     each += bell.log_volume + len(bell.centre) * half
-    if order == 2:
-        each += second_order(lambda at: h(fixed, at), bell)
+    each += jnp.where(order == 2, second_order(lambda at: h(fixed, at), bell), 0)
     value = each @ weight + fixed.size * half - jnp.sum(jnp.log(jnp.diagonal(root)))
     return jnp.where(reached, value, jnp.nan), (fixed, bell.centre)
 
@@ -135,7 +134,7 @@ def maximise_h(
     effects: Array,
     weight: Array,
     *,
-    order: int,
+    order: int | Array,
     limits: np.ndarray,
 ) -> HFit:
     """HL(1) or HL(2), by a local search from `dispersion` that keeps it within +-`limits`.
