@@ -6,17 +6,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from jaxcausal_kernels.core.batching import tiled_map
 from jaxcausal_kernels.core.protocol import Expansion, Model, Problem, relabellings
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, Surface, ascent_cost, sweep
+from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, Surface, ascent_cost, mass_box, sweep
 
 STARTS = 10
 """Grid points polished to convergence."""
 RIVAL_GAP = 4.0
 """A second maximum within this many log units of the best makes a fit `multimodal`."""
+SUBSAMPLE, MANY_ROWS = 2**14, 2**17
+"""With more than that many rows, the grid is first tried on a subsample of this size."""
+NARROW = 1.2
+"""The widest box, in atanh rho, in which a subsample must hold the mass: its standard errors are then under 0.15."""
 
 
 class Maxima(NamedTuple):
@@ -58,17 +63,23 @@ def _candidates(first: Surface, last: Surface) -> Array:
     return starts[jax.lax.top_k(jnp.concatenate(priorities), STARTS)[1]]
 
 
+def _has_many_rows(model: Model, problem: Problem) -> bool:
+    return model.rowwise and problem.data.weight.size > MANY_ROWS
+
+
 def polish(model: Model, problem: Problem, starts: Array, held: np.ndarray | Array | bool = False) -> Peak:
-    """Climb from each start to full precision. `held` is a mask of coordinates, or one for each start."""
+    """Climb from each start that is not NaN, to full precision. `held` is a mask of coordinates, or one for each."""
     limits = model.limits.astype(starts.dtype)
 
     def expand(theta: Array) -> Expansion:
         return model.expand_density(theta, problem)
 
     def climb(each: tuple[Array, Array]) -> Peak:
-        return newton(expand, each[0], tolerance=1e-10, max_steps=80, held=each[1], limits=limits)
+        steps = jnp.where(jnp.isnan(each[0][0]), 0, 80) if many else 80
+        return newton(expand, each[0], tolerance=1e-10, max_steps=steps, held=each[1], limits=limits)
 
-    return tiled_map(climb, (starts, jnp.broadcast_to(held, starts.shape)), ascent_cost(model, problem))
+    many, inputs = _has_many_rows(model, problem), (starts, jnp.broadcast_to(held, starts.shape))
+    return tiled_map(climb, inputs, ascent_cost(model, problem), 1 if many else 4)
 
 
 def rank(model: Model, peaks: Peak) -> Maxima:
@@ -86,8 +97,29 @@ def rank(model: Model, peaks: Peak) -> Maxima:
     return Maxima(peaks, arrived & ~repeat, boundary)
 
 
+def _from_subsample(model: Model, problem: Problem) -> tuple[Array, Array]:
+    """A subsample's maxima, with NaN in place of repeats, and whether they may stand for those of all the rows.
+
+    They may if the subsample alone pins the correlations down, and if all the rows move its best maximum no further
+    than sampling error would. A weak instrument fails the first test, and a few extreme rows fail the second.
+    """
+    rows = problem.data.weight.size
+    chosen = np.sort(np.random.default_rng(0).choice(rows, SUBSAMPLE, replace=False))
+    data = jax.tree.map(lambda leaf: leaf[..., chosen] if leaf.shape[-1:] == (rows,) else leaf, problem.data)
+    some = problem._replace(data=data)
+    first, last = sweep(model, some, FIRST_REACH)
+    peaks, distinct, boundary = rank(model, polish(model, some, _candidates(first, last)))
+    pull = jax.grad(model.log_density)(peaks.theta[0], problem) * jnp.sum(data.weight) / jnp.sum(problem.data.weight)
+    moved = jnp.sum(solve_triangular(peaks.root[0], pull, lower=True) ** 2)
+    clear = peaks.converged[0] & ~boundary[0] & jnp.all(mass_box(last).width < NARROW) & (moved < 3 * model.size + 30)
+    return jnp.where(distinct[:, None], peaks.theta, jnp.nan), clear
+
+
 def global_starts(model: Model, problem: Problem) -> Array:
     """Starts in every basin worth climbing."""
+    if model.profiled and _has_many_rows(model, problem):
+        starts, clear = _from_subsample(model, problem)
+        return jax.lax.cond(clear, lambda: starts, lambda: _candidates(*sweep(model, problem, FIRST_REACH)))
     if model.profiled:
         return _candidates(*sweep(model, problem, FIRST_REACH))
     return model.starts(problem.data, jnp.zeros((1, 0), problem.data.weight.dtype))
