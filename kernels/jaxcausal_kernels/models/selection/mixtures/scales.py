@@ -187,8 +187,10 @@ class MixedSelection(Selection):
         common = self.size - sum(block.size for block in self.dependence.blocks)
 
         def errors(rest: Array) -> Arrays:
-            at = self.coordinates(rest, first=common)
-            return Arrays({block.name: block.constrain(at) for block in self.dependence.blocks})
+            blocks = self.dependence.blocks
+            parts = jnp.split(rest, np.cumsum([block.size for block in blocks])[:-1])
+            at = Arrays({block.name: part for block, part in zip(blocks, parts, strict=True)})
+            return Arrays({block.name: block.constrain(at) for block in blocks})
 
         def relabel(values: Arrays, order: Array) -> Array:
             values = jax.tree.map(lambda leaf: leaf[..., order], values)
