@@ -177,8 +177,11 @@ def test_a_batch_gives_each_fit(mroz):
 
 @pytest.mark.slow
 def test_the_intervals_of_a_study_cover():
+    """The intervals are asymptotic. At 500 rows those of sigma covered in 91% of these replicates."""
     estimators = {"ml": {"method": "ml"}, "twostep": {"method": "twostep"}}
-    study = jc.Study({"name": "heckman", "rho": 0.7}, estimators, 400, estimands=["mean", "mean[unselected]", "sigma"])
+    study = jc.Study(
+        {"name": "heckman", "n": 2000, "rho": 0.7}, estimators, 400, estimands=["mean", "mean[unselected]", "sigma"]
+    )
     assert study.run().table()["coverage"].between(0.915, 0.985).all()
 
 
