@@ -12,6 +12,7 @@ import jaxcausal as jc
 from jaxcausal.cli import main
 from jaxcausal.models.common import copulas as checks
 from jaxcausal.priors import Beta, LogNormal, Normal
+from jaxcausal.study.designs.roy import roy as roy_design
 from jaxcausal_kernels.mcmc.independence import Independence
 from tests.support import copulas as textbook
 from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened
@@ -262,6 +263,29 @@ def test_in_a_batch_the_wrong_sign_is_a_code():
     frames = [textbook.table(("frank", "frank"), (0.4, tau), 1500) for tau in (0.4, -0.4)]
     good, bad = jc.Heckman("seen ~ x", TREATMENT, copula="clayton").fit_many(frames)
     assert good.status.ok and not bad.status.ok and "wrong_sign" in bad.status.codes
+
+    values, (x, z, d) = good.values, (frames[0][name].to_numpy() for name in "xzd")
+    index, mean = values[:3] @ [x**0, x, z], values[3] + values[4] * x
+    partial = values[5] * textbook.partial_mean("clayton", textbook.theta_of("clayton", values[6]), index)
+    groups = mean, (mean + partial / stats.norm.cdf(index))[d == 1], (mean - partial / stats.norm.sf(index))[d == 0]
+    np.testing.assert_allclose(good.effects()["estimate"], [each.mean() for each in groups], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_intervals_of_a_study_cover():
+    design, estimators = (
+        {"name": "heckman", "copula": "joe90", "tau": -0.4},
+        {"ml": {"method": "ml", "copula": "joe90"}},
+    )
+    study = jc.Study(design, estimators, 200, estimands=["mean[unselected]", "tau"])
+    assert study.run().table()["coverage"].between(0.9, 0.995).all()
+
+
+def test_a_design_refuses_a_tau_that_its_copula_cannot_take():
+    with pytest.raises(jc.SpecError, match=r"tau1 is -0\.333.*'joe90'"):
+        roy_design(None, copula="joe")
+    with pytest.raises(jc.SpecError, match="Only a copula"):
+        roy_design(None, tau0=0.2)
 
 
 @pytest.mark.slow
