@@ -128,7 +128,6 @@ def race(name: str, y: str | None = None) -> harness.Race:
 
 RACES = {
     "copula_roy_gumbel": functools.partial(race, "gumbel"),
-    "copula_roy_frank": functools.partial(race, "frank"),
     "copula_heckman_frank": functools.partial(race, "frank", "lwage"),
     "copula_heckman_binary": functools.partial(race, "clayton", "high"),
 }

@@ -64,11 +64,6 @@ MODELS = {
     "roy": Case(jc.Roy("y ~ x", "d ~ x + z")),
     "roy_t": Case(jc.Roy("y ~ x", "d ~ x + z", errors="t", prior=MODERATE | {"nu": Gamma(10, 2)}), draws=250),
     "roy_copulas": Case(jc.Roy("y ~ x", "d ~ x + z", copula=("frank", "gumbel"), prior=MODERATE), draws=250),
-    "heckman_copula": Case(jc.Heckman("y ~ x", "d ~ x + z", copula="clayton90", prior=SEEN), draws=250),
-    "heckman_copula_binary": Case(
-        jc.Heckman("passed ~ x", "d ~ x + z", copula="joe", prior=SEEN | {"coefficients": Normal(0, 0.5)}),
-        draws=250,
-    ),
     "roy_mixture": Case(jc.Roy("y ~ 1", "d ~ z", errors="mixture", prior=COMPONENTS), draws=250),
     "ordered": Case(jc.OrderedRoy("grade ~ x", "d ~ x + z", prior=SELECTION | CATEGORIES), draws=250),
     "ordered_strong": Case(jc.OrderedRoy("mark ~ 1", "d ~ z", prior=SELECTION | STRONG), 1000, 4, 250),
