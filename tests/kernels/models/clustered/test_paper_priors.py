@@ -86,6 +86,12 @@ def test_a_drawn_precision_has_the_wisharts_moments():
     np.testing.assert_allclose(precision.var(axis=0), exact.var(), rtol=0.08)
 
 
+def test_a_padded_fit_has_the_same_mass_on_the_ball():
+    found = jax.jit(lambda law: law.resolved(None).log_mass)(MODEL.choice(DESIGN)["rho"].as_data())
+    each = np.diff(stats.norm(0.2, 0.6).cdf([-1, 1])).item()
+    assert found == pytest.approx(stats.ncx2(3, 3 * (0.2 / 0.6) ** 2).logcdf(1 / 0.6**2) - 3 * np.log(each), abs=1e-5)
+
+
 def test_draws_outside_the_ball_are_made_again():
     keys = [KERNEL.prior_keys(jax.random.key(0), attempt, None)["rho"] for attempt in (0, 1)]
     assert (keys[0] != keys[1]).all()
