@@ -253,9 +253,9 @@ class PrincipalStrata(
         others = tuple(OTHERS.index(name) for name in design.labels["types"])
         family = "binary" if "outcome" in design.labels else self.errors
         constant = [column for column in w if not column.startswith(PADDING)] == ["Intercept"]
-        return Strata(
-            (len(w), len(x)), others, family, self.nu, constant, is_padded(design), holdable=is_padded(design)
-        )
+        # A padded kernel reads a fixed nu from its rows, and so is the same kernel for every value.
+        padded = is_padded(design)
+        return Strata((len(w), len(x)), others, family, None if padded else self.nu, constant, padded, holdable=padded)
 
     def widths(self) -> tuple[int, ...]:
         # Each type has its own coefficients, and the skewed proposal stops at 96 coordinates, padding included.

@@ -69,6 +69,8 @@ def scores(result: Result, propensity: np.ndarray, names: Sequence[str], ax: Pan
 
 
 def contours(result: Result, names: tuple[str, str], ax: Panels) -> np.ndarray:
+    from matplotlib.ticker import MaxNLocator
+
     points, arrays = np.stack([_covariate(result, name) for name in names]), result.design.arrays
     mesh, heights = np.meshgrid(*(np.linspace(values.min(), values.max(), 50) for values in points)), {}
     for code, label in arm_labels(result).items():
@@ -78,7 +80,7 @@ def contours(result: Result, names: tuple[str, str], ax: Panels) -> np.ndarray:
         density = scipy.stats.gaussian_kde(points[:, own], weights=arrays["weight"][own])
         heights[label] = density(np.reshape(mesh, (2, -1))).reshape(mesh[0].shape)
     grid = panels(ax, 1, 2, (4.2, 4.0))
-    levels = np.linspace(0, np.max(list(heights.values())), 10)[1:-1]
+    levels = MaxNLocator(9).tick_values(0, np.max(list(heights.values())))[1:]
     for panel, (label, height), colour in zip(grid, heights.items(), (ORANGE, BLUE), strict=True):
         panel.clabel(panel.contour(*mesh, height, levels, colors=colour, linewidths=1), fmt="%.2g", fontsize="small")
         panel.set(xlabel=plain(names[0]), ylabel=plain(names[1]), title=plain(label))

@@ -27,9 +27,10 @@ Table 6 uses the paper's own ten subjects, and its replicates differ only in the
 
 The package does not carry the catheterisation data, and the paper does not list its covariates. So Tables 7 and 8 and
 Figures 5 and 6 use SIMULATED data: 5,678 patients, 40 binary confounders and 16 continuous ones. Their effect is set to
-about 0.06, and the confounders' strength to about the level of Table 7. The shapes of the curves are our own. These
-rows show that the analysis runs at that size, and are no evidence about catheters. Table 8 is rebuilt for 5 knots only,
-since each other row would need a compilation of its own.
+about 0.06, and the confounders are about as strong as Table 7 implies for the treatment. Their strength in the outcomes
+and the shapes of the curves are our own, so the outcomes' rows of Table 7 differ. These rows show that the analysis
+runs at that size, and are no evidence about catheters. Table 8 is rebuilt for 5 knots only, since each other row would
+need a compilation of its own.
 """
 
 

@@ -32,10 +32,10 @@ def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
     types = jobs.posterior(frame, 0, estimators["types"]["model"], estimators["types"]["draws"])
     caption = "Figure 2. The controls' posterior probabilities of compliance, in simulated JOBS II data"
     yield caption, types.plot.complier_probability()
-    yield "Figure 4. The compliers' potential outcomes in the type model", types.plot.densities()
+    yield "Figure 4. The compliers' potential outcomes in the type model", jobs.thinned(types, 25).plot.densities()
     if "general" in estimators:
         general = jobs.posterior(frame, 0, "general", estimators["general"]["draws"])
-        yield "Figure 5. Everyone's potential outcomes in the general model", general.plot.densities()
+        yield "Figure 5. Everyone's potential outcomes in the general model", jobs.thinned(general, 25).plot.densities()
 
 
 _ONE = {"study": {"replicates": 1}}

@@ -1,5 +1,6 @@
 """Section 6: data simulated to the paper's description of JOBS II, and the paper's analyses of them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,11 @@ def posterior(frame: pd.DataFrame, seed: int, model: str, draws: int) -> Any:
     return specified(model, "optimistic", 5).sample(frame, 4, draws, seed, "gibbs", progress=False)
 
 
+def thinned(result: Any, draws: int) -> Any:
+    """A posterior with so few draws of each chain. A quantile takes 400 passes over the rows at each one."""
+    return dataclasses.replace(result, values=result.values[:, :: result.values.shape[1] // draws])
+
+
 def means(frame: pd.DataFrame, rows: str) -> pd.Series:
     """Table 6: the means of the rows that meet a condition."""
     return frame.query(rows).mean()
@@ -108,7 +114,7 @@ def estimates(frame: pd.DataFrame, seed: int, model: str, draws: int) -> Report:
     result = posterior(frame, seed, model, draws)
     report = reported(result)
     for among in ("everyone", "compliers") if model == "general" else ("compliers",):
-        for p, row in result.quantile_effects(among=among).iterrows():
+        for p, row in thinned(result, 8).quantile_effects(among=among).iterrows():
             report[f"{among} at {p:g}"] = tuple(row)
     if model != "general":
         kinds = np.where(result.complier_probability() > 0.5, "complier", "never_taker")
