@@ -44,6 +44,8 @@ class Spec(Reporter, Generic[P, E]):
     `for_method` must scale or refuse a design whose `labels["weights"]` is "sampling"."""
     padded_engines: ClassVar[tuple[str, ...]] = ("ml", "laplace", *samplers, "hmc")
     """The methods and samplers that take padding. These stop at a buffer's last row; any that a model adds do not."""
+    buffered_engines: ClassVar[tuple[str, ...]] = padded_engines
+    """Those of them that stop at the last filled row of a buffer."""
 
     posterior_class: type[P]
     estimate_class: type[E]
@@ -85,7 +87,7 @@ class Spec(Reporter, Generic[P, E]):
         if with_prior:
             # The padded kernel would accept a prior of a parameter that is fixed.
             self.choice(design)
-        padded = shapes.padded_design(design, width, exact, exact.rowwise and engine in Spec.padded_engines)
+        padded = shapes.padded_design(design, width, exact, exact.rowwise and engine in self.buffered_engines)
         names, padded_names = (self.entries(each, engine) for each in (design, padded))
         return shapes.embedding(names, exact, padded_names, padded, self.kernel(padded))
 

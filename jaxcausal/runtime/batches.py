@@ -3,6 +3,7 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -53,8 +54,22 @@ def float64() -> Iterator[None]:
         yield
 
 
+FEWEST_ROWS = ContextVar("fewest_rows", default=0)
+
+
+@contextlib.contextmanager
+def at_least(rows: int) -> Iterator[None]:
+    """Pad smaller tables to this many rows, so that a few fits of each of several sizes compile once."""
+    token = FEWEST_ROWS.set(rows)
+    try:
+        yield
+    finally:
+        FEWEST_ROWS.reset(token)
+
+
 def padded_length(rows: int) -> int:
     """The next of eight sizes in each doubling, so at most an eighth of the work is padding."""
+    rows = max(rows, FEWEST_ROWS.get())
     step = max(16, 1 << max(rows.bit_length() - 4, 0))
     return -(-rows // step) * step
 

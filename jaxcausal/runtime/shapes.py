@@ -5,16 +5,14 @@ capacities. The kernel masks the padding, and its loops stop at the last filled 
 as data. Results never hold the padding: an `Embedding` carries vectors between the model's parameters and the padded.
 """
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from contextvars import ContextVar
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcausal.data.design import Design
-from jaxcausal.runtime.batches import pad
+from jaxcausal.runtime.batches import FEWEST_ROWS, pad
 from jaxcausal_kernels.core.block import PADDING
 from jaxcausal_kernels.core.joint import JointModel
 from jaxcausal_kernels.core.protocol import Model
@@ -27,7 +25,6 @@ CAPACITIES = (2**14, 2**17)
 """The rows of each buffer. A larger table repays a compilation of its own."""
 MOST_EVALUATIONS = 2**31
 """So does a posterior for which rows times draws exceed this."""
-_FEWEST_ROWS = ContextVar("fewest_rows", default=0)
 
 
 def width_for(design: Design, widths: Sequence[int], draws: int = 0) -> int | None:
@@ -69,17 +66,7 @@ def is_padded(design: Design) -> bool:
 
 def doubled(rows: int) -> int:
     """Return the next power of two, for work that cannot stop at the last filled row."""
-    return max(256, 1 << (max(rows, _FEWEST_ROWS.get()) - 1).bit_length())
-
-
-@contextlib.contextmanager
-def at_least(rows: int) -> Iterator[None]:
-    """Give smaller tables the class of this many rows, so that a few fits of each of several sizes compile once."""
-    token = _FEWEST_ROWS.set(rows)
-    try:
-        yield
-    finally:
-        _FEWEST_ROWS.reset(token)
+    return max(256, 1 << (max(rows, FEWEST_ROWS.get()) - 1).bit_length())
 
 
 def buffered(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

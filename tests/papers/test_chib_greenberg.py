@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from jaxcausal.papers.chib_greenberg import designs
-from jaxcausal.runtime.shapes import at_least, doubled
+from jaxcausal.runtime.batches import at_least, padded_length
+from jaxcausal.runtime.shapes import doubled
 from tests.support.papers import reproduced
 
 
@@ -27,4 +28,5 @@ def test_the_simulated_patients_are_as_the_paper_describes():
 def test_sizes_share_a_class_only_on_request():
     with at_least(4000):
         assert [doubled(rows) for rows in (500, 4000, 5000)] == [4096, 4096, 8192]
+        assert padded_length(500) == 4096
     assert doubled(500) == 512

@@ -111,7 +111,8 @@ class PrincipalStrata(
 
     methods: ClassVar[tuple[str, ...]] = ("ml", "iv", "laplace")
     samplers: ClassVar[tuple[str, ...]] = ("auto", "tailored", "nuts", "gibbs")
-    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "iv")
+    padded_engines: ClassVar[tuple[str, ...]] = (*Model.padded_engines, "iv", "gibbs")
+    buffered_engines: ClassVar[tuple[str, ...]] = (*Model.buffered_engines, "gibbs")
     posterior_class, estimate_class = PrincipalStrataPosterior, PrincipalStrataEstimate
 
     def __init__(

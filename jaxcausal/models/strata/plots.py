@@ -29,7 +29,9 @@ def complier_probability(result: Result, probability: np.ndarray, groups: np.nda
             for arm in cells
             if (own := part["d"].to_numpy() == arm).any()
         }
-        panel.set(xlabel="Rows, in order of probability", ylabel="Pr(complier)", ylim=(0, 1), title=plain(group))
-        legend(panel, list(stems.values()), list(stems))
+        shown = "Rows" if len(stems) > 1 else next(iter(stems))
+        panel.set(xlabel=f"{shown}, in order of probability", ylabel="Pr(complier)", ylim=(0, 1), title=plain(group))
+        if len(stems) > 1:
+            legend(panel, list(stems.values()), list(stems))
     flag(grid[-1], result)
     return grid

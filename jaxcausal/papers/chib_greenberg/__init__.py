@@ -10,8 +10,7 @@ from jaxcausal.papers.chib_greenberg import analyses
 from jaxcausal.papers.chib_greenberg.published import CATHETER, COMPLIANCE, SIMULATION, compare
 from jaxcausal.papers.paper import Paper, Runs
 from jaxcausal.results.plots.axes import panels
-from jaxcausal.runtime.batches import float64
-from jaxcausal.runtime.shapes import at_least
+from jaxcausal.runtime.batches import at_least, float64
 from jaxcausal.study.designs.chib_greenberg import curves
 from jaxcausal.study.reporting.finished import Figure
 from jaxcausal.study.result import StudyResult

@@ -14,7 +14,7 @@ import pandas as pd
 from jaxcausal.models.strata.model import PrincipalStrata
 from jaxcausal.models.unconfounded.model import Unconfounded
 from jaxcausal.priors import InverseGammaVariance, Normal, Shares
-from jaxcausal.runtime.shapes import at_least
+from jaxcausal.runtime.batches import at_least
 from jaxcausal.study.config.models import read_prior
 
 FORMS = ("propensity", "expectation", "predictive")

@@ -16,7 +16,8 @@ either. We use Geyer's initial monotone sequence.
 The paper's extract of the JOBS II trial is not public, so Tables 6 to 11 and Figures 2 to 5 use SIMULATED data. There
 are 715 people, of whom 486 are eligible. Their covariates have the means and standard deviations of Table 6. Attendance
 and depression follow the general model of Table 9, with age in place of age - 20, since only that gives the paper's
-attendance. So the general model's posterior means agree largely by construction. The type model's estimates and all the
+attendance. So the general model's posterior means agree largely by construction. So do the standard deviations of the
+baseline scores' slopes, from which we infer those scores' correlation. The type model's estimates and the other
 standard deviations do not. Figure 3 is a table, and is compared as one.
 """
 
@@ -27,7 +28,7 @@ def figures(runs: Runs) -> Iterator[tuple[str, Figure]]:
     truth = {name: frame.attrs["truth"][name] for name in model.parameter_ranges(model.design(frame))}
     frame = model.simulate(frame, truth)  # which, unlike the study's table, holds the true types
     caption = "Figure 1. The controls' posterior probabilities of compliance, by their true type, at n = 500"
-    yield caption, model.sample(frame, progress=False).plot.complier_probability(frame["type"])
+    yield caption, model.sample(frame, 4, 500, 0, "gibbs", progress=False).plot.complier_probability(frame["type"])
     frame, estimators = runs[JOBS].replay(0), runs[JOBS].manifest.config["estimators"]
     types = jobs.posterior(frame, 0, estimators["types"]["model"], estimators["types"]["draws"])
     caption = "Figure 2. The controls' posterior probabilities of compliance, in simulated JOBS II data"

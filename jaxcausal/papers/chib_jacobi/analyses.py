@@ -9,6 +9,7 @@ from jaxcausal import priors
 from jaxcausal.models.eligibility.model import EligibilityRoy
 from jaxcausal.models.strata.model import PrincipalStrata
 from jaxcausal.results.fits import Posterior
+from jaxcausal.runtime.batches import at_least
 
 Report = dict[str, float | tuple[float, ...]]
 
@@ -37,6 +38,7 @@ def reported(posterior: Posterior) -> Report:
     return report | {"acceptance": posterior.acceptance}
 
 
-def gibbs(frame: pd.DataFrame, seed: int, model: str, nu: float, chains: int, draws: int) -> Report:
-    """Tables 2 to 5, by the paper's sampler."""
-    return reported(simulation_model(model, nu).sample(frame, chains, draws, seed, "gibbs", progress=False))
+def gibbs(frame: pd.DataFrame, seed: int, model: str, nu: float, chains: int, draws: int, rows: int = 0) -> Report:
+    """Tables 2 to 5, by the paper's sampler. Smaller tables are padded to `rows`, and so share a compilation."""
+    with at_least(rows):
+        return reported(simulation_model(model, nu).sample(frame, chains, draws, seed, "gibbs", progress=False))

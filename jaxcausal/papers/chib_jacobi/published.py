@@ -125,7 +125,10 @@ def _known(erratum: str, corrected: float | None = None) -> dict[str, Any]:
 
 
 def _simulation(runs: Runs, config: str, key: str, tables: tuple[str, str, str], cells: Any, names: Any) -> Rows:
-    """Tables of means and sds, or of inefficiency factors, each averaged over 20 data sets."""
+    """Tables of means and sds, or of inefficiency factors, each averaged over 20 data sets.
+
+    A posterior mean varies over data sets by about its posterior sd.
+    """
     (title, entries, prefix), found = tables, Replicates(runs, config)
     for (place, (value, n)), name, entry in _cells(entries, enumerate(itertools.product(cells, SIZES)), names):
         fits, where = found.of("gibbs", prefix + name, n=n, **{key: value}), f"{prefix}{name}, {key} = {value}, n = {n}"
@@ -136,7 +139,7 @@ def _simulation(runs: Runs, config: str, key: str, tables: tuple[str, str, str],
         mean, sd = entry[:-1].split("(")
         known = _known(_TOO_WIDE, _ALPHA_SDS[name][place]) if name in _ALPHA_SDS else {}
         known = _known(_SLIP, 0.10) if sd == "1.00" else known
-        yield from averaged(title, f"mean of {where}", mean, fits["estimate"], data_sets=20)
+        yield from averaged(title, f"mean of {where}", mean, fits["estimate"], spread=fits["se"].mean() / math.sqrt(20))
         yield from averaged(title, f"sd of {where}", sd, fits["se"], data_sets=20, **known)
 
 
@@ -167,9 +170,9 @@ def _descriptions(found: Replicates) -> Rows:
 
 def _priors(found: Replicates, evidence: Replicates) -> Rows:
     models = [f"{model}_{prior}" for model in ("types", "restricted", "general") for prior in ("neutral", "optimistic")]
-    exact = dict(zip(models, (0, -0.46, -0.19, -0.68, -0.13, -0.67), strict=True))
+    exact = dict(zip(models[2:], (-0.19, -0.68, -0.13, -0.67), strict=True))
     for model, name, entry in _cells(_TABLE_7, models, ("mean", "5%", "25%", "50%", "75%", "95%")):
-        known = _known(_PRIOR_MEAN, exact[model]) if name == "mean" else {}
+        known = _known(_PRIOR_MEAN, exact[model]) if name == "mean" and model in exact else {}
         # The paper draws 10,000 data sets, whose means have an sd of 8.
         values = found.of(model, name)["estimate"]
         yield from averaged("Table 7", f"{name}, {model}", entry, values, spread=0.08, **known)
@@ -191,7 +194,7 @@ def _estimates(found: Replicates) -> Rows:
             fits, (mean, sd) = found.of(model, name), entry[:-1].split("(")
             known = _known(_FEWER, float(sd) * math.sqrt(500 / 715))
             known = _known(_VARIANCES, variances[model, name]) if (model, name) in variances else known
-            yield from averaged("Table 9", f"mean of {name}, {model}", mean, fits["estimate"])
+            yield from averaged("Table 9", f"mean of {name}, {model}", mean, fits["estimate"], spread=fits["se"].mean())
             yield from averaged("Table 9", f"sd of {name}, {model}", sd, fits["se"], **known)
     for model, names in parameters.items():
         for name, entry in zip(names, _TABLE_10[model].split(), strict=False):
