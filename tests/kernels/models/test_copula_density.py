@@ -78,6 +78,14 @@ def test_each_rotation_and_its_tau_are_the_peers(name):
     np.testing.assert_allclose(found[[0, 2]], [given, both], atol=1e-8)
 
 
+@pytest.mark.parametrize("name", COPULAS)
+def test_no_probability_exceeds_one_where_tau_rounds_to_an_end_of_its_range(name):
+    # A sampler's heavy tail proposes such points. NaN rejects them, but a large number would hold the chain.
+    for point in itertools.product([-3.0, 0.5, 40.0], [-40.0, -0.3, 2.0], [-1e4, -60.0, -29.0, -9.0, 9.0, 60.0, 1e4]):
+        found = np.asarray(logs(values_of(name, 0.5).copula, np.array(point)))
+        assert not (found[: 2 if name == "gaussian" else None] > 1e-6).any(), point
+
+
 @pytest.mark.parametrize("name", COPULAS[1:])
 def test_probabilities_keep_their_digits_in_every_tail(name):
     # Each rotation takes a share of the grid, and each of its own points meets a different tail of the family.

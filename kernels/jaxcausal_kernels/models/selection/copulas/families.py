@@ -22,7 +22,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcausal_kernels.special import log_ndtr, normal_log_pdf
+from jaxcausal_kernels.special import log, log1p, log_ndtr, normal_log_pdf
 from jaxcausal_kernels.special.bivariate import log_normal_interval
 from jaxcausal_kernels.special.elementary import log_given_excess, polynomial, stored
 from jaxcausal_kernels.special.jets import Jet, Number, differentiable, where
@@ -74,10 +74,6 @@ class Family:
         return x.through(p, -p * rate, p * rate * bend), second
 
 
-def _log(x: Array) -> Array:
-    return log_given_excess(x, x - 1)
-
-
 def _reciprocal(x: Jet) -> Jet:
     inverse = 1 / x.value
     return x.through(inverse, -(inverse**2), 2 * inverse**3)
@@ -104,16 +100,17 @@ def _log_decay(x: Jet) -> tuple[Jet, Array]:
     inverse, other = 1 / s, 1 / jnp.expm1(s)
     first = jnp.where(near, s * polynomial([1 / 30240, -1 / 720, 1 / 12], s * s) - 0.5, other - inverse)
     second = jnp.where(near, polynomial([1 / 6048, -1 / 240, 1 / 12], s * s), inverse**2 - other * (1 + other))
-    return x.through(_log(decay), first, second), decay
+    return x.through(log(decay), first, second), decay
 
 
 def _log_complement(hazard: Jet, t: Jet, slope: Jet) -> Jet:
     """Return log(1 - exp(-hazard)), for a hazard that tends to slope exp(t) as t falls."""
-    tiny = t.value < TINY
+    # Near independence, the slope of Clayton's family is so steep that a low t need not mean a small hazard.
+    tiny = (t.value < TINY) & (hazard.value < 1e-8)
     inner = where(tiny, slope, hazard).stored()
     rest = stored(jnp.where(tiny, inner.value, -jnp.expm1(-inner.value)))
     first = jnp.where(tiny, 1, jnp.exp(-inner.value)) / rest
-    return inner.through(_log(rest), first, -first * (first + ~tiny)) + where(tiny, t, 0.0)
+    return inner.through(log(rest), first, -first * (first + ~tiny)) + where(tiny, t, 0.0)
 
 
 def _frank(theta: Jet, p: Jet, log_above: Jet, q: Jet) -> Jet:
@@ -123,7 +120,7 @@ def _frank(theta: Jet, p: Jet, log_above: Jet, q: Jet) -> Jet:
     lead = theta * (q.exp() - u)
     shift = jnp.maximum(lead.value, 0)
     total = u.value * near * jnp.exp(-shift) + above.value * far * jnp.exp(lead.value - shift)
-    value = p.value - shift + _log(near / total)
+    value = p.value - shift + log(near / total)
     t, slope = lead + log_above + log_far - p - log_near, jnp.expm1(value)
     return t.stored().through(value, slope, slope * (1 + slope))
 
@@ -174,7 +171,7 @@ def _log_discordant(family: Family, a: Jet, e: Jet, theta: Jet, above_e: Jet) ->
     first = p + above_e + below + above - theta + _log_decay(below)[0] + _log_decay(above)[0] - _log_decay(theta)[0]
     excess = (theta * first.stored().exp()).stored()
     share = 1 / (1 + excess.value)
-    whole = excess.through(stored(log_given_excess(1 + excess.value, excess.value)), share, -(share**2))
+    whole = excess.through(stored(log1p(excess.value)), share, -(share**2))
     return family.pick(tailed, frank=first - whole - _log_decay(whole)[0])
 
 
@@ -186,7 +183,7 @@ def _log_quadrant(family: Family, concordant: Array, lower: Array, low: Jet, hig
     floor = jnp.exp(-((jnp.minimum(jnp.where(lower, high.value, -low.value), 0) - 1) ** 2) / 2) / 4
     rest = -jnp.expm1(gap.value)
     slope = jnp.where(rest > floor, 1 - 1 / rest, 0)
-    taken = gap.through(_log(jnp.maximum(rest, floor)), slope, slope * (1 - slope))
+    taken = gap.through(log(jnp.maximum(rest, floor)), slope, slope * (1 - slope))
     return where(concordant, smaller + taken, discordant)
 
 
