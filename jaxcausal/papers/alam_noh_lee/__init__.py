@@ -57,7 +57,11 @@ def _table_2(runs: Runs) -> Iterator[Comparison]:
         fits, (estimate, se) = replicates.of(LABELS[method], "ATE", age=age), published.table_2(method, age)
         reason = TOO_NARROW * (method.startswith("HL") or (method, age) == ("PL", 22))
         yield from averaged("Table 2", f"age {age}, {method}, estimate", estimate, fits["estimate"])
-        yield from averaged("Table 2", f"age {age}, {method}, standard error", se, fits["se"].dropna(), erratum=reason)
+        # A standard error varies in proportion to its size, and ours can be ten times the published one.
+        errors = fits["se"].dropna()
+        spread = float(se) * errors.std() / errors.mean()
+        quantity = f"age {age}, {method}, standard error"
+        yield from averaged("Table 2", quantity, se, errors, spread=spread, erratum=reason)
 
 
 def compare(runs: Runs) -> Iterator[Comparison]:
