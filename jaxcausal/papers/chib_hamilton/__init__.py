@@ -17,6 +17,9 @@ The hip fracture patients of each year are drawn at that year's posterior means 
 hospitals' sizes are ours, and so the posterior standard deviations of Table 2 are not compared. Each model's prior for
 1991 is trained on 1990.
 
+The figures carry the status poor_mixing. The paper's block samplers mix slowly, and so does HMC at variances as large
+as those of Table 2. Read the figures for their shapes, and not for their digits.
+
 A row that begins with "sign" is 1 if the paper's claim holds on average over our data sets, and -1 if it fails.
 """
 

@@ -85,7 +85,6 @@ def test_only_the_right_samplers_keep_the_papers_prior():
     blocks, printed = (
         replicates.test(invariance.shortened(each, 5)(replicates.kernel)) for each in (Reduced, CovarianceAsPrinted)
     )
-    print(hmc, broken, blocks, printed)
     assert min(hmc.moved, blocks.moved) > 0.5
     assert max(hmc.z, blocks.z) < invariance.LIMIT < min(broken.z, printed.z)
 
@@ -103,6 +102,5 @@ def test_only_the_right_sampler_keeps_the_prior_without_cluster_effects():
     right, broken = (
         replicates.test(invariance.shortened(each, 6)(replicates.kernel)) for each in (SplitHMC, Flattened)
     )
-    print(right, broken)
     assert right.moved > 0.5
     assert right.z < invariance.LIMIT < broken.z
