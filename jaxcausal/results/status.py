@@ -37,7 +37,8 @@ ADVICE = {
     "poor_overlap": "Some rows have hardly any counterpart in the other arm. Restrict the sample, or trim.",
     "poor_balance": "The arms still differ in their covariates. Enrich the treatment formula, or use a caliper.",
     "heaped_outcome": "This model takes the outcome as continuous, and can mistake a floor or a ceiling for "
-    "selection. Use CensoredRoy with that value as a limit, CountRoy for a count, or OrderedRoy for categories.",
+    "selection. For a floor or a ceiling use CensoredRoy with that limit, and for a count use CountRoy. Otherwise cut "
+    "the outcome into categories for OrderedRoy, or compare with an instrumental-variable estimate.",
     "extreme_value": "If that is a code for a gap, make it one. Otherwise transform the column, as with log(): a few "
     "rows now decide its part in the fit, and the scale of the default prior.",
     "few_clusters": "With so few, clustered intervals and tests are too optimistic. Cluster at a finer level if "

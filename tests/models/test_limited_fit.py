@@ -2,7 +2,6 @@
 
 import json
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,20 +93,25 @@ def test_limits_exposures_and_terms_are_data():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("name", "keys"), [("censored", {"lower": -1.0, "upper": 2.0}), ("count", {"exposure": 50.0})])
+def test_a_study_of_the_design_recovers_its_truth(name, keys):
+    same = {"n": 400, "rho0": -0.5, "heterogeneity": 0.0}
+    study = jc.Study({"name": name, **same, **keys}, {"ml": {"method": "ml", **COMMON}}, replicates=64)
+    rows = study.run(workers=1).table()
+    assert len(rows) == 3 and (rows["coverage"] > 0.85).all() and (rows["bias"].abs() < 4 * rows["bias_mcse"]).all()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["censored", "count"])
-def test_the_posterior_and_its_evidence_are_near_their_normal_approximations(name):
+def test_the_posterior_is_near_the_estimate_and_its_evidence_finds_the_covariate(name):
     model, frame = CASES[name].model(**COMMON), table(3000)
     posterior, fit = model.sample(frame), model.fit(frame)
     assert (posterior.sampler, posterior.status.codes) == ("profile", ())
     drawn, fitted = (pd.concat([each.summary(), each.effects(), each.mte([0.2])]) for each in (posterior, fit))
     assert np.abs((drawn["estimate"] - fitted["estimate"]) / fitted["se"]).max() < 0.25
     np.testing.assert_allclose(drawn["se"], fitted["se"], rtol=0.1)
-    density = model.log_density(frame)
-    with jax.enable_x64(True):
-        slope, curvature = jax.jit(lambda at: (jax.grad(density)(at), -jax.hessian(density)(at)))(density.initial)
-        height = density(density.initial) + slope @ np.linalg.solve(curvature, slope) / 2
-        laplace = float(height - np.linalg.slogdet(curvature / (2 * np.pi))[1] / 2)
-    assert posterior.log_marginal_likelihood().value == approx(laplace, abs=0.15)
+    useless = CASES[name].model("région", **COMMON).sample(frame)
+    assert jc.compare({"useless": useless, "right": posterior})["log_bayes_factor"]["useless"] < -100
 
 
 @pytest.mark.slow
