@@ -1,6 +1,6 @@
 """Least bulk ESS a second of the default samplers of CensoredRoy and CountRoy, beside NumPyro's NUTS.
 
-    python -m bench.speed.limited [censored] [count] [--chains 2] [--all-cores]
+    python -m bench.speed.limited [censored] [count] [--chains 1] [--all-cores]
 
 NUTS starts at the mode, on a likelihood that is written by hand with none of our kernels. Its coordinates and its prior
 are ours. For the Tobit it parts the rows ahead of time, and takes Genz's 12 nodes for the censored ones alone. For the
@@ -17,8 +17,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
-from jax.scipy.special import log_ndtr, ndtr
+from jax.scipy.special import gammaln, log_ndtr, logsumexp, ndtr
 from jax.scipy.stats import norm
 
 import jaxcausal as jc
@@ -54,9 +53,8 @@ def count_by_hand(values: Any, data: Any) -> Any:
     e, sigma, rho = points[:, None], *(jnp.where(data.d > 0, each[1], each[0]) for each in (values.sigma, values.rho))
     log_rate = values.beta @ data.x + data.offset + np.log(np.maximum(data.y, 1)) + sigma * e
     margin = (2 * data.d - 1) / jnp.sqrt(1 - rho**2) * (values.gamma @ data.w + rho * e)
-    # Summing probabilities spares NUTS the slow `log_ndtr`.
-    terms = jnp.exp(data.y * log_rate - jnp.exp(log_rate) - scipy.special.gammaln(data.y + 1)) * ndtr(margin)
-    return jnp.log(jnp.maximum(weights / weights.sum() @ terms, 1e-300)) @ data.weight
+    terms = data.y * log_rate - jnp.exp(log_rate) + log_ndtr(margin) + np.log(weights / weights.sum())[:, None]
+    return (logsumexp(terms, axis=0) - gammaln(data.y + 1)) @ data.weight
 
 
 def race(name: str, by_hand: Callable[[Any, Any], Any]) -> harness.Race:
@@ -70,7 +68,7 @@ def race(name: str, by_hand: Callable[[Any, Any], Any]) -> harness.Race:
 
     assert abs(jax.jit(target)(density.initial) - density(density.initial)) < 1e-3
     ours = harness.measure(lambda seed: model.sample(frame, seed=seed, shapes="exact").values, 3)
-    run = harness.numpyro_nuts(target, density.initial, harness.option("--chains", 2))
+    run = harness.numpyro_nuts(target, density.initial, harness.option("--chains", 1))
     peer = harness.measure(run, 1, lambda theta: np.stack(list(density.constrain(theta).values()), axis=-1))
     return harness.Race(model, frame, ours, peer)
 
