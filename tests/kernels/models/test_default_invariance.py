@@ -33,14 +33,9 @@ MODELS = {
     "etregress": lambda: jc.Roy("y ~ 1", "d ~ w", **COMMON, prior=NARROW | {"sigma": SPREAD, "rho": Beta(5, 2)}),
     "biprobit": lambda: jc.OrderedRoy("passed ~ 1", "d ~ w", **COMMON, prior=NARROW | {"rho": Beta(5, 2)}),
     "censored": lambda: jc.CensoredRoy(
-        "floored ~ 1",
-        "d ~ w",
-        lower=-0.3,
-        upper=1,
-        common_errors=True,
-        prior=NARROW | {"sigma": SPREAD, "rho": Beta(5, 2)},
+        "floored ~ 1", "d ~ w", lower=-0.3, upper=1, prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
     ),
-    "count": lambda: jc.CountRoy("grade ~ 1", "d ~ w", common_errors=True, prior=NARROW | {"rho": Beta(5, 2)}),
+    "count": lambda: jc.CountRoy("grade ~ 1", "d ~ w", prior=NARROW | {"rho0": Beta(5, 2)}),
     "eligibility": lambda: jc.EligibilityRoy(
         "y ~ 1", "d ~ w", "offer", prior=NARROW | {"sigma0": SPREAD, "sigma1": SPREAD}
     ),

@@ -22,6 +22,7 @@ from jaxcausal_kernels.models.selection.observations import Either, Interval, Po
 from jaxcausal_kernels.models.selection.outcome import Starter
 from jaxcausal_kernels.special import inverse_mills, log_ndtr, ndtri, normal_log_pdf
 from jaxcausal_kernels.special.bivariate import log_normal_interval
+from jaxcausal_kernels.special.normal import _PEAK, _scaled_tail
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def _beyond(rows: Rows) -> Array:
 
 def _excess(c: Array) -> Array:
     """Return E[(c + e)+]."""
-    return c * jnp.exp(log_ndtr(c)) + jnp.exp(normal_log_pdf(c))
+    return jnp.maximum(c, 0) + jnp.exp(-c * c / 2) * (_PEAK - jnp.abs(c) * _scaled_tail(c))
 
 
 def _excess_above(c: Array, rho: Array, index: Array) -> Array:
