@@ -93,7 +93,9 @@ def test_limits_exposures_and_terms_are_data():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "keys"), [("censored", {"lower": -1.0, "upper": 2.0}), ("count", {"exposure": 50.0})])
+@pytest.mark.parametrize(
+    ("name", "keys"), [("censored", {"floor": -1.0, "ceiling": 2.0}), ("count", {"exposure": 50.0})]
+)
 def test_a_study_of_the_design_recovers_its_truth(name, keys):
     same = {"n": 400, "rho0": -0.5, "heterogeneity": 0.0}
     study = jc.Study({"name": name, **same, **keys}, {"ml": {"method": "ml", **COMMON}}, replicates=64)

@@ -22,17 +22,17 @@ def censored(
     intercept: float = 0.0,
     sigma0: float = 1.0,
     sigma1: float = 1.0,
-    lower: float | None = 0.0,
-    upper: float | None = None,
+    floor: float | None = 0.0,
+    ceiling: float | None = None,
 ) -> Replicate:
-    """The design "roy" with normal errors, in which each outcome beyond `lower` or `upper` is set to that limit."""
-    floor = -jnp.inf if lower is None else check_number("lower", lower)
-    ceiling = jnp.inf if upper is None else check_number("upper", upper)
-    if floor >= ceiling:
-        raise SpecError(f"lower={lower!r} is not below upper={upper!r}. Give limits with room between them.")
+    """The design "roy" with normal errors, in which each outcome beyond `floor` or `ceiling` is set to that limit."""
+    low = -jnp.inf if floor is None else check_number("floor", floor)
+    high = jnp.inf if ceiling is None else check_number("ceiling", ceiling)
+    if low >= high:
+        raise SpecError(f"floor={floor!r} is not below ceiling={ceiling!r}. Give limits with room between them.")
     latent = roy(
         key, n, rho0, rho1, instrument, covariates, "normal", 5, effect, heterogeneity, intercept, sigma0, sigma1
     )
-    limits = jnp.tile(jnp.array([floor, ceiling]), (n, 1))
-    options = {"model": "CensoredRoy", "lower": lower, "upper": upper}
+    limits = jnp.tile(jnp.array([low, high]), (n, 1))
+    options = {"model": "CensoredRoy", "lower": floor, "upper": ceiling}
     return limited(family.censored_roy, key, latent, {"limits": limits}, options)
