@@ -16,7 +16,7 @@ demo: .venv/.data
 	$(BIN)/python examples/card.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slow"
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow

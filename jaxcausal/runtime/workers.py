@@ -206,11 +206,11 @@ class _Team(Generic[Result]):
         self.sent: dict[Future[Returned[Result]], Call[Result]] = {}
         self.open, self.broken = True, False
 
-    def work(self, helpers: int) -> None:
+    def work(self, others: int) -> None:
         """Make all the calls, with that many further processes."""
-        self.executor = _pool.take(helpers)
+        self.executor = _pool.take(others)
         try:
-            for _ in range(helpers):
+            for _ in range(others):
                 self._feed()
             self._make_here()
             # Short calls are made here sooner than by a process that is still starting or compiling.

@@ -20,8 +20,11 @@ from jaxcausal_kernels.core.batching import batched, compiler_options
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.auto import first_sampler
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
+from jaxcausal_kernels.mcmc.profile import surface_proposal
 from jaxcausal_kernels.mcmc.proposals import approximate
 from jaxcausal_kernels.mcmc.transport import Transport
+from jaxcausal_kernels.optimize import spline
+from jaxcausal_kernels.optimize.profile import Surface
 
 LIMIT = 4.5
 """The largest of a hundred exact z scores passes this less than once in a thousand tests."""
@@ -37,18 +40,31 @@ def users_options():
     return dict.fromkeys(compiler_options(quick=True), True) | compiler_options()
 
 
-def _replicate(kernel, key, task):
+def unsearched(kernel, problem):
+    """The profile proposal of a surface that is only guessed. Its search is slow to compile, and decides no validity.
+
+    On a few rows the posterior is close to a narrow prior, so a long run of these proposals moves well.
+    """
+    edge, profiled = jnp.full(len(kernel.profiled), 2.4), np.array(kernel.profiled)
+    nodes = spline.nodes(spline.Box(-edge, edge))
+    theta = jnp.zeros((len(nodes), kernel.size)).at[:, profiled].set(nodes)
+    roots = jnp.broadcast_to(1.4 * jnp.eye(kernel.size), (len(nodes), kernel.size, kernel.size))
+    surface = Surface(spline.Box(-edge, edge), -jnp.sum(nodes**2, axis=1), theta, roots)
+    return surface_proposal(surface, kernel.profiled, problem.data.weight.size)
+
+
+def _replicate(kernel, propose, key, task):
     prior_key, data_key, run_key = jax.random.split(key, 3)
     rows, choice, scaling = task
     theta = kernel.draw_prior(prior_key, kernel.prior(choice, scaling))
     rows = kernel.simulate(data_key, kernel.parameters(theta, scaling), rows)
     problem, _ = standardise_problem(kernel, rows, choice, scaling)
-    return Job(run_key, problem, approximate(kernel, problem)), theta
+    return Job(run_key, problem, (propose or approximate)(kernel, problem)), theta
 
 
-def _replicates(kernel, keys, task):
+def _replicates(kernel, keys, task, propose=None):
     # In turn, since under vmap every replicate would search as long as the hardest.
-    return jax.lax.map(lambda key: _replicate(kernel, key, task), keys)
+    return jax.lax.map(lambda key: _replicate(kernel, propose, key, task), keys)
 
 
 def _run(sampler, job, theta):
@@ -106,16 +122,18 @@ class Invariance:
     """Simulated replicates of one model, shared by the tests of its samplers.
 
     `model` is a user's model and `frame` supplies its covariates. The prior's scaling is frozen on it.
+    `propose(kernel, problem)` stands in for the model's own approximation.
     """
 
-    def __init__(self, model, frame, replicates=2000, lanes=250, seed=0):
+    def __init__(self, model, frame, replicates=2000, lanes=250, seed=0, propose=None):
         model = model.freeze_prior(frame)
         design = model.design(frame)
         self.kernel = model.kernel(design)
         task = model.task(design)
         with float64():
             # Thousands of searches repay the slower compilation that the rest of the suite switches off.
-            simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=users_options())
+            options = None if propose else users_options()
+            simulate = jax.jit(functools.partial(_replicates, self.kernel, propose=propose), compiler_options=options)
             starts = range(0, replicates, lanes)
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
             jax.block_until_ready(self.batches)

@@ -1,7 +1,6 @@
 """Chib and Jacobi's designs, with values that were computed by quadrature outside this package."""
 
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,5 +39,4 @@ def gibbs_replicates(model, frame, replicates=2000):
     def first_start(kernel, problem):
         return Centre(kernel.starts(problem.data, jnp.zeros((1, len(kernel.profiled))))[0])
 
-    with mock.patch.object(invariance, "approximate", first_start):
-        return invariance.Invariance(model, frame, replicates)
+    return invariance.Invariance(model, frame, replicates, propose=first_start)

@@ -11,7 +11,7 @@ import jaxcausal as jc
 from jaxcausal.models.clustered import clusters
 from jaxcausal.priors import Beta, LogNormal, Normal
 from jaxcausal_kernels.mcmc.auto import first_sampler
-from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened
+from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened, unsearched
 
 FRAME = pd.DataFrame(
     {
@@ -46,11 +46,20 @@ MODELS = {
     "heckman-binary": lambda: jc.Heckman("passed ~ 1", "d ~ w", prior=NARROW | {"rho": Beta(4, 2)}),
     "heckman-t": lambda: jc.Heckman("y ~ 1", "d ~ w", errors="t", prior=NARROW | {"sigma": SPREAD}),
 }
-COSTLY = ("heckman-binary", "heckman-t")
+PROFILED = [name for name in MODELS if name not in ("strata", "clustered")]
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in MODELS])
+@pytest.mark.parametrize("name", MODELS)
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
+    if name in PROFILED:
+        assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, 1000, propose=unsearched), 260)
+    else:
+        assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, replicates=500))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROFILED)
+def test_so_it_does_with_the_proposal_of_its_own_search(name):
     assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, replicates=500))
 
 
@@ -70,10 +79,10 @@ def test_the_padded_sampler_of_unconfounded_keeps_the_prior():
     assert outcome.moved > 0.5 and outcome.z < LIMIT
 
 
-def assert_only_the_right_ratio_keeps_the_prior(replicates):
+def assert_only_the_right_ratio_keeps_the_prior(replicates, proposals=24):
     default = first_sampler(replicates.kernel)
     right, broken = replicates.right_and_broken(
-        shortened(type(default), 24 if default.independent else 8)(default.model)
+        shortened(type(default), proposals if default.independent else 8)(default.model)
     )
     assert right.moved > 0.5
     assert right.z < LIMIT < broken.z
