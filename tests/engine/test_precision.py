@@ -21,6 +21,10 @@ from tests.support.noncompliance import Centre, gibbs_replicates
 FRAME = table()
 
 
+def slowly(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize("name", [name for name in CASES if name != "unconfounded"])
 def test_units_are_computed_in_float32_and_agree_with_float64(name):
     model = CASES[name].model()
@@ -36,7 +40,7 @@ def test_units_are_computed_in_float32_and_agree_with_float64(name):
     assert rough == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name if name in ("roy", "unconfounded") else slowly(name) for name in CASES])
 def test_the_default_sampler_and_estimator_take_float32_units_and_give_float64(name):
     model = CASES[name].model()
     design = model.design(FRAME)
@@ -84,10 +88,6 @@ def wide_operations(jaxpr, rows):
         wide = [each.aval for each in equation.outvars if rows in each.aval.shape and each.aval.dtype == np.float64]
         if wide and not inner and equation.primitive.name != "convert_element_type":
             yield f"{equation.primitive.name} {wide[0]}"
-
-
-def slowly(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
