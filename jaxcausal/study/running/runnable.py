@@ -271,19 +271,20 @@ def _calls(work: Sequence[tuple[Job, np.ndarray]], resources: Resources) -> Iter
 
 @contextlib.contextmanager
 def _saving(save: Callable[[Chunk], None]) -> Iterator[Callable[[Chunk], None]]:
-    """Save the first chunk at once, then every few seconds, and whatever is finished if the run is stopped."""
+    """Save each cell's first chunk at once, then every few seconds, and whatever is finished if the run is stopped."""
     pending: dict[str, list[Chunk]] = {}
     saved = -np.inf
 
     def flush() -> None:
-        for cell in list(pending):
-            save(join(pending[cell]))
-            del pending[cell]
+        for chunks in filter(None, pending.values()):
+            save(join(chunks))
+            chunks.clear()
 
     def add(chunk: Chunk) -> None:
         nonlocal saved
+        first = chunk.cell not in pending
         pending.setdefault(chunk.cell, []).append(chunk)
-        if time.monotonic() - saved > SAVE_SECONDS:
+        if first or time.monotonic() - saved > SAVE_SECONDS:
             flush()
             saved = time.monotonic()
 
