@@ -25,7 +25,7 @@ def slowly(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "unconfounded"])
+@pytest.mark.parametrize("name", [name if name == "roy" else slowly(name) for name in CASES if name != "unconfounded"])
 def test_units_are_computed_in_float32_and_agree_with_float64(name):
     model = CASES[name].model()
     design = model.design(FRAME)

@@ -15,7 +15,7 @@ from jaxcausal.priors import Beta, LogNormal, Normal
 from jaxcausal.study.designs.roy import roy as roy_design
 from jaxcausal_kernels.mcmc.independence import Independence
 from tests.support import copulas as textbook
-from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened
+from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened, unsearched
 from tests.support.lowering import compilations, lower_model
 from tests.support.roy import OUTCOME, TREATMENT, jacobian
 
@@ -202,15 +202,15 @@ NARROW = {"coefficients": Normal(0, 0.7), "sigma": LogNormal(0, 0.5), "tau": Bet
 SMALL = FRAME[:10].assign(y=lambda rows: (rows.y - rows.y.mean()) / rows.y.std(), passed=[0, 1, 1, 0, 1] * 2)
 
 
-def assert_only_the_right_ratio_keeps_the_prior(replicates):
-    right, broken = replicates.right_and_broken(shortened(Independence, 24)(replicates.kernel))
+def assert_only_the_right_ratio_keeps_the_prior(replicates, proposals=24):
+    right, broken = replicates.right_and_broken(shortened(Independence, proposals)(replicates.kernel))
     assert right.moved > 0.5
     assert right.z < LIMIT < broken.z
 
 
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio():
     model = jc.Heckman("y ~ 1", "d ~ z", copula="clayton90", prior=NARROW)
-    assert_only_the_right_ratio_keeps_the_prior(Invariance(model, SMALL, replicates=500))
+    assert_only_the_right_ratio_keeps_the_prior(Invariance(model, SMALL, 1000, propose=unsearched), 260)
 
 
 @pytest.mark.slow

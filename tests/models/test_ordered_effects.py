@@ -99,6 +99,7 @@ def numpy_draws(errors, count=400_000):
 
 
 @pytest.mark.parametrize("errors", ["t", "mixture"])
+@pytest.mark.slow
 def test_other_errors_agree_with_a_numpy_simulation(errors):
     w, d, y0, y1 = numpy_draws(errors)
     cells = pd.DataFrame({"w": w, "d": 1 * d, "y": np.where(d, y1, y0) + 1}).value_counts().reset_index()

@@ -103,6 +103,7 @@ def test_tables_summarise_the_draws(posterior, capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_laplace_is_close_to_the_posterior(posterior):
     laplace, exact = MODEL.fit(FRAME, method="laplace").effects(), posterior.effects()
     np.testing.assert_array_less(np.abs(laplace["estimate"] - exact["estimate"]), 0.25 * exact["se"])

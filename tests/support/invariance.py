@@ -132,7 +132,7 @@ class Invariance:
         task = model.task(design)
         with float64():
             # Thousands of searches repay the slower compilation that the rest of the suite switches off.
-            options = None if propose else users_options()
+            options = users_options() if replicates > 500 and not propose else None
             simulate = jax.jit(functools.partial(_replicates, self.kernel, propose=propose), compiler_options=options)
             starts = range(0, replicates, lanes)
             self.batches = [simulate(keys_for(seed, begin + np.arange(lanes)), task) for begin in starts]
@@ -170,7 +170,7 @@ class PaddedInvariance(Invariance):
         design = shapes.padded_design(exact, width, model.kernel(exact), buffer=False)
         self.kernel, self.batches = model.kernel(design), []
         held = {name: values for name, values in shapes.padded_rows(design, self.kernel).items() if "_held" in name}
-        simulate = jax.jit(functools.partial(_replicates, self.kernel), compiler_options=users_options())
+        simulate = jax.jit(functools.partial(_replicates, self.kernel))
         with float64():
             for seed, rho in enumerate([np.nan, 0.4]):
                 if "rho_held" in held:

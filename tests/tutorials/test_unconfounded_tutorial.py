@@ -37,6 +37,7 @@ def test_effects_along_a_covariate_average_to_the_ate_and_survive_saving(page):
     assert (page["by_age"]["estimate"] * shares).sum() == pytest.approx(loaded)
 
 
+@pytest.mark.slow
 def test_laplace_is_near_the_posterior(page):
     post, fit = page["post"], page["model"].fit(page["df"], "laplace")
     fit.save("laplace.jcz")

@@ -87,7 +87,7 @@ MAKERS = {
 }
 
 
-@pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "roy")) for name in MAKERS])
 def test_masked_columns_are_standard_normal_and_change_nothing_else(name):
     """The padded density is the exact one times a standard normal, so maxima, curvatures and evidence all agree."""
     generator = np.random.default_rng(0)

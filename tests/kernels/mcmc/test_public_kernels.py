@@ -91,6 +91,7 @@ def test_the_nandram_chen_step_follows_a_dirichlet_law():
         assert_follows(gap, stats.beta(count + 1, 17 - count).cdf)
 
 
+@pytest.mark.slow
 def test_the_profile_sampler_weighs_two_modes_in_each_of_a_batch_of_targets():
     def draws(share):
         def log_density(x):

@@ -9,7 +9,7 @@ import pytest
 
 import jaxcausal as jc
 from jaxcausal.models.clustered import clusters
-from jaxcausal.priors import Beta, LogNormal, Normal
+from jaxcausal.priors import Beta, Gamma, LogNormal, Normal
 from jaxcausal_kernels.mcmc.auto import first_sampler
 from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened, unsearched
 
@@ -44,7 +44,9 @@ MODELS = {
     "clustered": lambda: jc.ClusteredRoy("passed ~ 1", "d ~ w", cluster="school", prior=NARROW),
     "heckman": lambda: jc.Heckman("y ~ 1", "d ~ w", prior=NARROW | {"sigma": SPREAD, "rho": Beta(4, 2)}),
     "heckman-binary": lambda: jc.Heckman("passed ~ 1", "d ~ w", prior=NARROW | {"rho": Beta(4, 2)}),
-    "heckman-t": lambda: jc.Heckman("y ~ 1", "d ~ w", errors="t", prior=NARROW | {"sigma": SPREAD}),
+    "heckman-t": lambda: jc.Heckman(
+        "y ~ 1", "d ~ w", errors="t", prior=NARROW | {"sigma": SPREAD, "nu": Gamma(2, 0.7)}
+    ),
 }
 PROFILED = [name for name in MODELS if name not in ("strata", "clustered")]
 

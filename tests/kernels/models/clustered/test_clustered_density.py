@@ -103,6 +103,7 @@ def tables(reported, rows):
     return KERNEL.effects(reported, rows), predictions(KERNEL, reported, rows), by_cluster
 
 
+@pytest.mark.slow
 def test_padding_is_standard_normal_and_changes_nothing_else():
     exact = dataclasses.replace(KERNEL, fixed_rho=(0.3, 0.0, -0.5))
     padded = dataclasses.replace(exact, columns=(4, 4), clusters=16, padded=True, holdable=True)

@@ -22,6 +22,7 @@ def normal():
     return gibbs_replicates(jc.EligibilityRoy("y ~ 1", "d ~ v", "z", prior=prior), FRAME)
 
 
+@pytest.mark.slow
 def test_gibbs_keeps_the_prior(normal):
     outcome = normal.test(shortened(Gibbs)(normal.kernel))
     assert outcome.moved > 0.5
@@ -36,5 +37,6 @@ class AsPrinted(Gibbs):
         return 1 - rho**2
 
 
+@pytest.mark.slow
 def test_the_printed_weight_fails(normal):
     assert normal.test(shortened(AsPrinted)(normal.kernel)).z > LIMIT

@@ -48,7 +48,8 @@ def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(normal):
     assert right.z < LIMIT < broken.z
 
 
-@pytest.mark.parametrize("sampler", [Reduced, pytest.param(Full, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sampler", [Reduced, Full])
+@pytest.mark.slow
 def test_a_block_sampler_keeps_the_prior(blocks, sampler):
     outcome = blocks.test(shortened(sampler)(blocks.kernel))
     assert outcome.moved > 0.5
@@ -80,5 +81,6 @@ class AsPrinted(Full):
         return lambda theta: self.model.total_log_likelihood(theta, data)
 
 
+@pytest.mark.slow
 def test_the_printed_step_fails(blocks):
     assert blocks.test(shortened(AsPrinted)(blocks.kernel)).z > LIMIT

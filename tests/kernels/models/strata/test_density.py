@@ -75,6 +75,7 @@ def test_the_true_effects_of_chib_and_jacobis_design():
 @pytest.mark.parametrize(
     "exact", [Strata((2, 2), family="t", nu=5), Strata((1, 2), (NEVER, ALWAYS), "binary", constant=True)]
 )
+@pytest.mark.slow
 def test_padding_is_standard_normal_and_changes_nothing_else(exact):
     generator = np.random.default_rng(0)
     x, z = np.column_stack([np.ones(48), 3 + generator.normal(size=48)]), np.arange(48) % 2.0

@@ -23,6 +23,7 @@ def student():
     return gibbs_replicates(jc.PrincipalStrata("y ~ 1", "d ~ v", "z", errors="t", nu=3, prior=prior), FRAME)
 
 
+@pytest.mark.slow
 def test_gibbs_keeps_the_prior(student):
     outcome = student.test(shortened(Gibbs)(student.kernel))
     assert outcome.moved > 0.5
@@ -38,5 +39,6 @@ class WeightsFirst(Gibbs):
         return members[1], precisions[0]
 
 
+@pytest.mark.slow
 def test_the_wrong_order_fails(student):
     assert student.test(shortened(WeightsFirst)(student.kernel)).z > LIMIT

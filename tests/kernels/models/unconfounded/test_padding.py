@@ -42,6 +42,7 @@ def test_the_padded_density_is_the_exact_one_times_a_standard_normal():
 
 
 @pytest.mark.parametrize("method", ["aipw", "matching"])
+@pytest.mark.slow
 def test_a_changed_specification_compiles_nothing(method):
     def use(model, frame=FRAME, **options):
         fit = model.fit(frame, method, **options)

@@ -75,7 +75,9 @@ def replicates():
     return invariance()
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "gibbs")) for name in SAMPLERS]
+)
 def test_sampler_keeps_the_prior_unless_its_smoothing_step_is_wrong(replicates, name):
     sampler = SAMPLERS[name](replicates.kernel)
     outcome = replicates.test(sampler)
