@@ -46,7 +46,6 @@ def posterior():
     return MODEL.sample(FRAME)
 
 
-@pytest.mark.slow
 def test_the_posterior_is_the_exact_one(posterior, exact):
     quantities, log_weight = exact
     weight = np.exp(log_weight - logsumexp(log_weight))
