@@ -67,7 +67,7 @@ class Trial(Generic[Answer]):
 
 def setting() -> str:
     """The device and the versions."""
-    where = f"{platform.machine()} CPU, {usable(None)} processes" if on_cpu() else device().device_kind
+    where = f"{platform.machine()} CPU, {usable(None)} core(s)" if on_cpu() else device().device_kind
     versions = f"jaxcausal {jc.__version__}, JAX {jax.__version__}, Python {platform.python_version()}"
     return f"{where}, {jax.local_device_count()} device(s); {versions}"
 
