@@ -103,10 +103,11 @@ def test_the_number_of_processes_follows_the_cores_and_the_memory(monkeypatch):
 
 
 UNGUARDED = """
-import os, sys, time
+import os, signal, sys, time
 import jaxcausal as jc
 from jaxcausal.runtime import workers
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job that was started in the background ignores it
 workers.START_SECONDS, parent = 0, os.getpid()
 print("begun", flush=True)
 
