@@ -16,6 +16,7 @@ def power(exponent, x):
 
 
 @pytest.mark.skipif(not mappings.LIMIT.exists(), reason="only Linux has this limit")
+@pytest.mark.slow
 def test_kernels_are_unloaded_near_the_limit_and_still_work(tmp_path, monkeypatch):
     # A cache of its own, so that the other tests keep their compilations.
     own = functools.cache(batched.__wrapped__)

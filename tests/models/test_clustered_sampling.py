@@ -46,6 +46,7 @@ def posterior():
     return MODEL.sample(FRAME)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_the_exact_one(posterior, exact):
     quantities, log_weight = exact
     weight = np.exp(log_weight - logsumexp(log_weight))
@@ -67,6 +68,7 @@ def test_the_marginal_likelihood_is_the_exact_one(posterior, exact):
     assert value == pytest.approx(np.log(weight.mean()), abs=3 * np.hypot(se, error))
 
 
+@pytest.mark.slow
 def test_results_name_the_shared_parameters_and_keep_the_clusters(posterior, tmp_path):
     assert list(posterior.draws) == list(posterior.summary().index)
     assert len(posterior.draws) == 12

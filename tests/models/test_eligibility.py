@@ -53,5 +53,6 @@ def test_bad_input_is_named(options, changes, error, message):
         jc.EligibilityRoy(**MODEL.options() | options).sample(SMALL.assign(**changes), sampler="gibbs")
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda():
     lower_model(MODEL, SMALL, [Gibbs])

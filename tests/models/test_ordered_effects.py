@@ -70,6 +70,7 @@ def test_the_marginal_effect_integrates_to_the_effect_on_compliers(truth):
     np.testing.assert_allclose(curve["estimate"].to_numpy().reshape(4, -1) @ weights / 2, THRESHOLDS[3], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_joint_probabilities_and_their_ranges_at_the_truth(truth):
     table = truth.joint_probabilities(data=AT_ZERO, late=LATE, partial_correlation=PARTIAL)
     np.testing.assert_allclose(table["estimate"], np.array(JOINT)[:, 0], rtol=0, atol=1e-5)
@@ -133,6 +134,7 @@ WHOLE = {f"{name}[{label}]": value for label, part in enumerate((TRUTH, OTHER), 
 WHOLE |= {"weight[1]": 0.6, "weight[2]": 0.4}
 
 
+@pytest.mark.slow
 def test_components_with_their_own_coefficients_agree_with_a_numpy_simulation():
     rng, count, partial = np.random.default_rng(0), 400_000, np.array([0.7, -0.4])
     w, label, (u, own0, own1) = (

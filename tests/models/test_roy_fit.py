@@ -72,6 +72,7 @@ def test_a_long_tail_is_no_extreme_value_under_a_logarithm():
     assert jc.Roy("y ~ log(x)", "d ~ log(x) + z").fit(skewed).status.codes == ()
 
 
+@pytest.mark.slow
 def test_a_record_array_and_a_groupby_are_data_too(fit):
     np.testing.assert_allclose(MODEL.fit(FRAME.to_records()).values, fit.values)
     (only,) = MODEL.fit_many(FRAME.groupby(np.zeros(500)))

@@ -51,6 +51,7 @@ def test_a_censored_outcome_is_named_and_its_posterior_is_refused_at_once(poster
     assert posterior.status.codes == ()
 
 
+@pytest.mark.slow
 def test_auto_turns_to_gradients_where_the_weights_are_poor():
     assert not MODEL.sample(HARD, sampler="profile").status.ok
     posterior = MODEL.sample(HARD)

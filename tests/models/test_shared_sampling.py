@@ -11,6 +11,7 @@ from tests.support.shared import FORMULAS, simulate
 LAWS = {"coefficients": Normal(0, 1), "sigma": LogNormal(0, 0.5), "rho": Beta(4, 2)}
 
 
+@pytest.mark.slow
 def test_posterior_and_marginal_likelihood_against_the_prior_weighted_by_scipys_likelihood():
     frame, generator, count = simulate(1, 12), np.random.default_rng(0), 400_000
     frame["y"] -= 2

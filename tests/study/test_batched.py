@@ -60,6 +60,7 @@ def test_a_replicate_depends_on_its_cell_and_not_on_the_grid(result):
     assert not np.isclose(shard.replay(1, rho1=0.2)["z"], shard.replay(1, rho1=-0.5)["z"]).any()
 
 
+@pytest.mark.slow
 def test_two_devices_and_another_chunk_size_give_the_same_numbers(result, tmp_path):
     code = f"""
 import jaxcausal as jc

@@ -7,7 +7,7 @@ import pytest
 import jaxcausal as jc
 
 
-@pytest.mark.parametrize("name", ["Study", "StudyResult", "Calibration"])
+@pytest.mark.parametrize("name", ["Study", "StudyResult", pytest.param("Calibration", marks=pytest.mark.slow)])
 def test_an_example_runs(name):
     example = doctest.DocTestParser().get_doctest(getattr(jc, name).__doc__, {}, name, None, 0)
     outcome = doctest.DocTestRunner().run(example)

@@ -78,6 +78,7 @@ def test_replicates_unlike_the_pilots_are_flagged_or_refused_as_fit_does():
     assert set().union(*(each for each, _ in found)) >= {"separation", "DataError"}
 
 
+@pytest.mark.slow
 def test_a_posterior_has_the_findings_of_sample():
     study = jc.Study(floored, {"it": {"sampler": "profile", "draws": 250, "rho": 0}}, 8)
     model = jc.Roy("y ~ x1", "d ~ x1 + z", rho=0)
