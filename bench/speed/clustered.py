@@ -5,6 +5,8 @@
 The data have the size of Chib and Hamilton's: 2,561 rows, 68 clusters and three levels. ESS is the least over
 the effects and the named parameters. NumPyro gets jaxcausal's own density and starts at its mode, in the best of
 three set-ups; `--set-ups` runs one chain in each. `--samplers` times jaxcausal's other samplers, with their audit.
+
+The best set-up is non-centred, with a dense mass matrix for the shared parameters.
 """
 
 from bench.speed import harness  # isort: skip

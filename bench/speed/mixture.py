@@ -4,6 +4,9 @@
 
 The least is over the effects and the relabelled parameters. NUTS starts at the best mode; the time to find
 that mode counts against jaxcausal alone.
+
+The mixture's data are 2,000 rows from two components, which the fast path serves. Its fall-back, `modes+hmc`, takes
+about as long as NUTS, and several times longer where a component is nearly empty.
 """
 
 from bench.speed import harness  # isort: skip

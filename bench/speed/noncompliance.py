@@ -4,6 +4,9 @@
 
 NUTS gets jaxcausal's own density, with equal rows merged, and starts at its mode. Only jaxcausal's time includes
 reading the table and finding that mode.
+
+That work and the diagnostics are half of the time for `PrincipalStrata` at n = 500. They are most of it for a binary
+outcome, whose rows merge into a few.
 """
 
 from bench.speed import harness  # isort: skip

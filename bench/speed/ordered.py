@@ -4,6 +4,8 @@
 
 NUTS runs on jaxcausal's own density, with equal rows merged, from its mode. It runs again on the same merged rows
 with the rectangles that its users would write, by Gauss-Legendre quadrature. `--quick` gives the peers one chain.
+
+A gradient of jaxcausal's density costs little more than its value, which favours NUTS.
 """
 
 from bench.speed import harness  # isort: skip

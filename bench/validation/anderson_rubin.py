@@ -4,6 +4,9 @@ python -m bench.validation.anderson_rubin [REPLICATES]
 
 The treatment is binary and its effect is 1. The outcome's error follows the selection error closely, and its variance
 grows with the first instrument. Neither method needs a fitted model. Exits 1 if a set covers under 93%.
+
+Each table has 1,000 rows. The designs have 1, 5 or 20 instruments, and two have 40 clusters. In all but one, the
+mean first-stage F is under 3, and most sets are unbounded.
 """
 
 import sys

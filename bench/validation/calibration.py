@@ -4,6 +4,12 @@
 
 It fails if a model's ranks are not uniform, if its fast path made under half of the posteriors, or if a wrong
 sampler passes. With a folder it resumes, and leaves a page of rank plots for each case, and ranks.png.
+
+The tables have 208 rows unless a case says otherwise, and at most one covariate and one instrument. A case's p is the
+least of its quantities' p-values, times their number. The correlations keep their default prior, except in
+`ordered_strong`, which is about the design of Li and Tobias's Table 1 and was run on 300 replicates. Of the wrong
+samplers, `narrow` moves its draws 15% of the way to their mean, and `blind` draws from the prior. Both fail within 200
+replicates, and only the log likelihood catches the second.
 """
 
 import argparse

@@ -5,6 +5,8 @@ python -m bench.validation.iv_check [--replicates 50] [--sample] [MODEL ...]
 Under the model the effect varies strongly: the arms' errors have correlations of -0.7 and 0.7 with the selection
 error, wherever the model allows that. In the misleading data the treatment does nothing and nobody selects into it, but
 the outcome has gamma(3) errors; a discrete outcome has no such design. Exits 1 if a model raises over 5% false alarms.
+
+Each table has 2,000 rows. Half of those from the model have a strong instrument, and half a weak one.
 """
 
 import argparse

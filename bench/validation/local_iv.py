@@ -3,6 +3,9 @@
 python -m bench.validation.local_iv [REPLICATES]
 
 Exits 1 if, where the curve's form is right, an interval covers under 92% or the test rejects over 8% of flat curves.
+
+Each table has 2,000 rows. The designs are skewed errors with a marginal effect that is a parabola, the like in 100
+villages, and normal errors, whose marginal effect neither curve can match. `Roy` is fitted to the first for contrast.
 """
 
 import sys

@@ -4,6 +4,10 @@
 
 It fails if, under informative sampling or with 50 clusters, the adjusted intervals of the ATE cover less often than
 the sandwich's by more than two Monte Carlo standard errors.
+
+Each sample has 1,000 rows. In the clusters, a fifth of the variance of each error and each regressor is shared. The
+posterior means of rho1, which is -0.5, lie about 0.04 too near 0 with or without the adjustment. That costs its
+intervals about two points of coverage.
 """
 
 import sys

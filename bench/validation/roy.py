@@ -4,6 +4,9 @@
 
 A run agrees if the mean and the sd of the ATE and of every parameter are within 0.15 reference sds, or,
 where the reference's own Monte Carlo error is too large for that, within four standard errors.
+
+The default sampler runs from three seeds. The cases are Card's data in two specifications, a weak instrument, a
+correlation of 0.97, 60 rows, 60 covariates, and a dummy that separates the treatment.
 """
 
 from bench.speed import harness  # isort: skip

@@ -3,6 +3,9 @@
 python -m bench.validation.roy_maxima [t]
 
 With `t`, the errors are Student's with 5 degrees of freedom, which the fit estimates.
+
+Each run has 200 tables of 500 rows, with a weak or useless instrument. Nearly half of the normal ones have several
+maxima.
 """
 
 import sys

@@ -1,4 +1,27 @@
-"""Li and Tobias: the generated data experiment of their section 5."""
+"""Li and Tobias: the generated data experiment of their section 5.
+
+The model is `OrderedRoy` under `priors.li_tobias`, and section 3 is `sampler="nandram-chen"`. The effects of sections
+4.1 to 4.3 are `effects(by="threshold", data={"w": [0]}, late={"w": (-1, 0)})`. Section 4.4 is `outcome_correlation` and
+`joint_probabilities`.
+
+We depart from the paper in these ways.
+
+- One integral of its likelihood has a - rho1 e, which contradicts the model. It must be a + rho1 e.
+- Its cutpoint step runs over the gaps from the third, which leaves category 2 no width. Ours starts at the second.
+- It proposes the gaps about the categories' shares. Shares are not gaps, so acceptance collapses as the rows grow. We
+  use a Dirichlet random walk, and "nandram-chen-paper" keeps the original.
+- It states an inverse Wishart scale of I, but only 6 I gives its Table 1. With 5,000 rows, that prior lowers rho1 by
+  about 0.03, or two posterior sds. So it is not our default.
+- It reports a posterior for the outcomes' correlation. Within its bounds that is the prior, so we add the bounds.
+- It reports effects at the lowest threshold only. We give them for each threshold, each category and the mean rank.
+- It leaves a mixture's scale open. We give each outcome's error the variance 1, as under normal errors.
+- Its mixture with own coefficients keeps common ratios of cutpoints. Ours frees them, which matters from four
+  categories.
+
+The default run has 12 data sets. Two numbers differ: the posterior sds of Pr(y1 < y0) among the treated and the
+compliers are 0.0117 and 0.0164, against 0.0145 and 0.0204. Both depend on rho10, whose published sd is also a tenth
+above ours. We have not found the cause.
+"""
 
 from collections.abc import Iterator
 

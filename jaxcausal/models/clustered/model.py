@@ -94,6 +94,25 @@ class ClusteredRoy(
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    Clusters may have any size, and may lack a level. An outcome of two numbers keeps its units. `predict()` takes a
+    cluster that was not fitted as new. A posterior is on the `boundary` when most of it has a rho beyond 0.995 in size.
+    With `cluster_effects=False`, robust errors are still clustered, and any laws of the effects go unused, so that both
+    models can take one prior.
+
+    **Priors.** By default each log gap is N(0, 1.5^2), each `cluster_sd[...]` is half-normal(1), and their correlations
+    are LKJ(2). "rhos" names all the correlations. `"cluster_precision": Wishart(df, scale)` replaces the laws of the
+    effects' sds and correlations. It gives very little probability to variances near 0, so look at `sample_prior`
+    first. `zero_covariance` truncates the correlations to rho0^2 + rho1^2 + ... < 1.
+
+    **Samplers.** "auto" runs "hmc", and then "nuts" if that mixed poorly. Their chains start around one mode. "reduced"
+    is the paper's Algorithm 2, corrected. It needs cluster effects, and usually more than the default draws. Choosing
+    "nuts" or "reduced" also runs "hmc", to check the result.
+
+    **Estimates.** Quadrature has by default 7 nodes for two levels, 4 for three, and 3 for more. Effects in fitted
+    clusters average over those clusters' conditional law, and their standard errors include its variance.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -109,6 +109,11 @@ class AssignmentResult(InstrumentedResult):
             The people whose outcomes are described: "compliers", or in `EligibilityRoy` "everyone", its default.
         level
             The probability of the intervals.
+
+        Notes
+        -----
+        A posterior uses 400 evenly spaced draws. The quantiles come from a grid whose step is 0.03 of the outcome's
+        spread. They lose accuracy where sigma is smaller than that and the covariates are discrete.
         """
         law, rows, _ = self.model.outcome_law(self.design, among)
         points = _probabilities(probabilities)

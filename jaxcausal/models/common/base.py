@@ -197,6 +197,11 @@ class Model(Spec[P, E]):
         shapes, missing, progress
             As for `sample`. Both choices of shapes find the same maximum.
 
+        Notes
+        -----
+        The robust sandwich has no small-sample factor, and the clustered one is multiplied by G / (G - 1) for G
+        clusters. The bootstrap gives percentile intervals, and searches each resample for its highest maximum.
+
         Examples
         --------
         >>> import jaxcausal as jc

@@ -75,6 +75,13 @@ class EligibilityRoy(
         As for `Roy`. In place of the sigmas and rhos it may name `covariance0` and `covariance1`
         (rho sigma) with `residual0` and `residual1` (sigma sqrt(1 - rho^2)), as the paper does.
 
+    Notes
+    -----
+    A row that is treated without being eligible is refused. The ATT and the CACE are one effect: the first averages
+    over the treated rows, and the second over all rows by their probability of compliance. The ATE needs an instrument
+    in the treatment formula. With `common_errors` it needs none, because the untreated arm reveals the one rho. The
+    sampler "gibbs" is the paper's, and takes neither common option.
+
     Examples
     --------
     >>> import jaxcausal as jc

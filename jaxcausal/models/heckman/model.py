@@ -112,6 +112,21 @@ class Heckman(InstrumentChecks[HeckmanPosterior, HeckmanEstimate], Model[Heckman
     missing
         The default policy for gaps in other columns than the outcome: "drop" or "raise".
 
+    Notes
+    -----
+    A selected row with no outcome is an error. An unselected row is kept if its only gaps are in covariates of the
+    outcome formula alone, as in Stata. Nothing can be predicted for it, so `mean` and `mean[unselected]` are NaN, and
+    `margins` needs `data=`. `predict()` gives `y`, `y_selected`, `y_unselected` and the `propensity` of being selected.
+
+    "twostep" needs a continuous outcome. Its standard errors are Heckman's corrected ones. `cov="robust"` gives the
+    sandwich of both steps, which does not rest on the model's variance. The priors and the limits of a copula are those
+    of `Roy`.
+
+    `beside_iv()` uses two-stage least squares of the outcome, counted as 0 where it is not seen, on being selected.
+    That estimates the mean outcome of the people whom the instrument moves into selection. A binary outcome is measured
+    from its lower value. The check runs if the selection formula has all the outcome formula's variables, unless a
+    binary outcome has a copula.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -110,6 +110,16 @@ class CensoredRoy(LimitedRoy[CensoredRoyPosterior, CensoredRoyEstimate]):
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    The coefficients are on the latent scale, and `predict()` is on the observed one. A value that differs from a limit
+    only after the seventh digit counts as at that limit. On the command line, `lower=None` is `--lower=-inf`. An arm
+    whose rows are all censored is refused, and a heap away from the limits raises `heaped_outcome`.
+
+    The default prior is that of `Roy`, scaled by the mean and sd that a normal outcome would have without censoring.
+    `jc.compare` needs models with the same limits. A posterior's `mte()` averages over every row at every draw, so ask
+    for a few `points` if it is slow.
+
     Examples
     --------
     >>> import jaxcausal as jc

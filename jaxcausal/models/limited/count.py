@@ -96,6 +96,12 @@ class CountRoy(LimitedRoy[CountRoyPosterior, CountRoyEstimate]):
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    Each row's likelihood is an integral over e_d, whose nodes adapt to that row, so there is nothing to tune. In the
+    default prior, the log rate is centred but not scaled, and each sigma is Gamma(2, rate 2). Negative or fractional
+    counts are refused, and so is an arm whose counts are all 0.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -60,6 +60,15 @@ class LocalIV(InstrumentChecks[Posterior, LocalIVEstimate], Model[Posterior, Loc
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    The spline's knots span 1.5 standard deviations on each side of the mean propensity, within its range. It is a line
+    beyond them. A bootstrap repeats both steps, and keeps the knots.
+
+    `few_instrument_values` is raised when the instruments take fewer values than the degree plus 2, or than 5 for the
+    spline. The fit is refused if the covariates cannot make up for that. Here `iv_disagrees` points to a wrong formula,
+    as when a covariate needs a square.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -104,6 +104,27 @@ class OrderedRoy(
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    The outcome has at most 50 categories, and levels that no row has are dropped. `cut0[fair|good]` parts those two
+    categories among the untreated. `predict()` gives the mean rank, and each category's probability as `p0[good]` and
+    `p1[good]`. An outcome of two numbers keeps its units, except in effects with `by=`. With `common_slopes`, a
+    category needs rows in one arm only.
+
+    **Mixtures.** By default the components share their coefficients and cutpoints, and u is standard normal in each.
+    With `own_coefficients`, the labels and effects are those of a mixture in `Roy`. That is wider than the paper's
+    model, whose components share the ratios of their cutpoints. The data place a component's cutpoints only weakly, so
+    expect slow sampling.
+
+    **Priors.** By default each log gap is N(0, 1.5^2), the weights are Dirichlet(2, ...), and each orthonormal contrast
+    of a mixture's log sigmas is N(0, 0.5^2). The correlation rho10 of the two outcomes is uniform within its bounds.
+    `li_tobias()` gives every component of a mixture the same inverse Wishart law.
+
+    **Samplers.** The default uses no latent variables, and merges equal rows. "nandram-chen" is the paper's Gibbs
+    sampler, with a random walk for the cutpoints, whose `acceptance` it reports. "nandram-chen-paper" keeps the paper's
+    proposal, which stalls in large samples. Both need three or more categories and free correlations. They and
+    `li_tobias()` take neither common option.
+
     Examples
     --------
     >>> import jaxcausal as jc
@@ -243,7 +264,11 @@ class OrderedRoy(
         )
 
     def studied(self, design: Design, options: Mapping[str, Any], wanted: Sequence[str], sampling: bool) -> Estimand:
-        """Effects on every scale, the bounds on rho10, and for a posterior rho10 and the joint probabilities."""
+        """Effects on every scale, the bounds on rho10, and for a posterior rho10 and the joint probabilities.
+
+        A study names them as `ATE[3]`, `LATE[>=2]`, `rho10_min`, `rho10` and `treated[y1 > y0]`. The last kind needs
+        the design's key `at`. An estimator with `cov="bootstrap"` reports only the rows of its `effects` option.
+        """
         check_choice("by", options.get("by", "rank"), outcome_coding.SCALES)
         late = options.get("late") if any(name.startswith(("LATE", "compliers[")) for name in wanted) else None
         rows = distinct_population(design, self.treatment, options.get("data"), late)

@@ -171,6 +171,11 @@ class OrderedResult(InstrumentedResult):
             How many evenly spaced draws of a posterior to use.
         level
             The probability of the intervals.
+
+        Notes
+        -----
+        The range is taken over 41 values of the correlation. Its extremes can lie inside the correlation's bounds, as
+        `plot.joint_probabilities()` shows.
         """
         if partial_correlation is not None and partial_correlation not in (-1, 1):
             check_number("partial_correlation", partial_correlation, -1, 1)

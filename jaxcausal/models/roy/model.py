@@ -88,6 +88,36 @@ class Roy(Regimes[RoyPosterior, RoyEstimate]):
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    **Formulas.** The outcome cannot predict the treatment, even under another name, as `wage` is for `lwage`. In the
+    same way, the treatment `I(educ > 12)` bars `educ` from the outcome formula. A part of the outcome may be a
+    predictor, as `pre` is of `I(post - pre)`.
+
+    **Parameters.** Fixed ones are not listed, and common slopes are listed under both arms. With `common_errors`,
+    `rho=` takes one number, priors go by the names "sigma" and "rho", and Chib and Hamilton's prior and samplers are
+    refused. Wald intervals are formed for log sigma and atanh rho, so they stay in range.
+
+    **Methods.** "ml" climbs from a grid over both correlations. It is on the `boundary` when a correlation reaches
+    0.9995 in size, or nu - 2 leaves the range from 1/500 to 500. A posterior is there when most of it has a correlation
+    beyond 0.998. A second maximum within 4 log units of the best raises `multimodal`. "twostep" is Heckman's estimator,
+    with the textbook formula for sigma and a sandwich over both steps. For t errors it needs a fixed `nu` above 2.
+
+    **Mixtures.** `rho`, the common options and the prior apply to every component. The prior is named as for one
+    component, and the "weights" are Dirichlet(2, ...) by default. Draws are relabelled to lie closest to each other,
+    and the status judges only quantities that are free of the labels. In ATT, ATU and LATE, a component counts by its
+    share of that group. The MTE's resistance is a rank within the component. The likelihood is unbounded, so "ml" keeps
+    each sigma above 1% of the outcome's sd. There is no two-step. The samplers "nuts" and "tailored" stay at one mode.
+
+    **Copulas.** They take no `errors`, `rho`, two-step, `subject_effects`, or prior and samplers of Chib and Hamilton.
+    By default (1 + tau) / 2 is Beta(4.5, 4.5). That has the variance which the default prior of rho implies, so a Bayes
+    factor against normal errors is fair. Any prior is truncated to the sign that the copula can take.
+
+    A copula of one sign ends at a tau of 0 if the data have the other. If they do so by over 2.5 standard errors, `fit`
+    and `sample` raise a `DataError`, and batches and studies give the status `wrong_sign`. Otherwise "ml" is on the
+    `boundary`, and a posterior is sound. Since 0 is the edge of the range, the p-value of `selection_test()` is too
+    large, by a factor of two if there is one tau.
+
     Examples
     --------
     >>> import jaxcausal as jc

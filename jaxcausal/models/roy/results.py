@@ -32,6 +32,14 @@ class RoyResult(InstrumentedResult):
             Two values of an instrument, as in `{"z": (0, 1)}`. This adds the LATE, which is the effect on the
             people whom that change moves into treatment.
 
+        Notes
+        -----
+        ATT and ATU average over the rows of each arm. Rows of `data` that lack the treatment's column count in each arm
+        by their propensity.
+
+        A LATE needs an instrument that moves everyone the same way. If over 5% of those who are moved go against the
+        rest, there is a `FitWarning`. Pass as `data` a group that is moved one way.
+
         Examples
         --------
         >>> import jaxcausal as jc
@@ -100,6 +108,11 @@ class RoyResult(InstrumentedResult):
             Probabilities. 0.5 adds the column `q50`.
         level
             The probability between `lower` and `upper`.
+
+        Notes
+        -----
+        The table uses 2,000 draws, so a mean's Monte Carlo error is about 2% of `se`. The bounds are taken at five
+        correlations, which include the ends of the range. A `correlation` that under 10% of the draws allow is refused.
         """
         copulas.refuse("subject_effects()", "Use predict() or mte().", self.model.options()["copula"])
         model = subjects.MIXTURE if self.model.components else subjects.SINGLE

@@ -79,6 +79,24 @@ class SharedEffect(
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    `treatment[...]` is gamma / sqrt(1 + c^2 rho_u^2 sigma_u^2), where c is 1 for the probit and 16 sqrt(3) / (15 pi)
+    for the logit. Fits that fix phi add `normalised[sigma_u]`. The default phi allows a `rho` of up to about 0.95. A
+    fixed phi truncates the prior to sigma^2 (1 - rho^2) > phi. It raises `phi_restricts` if it is above 3/4 of that
+    bound, or if omega is free.
+
+    - "ml" maximises the exact likelihood, which is a closed form for the probit and a quadrature for the logit.
+    - "pl" holds the treatment coefficients at their own fit, and has Murphy and Topel's standard errors. It is
+      approximate for the logit.
+    - "hl1" and "hl2" take the dispersions from the adjusted profile h-likelihood of that order, and the coefficients
+      from Laplace's approximation. They raise `laplace_error` if that is off by over one log unit, or is poor in each
+      row.
+    - "twostep" has a regression in each arm, and reports the untreated arm's coefficients and then the ATE. With omega
+      = 1 it is not checked against two-stage least squares, since it keeps only the mean of its two selection terms.
+    - "pooled" is the two-step with one regression. Both have sandwich errors.
+    - "laplace" is the normal approximation to the posterior.
+
     Examples
     --------
     >>> import jaxcausal as jc

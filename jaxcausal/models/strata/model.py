@@ -100,6 +100,27 @@ class PrincipalStrata(
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    The equations are `outcome0` and `outcome1` for the compliers, `outcome_never_taker` and `outcome_always_taker`.
+    With two types, `treatment[...]` is the probit of being a complier. With three, `never_taker[...]` and
+    `always_taker[...]` are logits against the compliers. An outcome of two numbers keeps its units.
+
+    **Methods.** The likelihood is unbounded, so "ml" keeps each sigma above 0.001 of the outcome's sd. A fit on that
+    floor, or with a probability of 0 or 1, is on the `boundary`. "laplace" uses the prior, and so serves a cell with
+    too few rows for "ml", but it describes only one mode. "iv" is two-stage least squares with the outcome formula's
+    covariates, and by default HC0 errors.
+
+    **Status.** `few_compliers` means under 15% of the rows, or a first-stage F under 10. `heaped_outcome` needs 15% of
+    the rows at the least or the greatest value, or 5% at a value that stands out.
+
+    **Priors.** Without covariates, the types' "shares" are Dirichlet(1, ...) unless `jc.priors.Shares` is given.
+    "sigmas" names every sigma that is not named itself.
+
+    **Samplers.** "auto" proposes independently from a mixture at the modes. It adds HMC moves if the weights are
+    uneven, or if a component has under 5 rows for each parameter. If that mixes poorly it turns to "gibbs", the papers'
+    sampler, which is slow where compliers are few.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -107,6 +107,11 @@ class StrataResult(assigning.AssignmentResult):
             "sample" compares their mean functions, and "self_matching" uses their observed outcomes.
             "compliance_matching" is inconsistent, and is offered for replication only.
 
+        Notes
+        -----
+        The interval of "self_matching" omits the noise of the observed outcomes, so it is too narrow for the CACE.
+        "compliance_matching" matches on a probability that depends on the outcome.
+
         Examples
         --------
         >>> import jaxcausal as jc

@@ -106,6 +106,36 @@ class Unconfounded(Diagnostics[UnconfoundedPosterior, UnconfoundedEstimate]):
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Notes
+    -----
+    **Outcomes.** Of two words, the result's heading says which is 1. To choose, write a condition such as `I(state ==
+    "well")`. Plain "ipw" depends on where the outcome's zero lies, so it measures a binary outcome from the value
+    nearer to zero.
+
+    **Methods.** Matching is with replacement, and ties share the match. Its standard error takes one variance for the
+    outcome. Every method also fits the outcome regressions, which serve `predict()`. For "aipw" and "ols",
+    `effects(data=)` and `effects(along=)` come from those alone. "laplace" approximates the posterior at its mode,
+    where the curves are somewhat stiffer. It takes `cov=`, but not `trim` or `caliper`.
+
+    Suppose that only controls live in one region. "aipw", "laplace" and `sample` then refuse the region in the outcome
+    formula. The other methods raise `separation`. Matching and weighting report its coefficient among the treated as 0,
+    as Stata does an omitted one. The ATT is then sound, but the ATE and the ATU compare across regions.
+
+    **Splines.** `s(x, knots=)` takes a count or positions, and cannot be in an interaction. It is linear beyond its end
+    knots, and `s(x)[m]` is f(knot m) - f(knot 1). An outcome's inner knots span the range that both arms reach. With x
+    mapped to [0, 1], the end slopes are N(0, ends^2) and the changes of slope are N(0, bends^2). For a standardised
+    response, ends^2 is IG(2, 100) and bends^2 is IG(1, 0.5), unless the prior names "ends" or "bends". `fit` uses that
+    prior as a penalty, except that "ols" does not penalise the outcome.
+
+    **Status.** `extreme_weights` means that an arm of n rows has a Kish effective size under both sqrt(n) / 2 and 25.
+    `poor_overlap` counts propensities beyond 0.01 or 0.99, and rows between knots where the other arm has none.
+    `poor_balance` names the standardised differences that stay above 0.25. `matching_bias` means that the bias, as
+    Abadie and Imbens (2011) estimate it, exceeds the standard error.
+
+    **Samplers.** The default uses no latent variables, and repeats a poor run with eight iterations for each draw.
+    "gibbs" is the paper's, and does not mix where a rare category decides a binary response. "nuts" is slow with many
+    covariates.
+
     Examples
     --------
     >>> import jaxcausal as jc

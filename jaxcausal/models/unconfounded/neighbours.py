@@ -1,6 +1,9 @@
 """Nearest neighbours in the covariates, found on the host, since a k-d tree cannot run inside a kernel.
 
 Equal rows are searched once, as a cell. Every tied neighbour shares the match, so row order is immaterial.
+
+With more than about a dozen continuous covariates a tree saves nothing. Every pair of rows is then compared, which
+finds the same matches in a time that grows as the square of the rows.
 """
 
 from collections.abc import Iterator

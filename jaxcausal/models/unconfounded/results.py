@@ -49,6 +49,12 @@ class UnconfoundedResult(Fitted):
         along, points
             The name of a covariate and some of its values. The ATE is then given at each of those values.
 
+        Notes
+        -----
+        Report the form "mean". "expectation" compares each outcome with its expectation in the other arm, and its
+        interval is too narrow. "predictive" compares it with a draw from that arm, and so takes the arms' errors as
+        independent. "propensity" matches anew at each draw, and its spread is not a standard error.
+
         Examples
         --------
         >>> import jaxcausal as jc

@@ -1,4 +1,30 @@
-"""Alam, Noh and Lee (2013): three simulations, and the effect of summer jobs."""
+"""Alam, Noh and Lee (2013): three simulations, and the effect of summer jobs.
+
+PL, HL(1), HL(2) and HTV are the methods "pl", "hl1", "hl2" and "twostep" of `SharedEffect`, and section 2.2 is
+`random_effects`. PSM, NIPW and AIPW are the methods "ipw", "nipw" and "aipw" of `Unconfounded`.
+
+We depart from the paper in these ways.
+
+- It fixes phi = 1, which makes the estimate depend on the outcome's units. We report the identified reduced form.
+- Its closed-form likelihood misplaces omega, and the h-likelihood's constants and second-order term are misprinted.
+  They disagree with direct integration, so we derive each from the model.
+- It approximates the logit's likelihood in closed form, with an error that grows with the selection. We use quadrature,
+  except in "pl".
+- It finds the h-likelihood far more efficient than other estimators. We do not, so our default is "ml".
+
+In simulation 2 at n = 1,000, the Cramér-Rao bound on the variance of tau's estimate is 0.129. Maximum likelihood, by
+separate SciPy code, has an MSE of 0.136 (0.003) on 4,000 replicates, and of 0.124 on the first 1,000. On those, HL(2)
+with phi = 1 has 0.105 (0.005). Its error is 0.92 times that of maximum likelihood, with a correlation of 0.995. So it
+shrinks, and the bound holds only for unbiased estimators. An MSE needs many replicates here: blocks of 64 give anything
+from 0.07 to 0.13.
+
+These numbers differ in the default run.
+
+- Six MSEs of HTV, which the paper puts 1.4 to 1.9 times as high as ours. We have not found the cause.
+- The MSEs of HL(1) and HL(2) under probit/probit at n = 1,000, which are 0.118 and 0.108. They also miss the corrected
+  values, which come from 300 data sets on which maximum likelihood too does unusually badly.
+- Four standard errors of PL in Table 2. Ours are far larger, since our data have no instrument.
+"""
 
 import itertools
 from collections.abc import Iterator

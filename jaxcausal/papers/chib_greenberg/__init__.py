@@ -1,4 +1,28 @@
-"""Chib and Greenberg (2010): Bayesian matching, in a simulation, a trial of ten subjects and a study of catheters."""
+"""Chib and Greenberg (2010): Bayesian matching, in a simulation, a trial of ten subjects and a study of catheters.
+
+Sections 3 and 4 are `Unconfounded` with `priors.chib_greenberg`, `errors="t"` and `nu=5`, and section 5 is
+`PrincipalStrata`. Their matching estimates are `effects(form=)`. Tables 3 and 7 are `search`, divided by log 10.
+
+We depart from the paper in these ways.
+
+- Its spline's equations swap the weights of neighbouring gaps, so the second derivative jumps at unequal knots. We use
+  SciPy's natural cubic basis.
+- It reports self-matching and propensity matching as posteriors of the effect. The first omits the observed outcomes'
+  noise, and the second's spread is no standard error. Our default is the difference of the mean functions.
+- Its smoothing prior is in the data's units, and biases the effect on its own design. Ours is looser, and free of
+  units.
+- Its match on the probability of compliance uses the outcome, and is inconsistent. It is here for replication only.
+- It gives no rule for ties. Our tied neighbours share the match, so the rows' order is immaterial.
+
+These numbers differ in the default run, beside those of the simulated patients in Tables 7 and 8.
+
+- Table 3: the ranking of the knots holds at every size. But the paper's treatment equation at n = 2,000 fits better
+  than ours by 3.2 standard errors, and its treated outcome with (10, 15) knots fits worse at the two largest sizes.
+  That and two wider predictive sds in Table 4 point to larger errors than our scale of 0.5.
+- Table 4: the paper's smooth logit has the bias and the standard errors of its linear logit, while ours removes the
+  bias. Its Mahalanobis estimates swing more between sizes, and their standard errors are a fifth to a third larger. It
+  ran GenMatch with settings that it does not give.
+"""
 
 from collections.abc import Iterator
 from typing import Any

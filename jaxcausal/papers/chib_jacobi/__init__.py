@@ -1,4 +1,26 @@
-"""Chib and Jacobi (2008): two models of an eligibility design, in simulations and on the JOBS II trial."""
+"""Chib and Jacobi (2008): two models of an eligibility design, in simulations and on the JOBS II trial.
+
+The type-confounder model is `PrincipalStrata`, and the general-confounder model is `EligibilityRoy`. Both take
+`errors="t"`, `priors.chib_jacobi` and `sampler="gibbs"`. Section 4 is `log_marginal_likelihood("chib")`, but Table 8
+uses the default method, which is more precise. Tables 3, 5 and 10 are `inefficiency`, Table 7 is a prior's
+`predictive_summary`, and Table 11 is `effects` and `quantile_effects`. The paper's omega is rho sigma, and its sigma^2
+is sigma^2 (1 - rho^2).
+
+We depart from the paper in these ways.
+
+- Its Student likelihood's h^2 has the factor nu (nu + 1). Only nu / (nu + 1) agrees with quadrature.
+- Its draw of the treatment's coefficients weighs rows by 1 - rho^2. The right target needs the inverse.
+- It selects compliers on u, and then draws their outcomes regardless of u. We keep the term (rho1 sigma1 - rho0 sigma0)
+  E[u | complier]. With rho = (-0.5, 0.5), its recipe gives 3.9491 for an effect of 4.5264.
+- The last factor of the type model's ordinate leaves the types' equation free. The factors multiply to the posterior
+  density only if it is held at its point.
+- It simulates one subject in each sweep for the effects. Closed forms add no noise, and give intervals.
+- It trusts the assumed law of the outcome. A skewed outcome can pass for types, so we compare with the IV estimate.
+
+Of the 37 numbers that differ in the default run, 28 are inefficiency factors, at 0.3 to 1.6 times the published ones.
+They depend on the degrees of freedom and on their estimator, and the paper gives neither. In Table 7, the restricted
+model's prior predicts tails about 1.4 times as far out as the paper's. We have not found the cause.
+"""
 
 from collections.abc import Iterator
 

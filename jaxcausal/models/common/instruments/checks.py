@@ -97,7 +97,12 @@ def iv_table(model_row: Columns, label: str, effect: float, se: float, level: fl
 
 
 class InstrumentChecks(Spec[P, E]):
-    """A model that supplies its fitted means is compared with two-stage least squares in every fit."""
+    """A model that supplies its fitted means is compared with two-stage least squares in every fit.
+
+    With clusters or sampling weights, `weak_instrument` is also raised if Montiel Olea and Pflueger's F is under 10.
+    `few_clusters` is also raised if an arm occurs in under 8 clusters and under a third of them, or if the instrument's
+    variation is worth under 5 equal clusters and under a quarter of them.
+    """
 
     @abstractmethod
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> Means:
@@ -147,6 +152,15 @@ class InstrumentedResult(Fitted):
         ----------
         level
             The probability of the intervals.
+
+        Notes
+        -----
+        Every fit makes this comparison, and a gap of over 3 standard errors raises `iv_disagrees`. So does a model that
+        gives the instrument under half of its effect on the treatment, if that gap is over 3 standard errors too.
+
+        The test has Anderson and Rubin's form, so a weak instrument raises no false alarm, but leaves it little power.
+        With nine clusters or fewer it cannot reach 3 standard errors. A fit with `rho=` is not checked, since it is
+        meant to try an assumption. A posterior is checked at its mean.
 
         Examples
         --------
@@ -201,6 +215,11 @@ class InstrumentedResult(Fitted):
             other refits the model, which needs a continuous outcome.
         level
             The probability of the intervals.
+
+        Notes
+        -----
+        Refits keep the weights, the clusters, and a posterior's prior, draws and seed. A two-step estimate is refitted
+        by maximum likelihood, a bootstrap gives way to the sandwich, and a copula gives way to normal errors.
 
         Examples
         --------
