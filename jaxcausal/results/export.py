@@ -34,7 +34,7 @@ def to_arviz(posterior: PosteriorTables, log_likelihood: bool, thin: int) -> Any
     try:
         import arviz
     except ImportError as error:
-        raise ImportError("to_arviz() needs ArviZ: pip install 'jaxcausal[arviz]'.") from error
+        raise ImportError("to_arviz() needs ArviZ: pip install arviz.") from error
     coords: dict[str, list[object]] = {}
     draws = posterior.draws | {str(name): values for name, values in posterior.effect_draws().items()}
     # A slash, as in I(x/100), would be a path in a DataTree or a NetCDF file.

@@ -104,5 +104,5 @@ def test_a_damaged_file_and_a_missing_library(tmp_path, monkeypatch, suffix, mod
     with pytest.raises(DataError, match="damaged"):
         read_table(path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(DataError, match=r"jaxcausal\[files\]"):
+    with pytest.raises(DataError, match=r"pip install (python-calamine|pyreadstat|pyarrow)"):
         read_table(path)

@@ -24,9 +24,8 @@ def _library(module: str, kind: str) -> Iterator[Any]:
     try:
         library = importlib.import_module(module)
     except ImportError:
-        raise DataError(
-            f"Reading {kind} files needs {module.partition('.')[0]}: pip install 'jaxcausal[files]'."
-        ) from None
+        package = module.partition(".")[0].replace("_", "-")
+        raise DataError(f"Reading {kind} files needs {package}: pip install {package}.") from None
     try:
         yield library
     except (DataError, SpecError):

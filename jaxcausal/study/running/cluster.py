@@ -107,7 +107,7 @@ def sbatch_options(given: Mapping[str, Any]) -> dict[str, Any]:
 def check_available() -> None:
     """Refuse a machine from which no job can be submitted."""
     if importlib.util.find_spec("submitit") is None:
-        raise SpecError("Slurm needs submitit: pip install 'jaxcausal[slurm]'.")
+        raise SpecError("Slurm needs submitit: pip install submitit.")
     if not (shutil.which("sbatch") and shutil.which("srun")):
         raise SpecError(
             "There is no sbatch or srun here. Submit from a login node, or use --shard I/N on each machine."
