@@ -17,11 +17,11 @@ T = TypeVar("T")
 
 
 class DataError(ValueError):
-    """The table cannot be used as it is. The message names the column and the remedy."""
+    """A `ValueError` for a table that cannot be used as it is. The message names the column and the remedy."""
 
 
 class SpecError(ValueError):
-    """The model or an option is wrong. The message names the option and the remedy."""
+    """A `ValueError` for a wrong model or option, or for work too large for the memory. It names the remedy."""
 
 
 class FitWarning(UserWarning):

@@ -69,7 +69,8 @@ def main() -> None:
     """Treatment effects under selection.
 
     Results go to standard output; progress and warnings go to standard error. The exit code is 0 on
-    success, 1 if a fit's numbers should not be used, and 2 on bad input.
+    success, 1 if a fit's numbers should not be used, and 2 on bad input. After a 1 the numbers are still printed
+    and saved.
     """
 
 

@@ -15,8 +15,9 @@ from jaxcausal.cli import NOT_OK
 def bench(replicates: int | None, rows: int) -> None:
     """Time some fits and studies on the device that JAX finds, and check their answers.
 
-    It prints a Markdown table with the device and the versions, and sends nothing anywhere. We have no GPU, so if you
-    have one, please send us the table. A wrong answer makes the exit code 1.
+    It runs a posterior, a large fit and three studies, and checks each against SciPy or the truth of the simulation.
+    A wrong answer makes the exit code 1. It prints a Markdown table with the device and the versions, and sends
+    nothing anywhere. We have no GPU, so if you have one, please send us the table.
     """
     from jaxcausal.cli import _trials
 

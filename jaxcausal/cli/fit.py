@@ -21,6 +21,32 @@ if TYPE_CHECKING:
 
 _MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
 _OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "selection", "level"}
+_EPILOG = """The further options have their arguments' names, with hyphens for underscores. A name that the model and
+fit() share goes to the model.
+
+\b
+Values in Python and in the shell:
+  errors="t", nu=5                      --errors t --nu 5
+  common_slopes=True, labels=False      --common-slopes --no-labels
+  rho=(0.3, -0.5)                       --rho 0.3,-0.5
+  late={"near": (0, 1)}                 --late near=0,1
+  gaps=[-99, "refused"]                 --gaps -99 --gaps refused
+  sheet=2, or sheet="2020"              --sheet 2, or --sheet '"2020"'
+  prior=jc.priors.chib_hamilton()       --prior chib-hamilton
+  prior={"rho0": jc.priors.Beta(1, 1)}  --prior '{"rho0": ["Beta", 1, 1]}', or a file of that JSON
+
+With --json the output is one object. A number that does not exist, such as a standard error on a boundary or an
+infinite end of a set, is null.
+
+\b
+The keys of that object:
+  effects, parameters           {row: {column: value}}, as in effects() and summary()
+  anderson_rubin, sensitivity   the same, if asked for; the set has a row for each piece
+  robustness_value              of the sensitivity table, as is interval_robustness_value
+  status                        ok, and problems, which is a list of code and message
+  model, method, n_obs, loglik  what was fitted
+  description                   the same in words, with the level that counts as treated
+"""
 
 
 def _model(word: str) -> Any:
@@ -98,13 +124,18 @@ def _json(result: "Result", method: str, tables: dict[str, Any], numbers: dict[s
     return json.dumps(content, indent=2)
 
 
-@click.command(context_settings={"ignore_unknown_options": True})
+@click.command(context_settings={"ignore_unknown_options": True}, epilog=_EPILOG)
 @click.argument("words", nargs=-1, type=click.UNPROCESSED, metavar="DATA")
 @click.option("--model", "model_name", required=True, metavar="NAME", help=f"One of: {', '.join(_MODELS)}.")
-@click.option("--outcome", multiple=True, metavar="FORMULA", help="Twice for a pair: the untreated's first.")
+@click.option(
+    "--outcome",
+    multiple=True,
+    metavar="FORMULA",
+    help="The outcome and what predicts it. Give it twice for a formula in each arm, the untreated's first.",
+)
 @click.option("--treatment", metavar="FORMULA", help="The treatment and what predicts it.")
 @click.option("--selection", metavar="FORMULA", help="For Heckman: whose outcome is seen, and what predicts it.")
-@click.option("--method", metavar="NAME", help="sample (the default), or a method of fit: ml, ...")
+@click.option("--method", metavar="NAME", help="sample, or a method of fit() such as ml.  [default: sample, if any]")
 @click.option("--level", default=0.95, show_default=True, help="The probability of the intervals.")
 @click.option("--json", "as_json", is_flag=True, help="Print effects, parameters and status as JSON.")
 @click.option("--out", metavar="FILE", help="Save the result, for jc.load and `jaxcausal report`.")
@@ -130,7 +161,8 @@ def fit(
     """Fit a model to a CSV, Excel, Stata, SPSS or Parquet file.
 
     Every argument of the model, of its sample(), fit() and effects(), and of read_table() is an option too,
-    such as --errors t, --draws 2000, --cov robust, --late z=0,1 or --sheet women.
+    such as --errors t, --draws 2000, --cov robust, --late z=0,1 or --sheet women. The model's name may be in any case,
+    with or without hyphens.
 
     \b
     Examples:

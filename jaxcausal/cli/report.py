@@ -11,15 +11,21 @@ from jaxcausal.errors import SpecError
 
 @click.command()
 @click.argument("path", metavar="FILE|DIR")
-@click.option("--csv", "as_csv", is_flag=True, help="Print the whole table as CSV.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV: a study's table, or a fit's effects and parameters.")
 @click.option("--html", metavar="FILE", help="Write a page with tables and plots that needs no other file.")
 @robustness_options
 def report(
     path: str, as_csv: bool, html: str | None, anderson_rubin: bool, sensitivity: bool, vary: tuple[str, ...]
 ) -> None:
-    """Show a fit that `fit --out` or save() wrote, or a study's run folder, finished or not.
+    """Show a fit that `fit --out` or save() wrote, or the run folder of a study or a calibration.
 
-    What a study still lacks is listed on standard error.
+    What an unfinished run still lacks is listed on standard error.
+
+    \b
+    Examples:
+      jaxcausal report wages.jcz --anderson-rubin --sensitivity
+      jaxcausal report wages.jcz --html wages.html
+      jaxcausal report runs/quick --csv
     """
     if as_csv and html is not None:
         raise SpecError("Give --csv or --html, not both.")

@@ -42,7 +42,8 @@ _ROLES: dict[str, tuple[str, str, dict[str, str]]] = {
 def warm(words: tuple[str, ...], columns: int, rows: int, clear: bool) -> None:
     """Compile the default fit and posterior of each MODEL now, so that your own data need not wait.
 
-    With no MODEL, all are compiled, which takes several minutes.
+    Their effects, summary, MTE and predictions are compiled too. With no MODEL, all are compiled, which takes several
+    minutes. The exit code is 2 if there is no cache to keep them in.
 
     \b
     Examples:

@@ -45,6 +45,13 @@ class CustomModel(Model[Posterior, Estimate]):
     missing
         The default policy for gaps: "drop" or "raise".
 
+    Attributes
+    ----------
+    title
+        What a result's heading calls the model.
+    effect_names
+        A name for each entry of the likelihood's `effects`.
+
     Examples
     --------
     >>> import jaxcausal as jc
@@ -57,9 +64,7 @@ class CustomModel(Model[Posterior, Estimate]):
     """
 
     title: ClassVar[str] = "a custom model"
-    """What a result's heading calls the model."""
     effect_names: ClassVar[tuple[str, ...]] = ("ATE",)
-    """A name for each entry of the likelihood's `effects`."""
     posterior_class, estimate_class = Posterior, Estimate
 
     def __init__(

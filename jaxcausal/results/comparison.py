@@ -27,6 +27,10 @@ def compare(
     of model k is p_k m_k / sum_j p_j m_j. For maximum likelihood estimates, exp(-BIC / 2) or exp(-AIC / 2) stands in
     for m_k, which gives Schwarz's or Akaike's weights.
 
+    The table has `log_marginal_likelihood` with its Monte Carlo `se`, `log_bayes_factor` against the first row with
+    `log_bayes_factor_se`, and the posterior `probability`. For estimates it has `loglik`, `aic`, `bic`, `probability`,
+    and `ok` from each status.
+
     Parameters
     ----------
     posteriors
@@ -36,12 +40,6 @@ def compare(
         As for `Posterior.log_marginal_likelihood`. For estimates, `method` is "bic" (the default) or "aic".
     prior
         The models' prior probabilities, or numbers in proportion to them, by name. By default all are equal.
-
-    Returns
-    -------
-    `log_marginal_likelihood` and its Monte Carlo `se`; `log_bayes_factor` against the first row, and
-    `log_bayes_factor_se`; the posterior `probability`. For estimates: `loglik`, `aic`, `bic`, `probability`, and `ok`
-    from each status.
 
     Examples
     --------

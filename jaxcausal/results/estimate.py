@@ -125,6 +125,8 @@ class EstimateTables(Result):
     def wald_test(self, hypotheses: Hypotheses) -> ChiSquareTest:
         """Test linear hypotheses R b = q jointly, by (R b - q)' (R V R')^-1 (R b - q) with the fit's covariance V.
 
+        The result has the fields `statistic`, `df`, `p_value` and `kind`.
+
         Parameters
         ----------
         hypotheses
@@ -200,7 +202,8 @@ class EstimateTables(Result):
     def selection_test(self) -> ChiSquareTest:
         """Test that there is no selection on unobservables: that every correlation with the treatment is 0.
 
-        It is a likelihood ratio test for plain ML, and otherwise a Wald test with the fit's covariance.
+        It is a likelihood ratio test for plain ML, and otherwise a Wald test with the fit's covariance. The result
+        has the fields `statistic`, `df`, `p_value` and `kind`.
 
         Examples
         --------

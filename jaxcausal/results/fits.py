@@ -14,7 +14,17 @@ from jaxcausal.results.sensitivity import Sensitivity
 
 
 class Fitted(Result):
-    """What every result can draw and write. A model's own results add their methods to it."""
+    """What every posterior and every estimate has. A model's own results add their methods to it.
+
+    Its tables have the columns `estimate`, `se`, `lower` and `upper`.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    status
+        Its problems. `status.ok` is false when the numbers should not be used.
+    """
 
     @property
     def plot(self) -> Plots:
@@ -89,6 +99,17 @@ class Posterior(PosteriorTables, Fitted):
 
     In its tables `estimate` is the mean and `se` the sd; `mcse`, `ess_bulk`, `ess_tail` and `r_hat` follow.
 
+    Attributes
+    ----------
+    sampler
+        The sampler that made the draws, whatever was asked for.
+    acceptance
+        The sampler's mean acceptance rate.
+    divergences
+        The number of moves that were refused for a divergence, or for a ratio that was not finite.
+    seed
+        The seed of the draws.
+
     Examples
     --------
     >>> import jaxcausal as jc
@@ -106,6 +127,21 @@ class Estimate(EstimateTables, Fitted):
     """What `fit` returns: a point estimate with its uncertainty.
 
     Its intervals are Wald intervals, or percentile intervals under `cov="bootstrap"`.
+
+    Attributes
+    ----------
+    method
+        The method of the fit.
+    cov_type
+        The covariance that was used: "hessian", "robust", "clustered" or "bootstrap".
+    loglik
+        The log likelihood, or NaN for a method that has none.
+    resamples
+        The parameters of each bootstrap resample that could be fitted, or None.
+    failed_resamples
+        How many bootstrap resamples could not be fitted.
+    failure_reasons
+        How many of those failed for each reason: "collinear", "boundary", "not_converged" or "not_finite".
 
     Examples
     --------

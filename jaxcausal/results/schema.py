@@ -1,7 +1,13 @@
-"""What a saved result holds, key by key. docs/format.md describes it.
+"""What a saved result holds, key by key. docs/reference/format.md describes it.
 
 Every key is spelt out here, so that renaming or moving a class or a field changes no file. A key may be added,
-and is then read with a default. None may be renamed or removed, or change its meaning.
+and is then read with a default. None may be renamed or removed, or change its meaning. Raise `FORMAT` only where
+an older version would misread the new file, and keep reading the old formats.
+
+Classes, modules, the order of parameters, samplers' coordinates and padding are free to change. The keys of a design's
+`arrays` and `labels`, the parameters' names and the field names of a kernel's scaling are part of the format.
+tests/results/test_formats.py loads a stored file of every model, and compares its tables and predictions with those at
+the time of saving. `python -m tests.support.stored` adds the files of a new model or format.
 """
 
 from collections.abc import Mapping, Sequence

@@ -13,6 +13,38 @@ FATAL = frozenset(
     {"not_converged", "poor_mixing", "boundary", "iv_disagrees", "negative_first_stage", "extreme_weights", REFUSED}
 )
 
+MEANINGS = {
+    "not_converged": "The search reached no maximum, or over a tenth of the bootstrap's resamples failed.",
+    "poor_mixing": "The chains cannot be trusted.",
+    "boundary": "The fit is on the edge of the parameter space. A point estimate then has no standard errors.",
+    "iv_disagrees": "The model contradicts the instrumental-variable estimate.",
+    "extreme_weights": "A few rows carry the inverse-propensity weights.",
+    "negative_first_stage": "Being assigned makes treatment less likely.",
+    "wrong_sign": "In a batch, the copula cannot take the data's sign. A lone fit raises a `DataError`.",
+    "heaped_outcome": "Many rows share the least or the greatest value of an outcome that is modelled as continuous.",
+    "extreme_value": "A value lies so far from the rest of its column that it may be a code for a gap.",
+    "few_clusters": "Clustered errors rest on fewer than 20 clusters.",
+    "rough_adjustment": "A pseudo-posterior is too far from normal for its adjustment to be accurate.",
+    "rows_dropped": "Rows with gaps were left out.",
+    "multimodal": "More than one region fits well.",
+    "weak_instrument": "The first-stage F is below 10.",
+    "no_instrument": "Only the law of the errors identifies the effects.",
+    "few_instrument_values": "The instruments have too few values for the degree of the curve.",
+    "extrapolation": "Over a quarter of an effect's weight lies beyond the propensity's common support.",
+    "separation": "Some covariates decide the treatment or the outcome of some rows.",
+    "level_guessed": "The labels do not say which level is the treated or the higher one.",
+    "matching_bias": "The bias of inexact matches exceeds the standard error.",
+    "empty_category": "One arm lacks a category of the outcome.",
+    "few_compliers": "Few people follow their assignment.",
+    "poor_overlap": "Some rows have hardly any counterpart in the other arm.",
+    "poor_balance": "The arms still differ in their covariates.",
+    "singular_covariance": "Some cluster effects are estimated as 0 or as perfectly correlated.",
+    "phi_restricts": "The fixed `phi` restricts the model.",
+    "laplace_error": "The Laplace approximation is poor at this estimate.",
+    "rho_out_of_range": "A two-step correlation is beyond +-1.",
+}
+"""What raises each code. The reference's table of codes is made from these and from `ADVICE`."""
+
 ADVICE = {
     "not_converged": "The search did not reach a maximum. Simplify the model, or use sample(), whose prior "
     "keeps the estimates finite.",
@@ -81,8 +113,15 @@ class Problem:
 
 @dataclass(frozen=True)
 class Status:
-    """`ok` is false when the numbers should not be used. Other problems only advise.
+    """Whether a result's numbers can be used, and its problems.
 
+    Attributes
+    ----------
+    problems
+        Each has a `code`, and a `message` that says what to do. The fit also issues each as a `FitWarning`.
+
+    Examples
+    --------
     >>> status = Status((Problem("weak_instrument", "Prefer sample() to Wald intervals."),))
     >>> status.ok, status.codes
     (True, ('weak_instrument',))
@@ -98,10 +137,12 @@ class Status:
 
     @property
     def codes(self) -> tuple[str, ...]:
+        """The codes of its problems."""
         return tuple(problem.code for problem in self.problems)
 
     @property
     def ok(self) -> bool:
+        """False when the numbers should not be used. Problems that only advise leave it true."""
         return FATAL.isdisjoint(self.codes)
 
     def without(self, codes: Container[str]) -> "Status":

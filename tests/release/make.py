@@ -5,13 +5,13 @@ It never replaces a file, since the files that users have saved cannot be replac
 """
 
 import json
-import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import jaxcausal as jc
+from docs.hooks.interface import sections
+from jaxcausal.results.status import ADVICE, FATAL
 from tests.release import pins
 from tests.support.cases import CASES, Case, table
 from tests.support.stored import numbers
@@ -77,11 +77,9 @@ def write(file, make):
 
 
 def interface():
-    page = (Path(jc.__file__).resolve().parents[1] / "docs" / "api.md").read_text("utf-8")
-    sections = dict(part.split("\n", 1) for part in page.split("\n## ")[1:])
-    codes = re.findall(r"^\| `(\w+)` \| (yes|no) \|", sections.pop("Status codes"), re.M)
-    found = {"still ok": {code: ok == "yes" for code, ok in codes}}
-    found |= {f"api: {title}": re.findall(r"^\| `([^`]+)` \|", text, re.M) for title, text in sections.items()}
+    found = {"still ok": {code: code not in FATAL for code in ADVICE}}
+    for title, entries in sections().items():
+        found[f"api: {title}"] = [entry.call for entry in entries if "." in entry.name]
     commands = ["--help", "fit --help", "report --help", "study --help"]
     for name in pins.MODELS:
         commands += [

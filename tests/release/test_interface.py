@@ -8,14 +8,16 @@ import dataclasses
 import functools
 import inspect
 import re
+import shutil
 import typing
 from inspect import Parameter
 
 import pytest
 
 import jaxcausal as jc
-from tests.release import pins
-from tests.support.tutorials import DOCS
+from jaxcausal.models.catalogue import model_names
+from jaxcausal.results.status import ADVICE
+from tests.release import make, pins
 
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
@@ -34,11 +36,13 @@ def pinned(prefix):
 def documented(arguments):
     """The parameters of a signature as the reference spells it, with each default as text."""
     parsed = ast.parse(f"def f{arguments.replace('<factory>', '...')}: pass").body[0].args
-    defaults = [None] * (len(parsed.args) - len(parsed.defaults)) + parsed.defaults + parsed.kw_defaults
-    kinds = [Parameter.POSITIONAL_OR_KEYWORD] * len(parsed.args) + [Parameter.KEYWORD_ONLY] * len(parsed.kwonlyargs)
+    placed = parsed.posonlyargs + parsed.args
+    defaults = [None] * (len(placed) - len(parsed.defaults)) + parsed.defaults + parsed.kw_defaults
+    kinds = [Parameter.POSITIONAL_ONLY] * len(parsed.posonlyargs) + [Parameter.POSITIONAL_OR_KEYWORD] * len(parsed.args)
+    kinds += [Parameter.KEYWORD_ONLY] * len(parsed.kwonlyargs)
     return [
         Parameter(argument.arg, kind, default=Parameter.empty if default is None else ast.unparse(default))
-        for argument, kind, default in zip(parsed.args + parsed.kwonlyargs, kinds, defaults, strict=True)
+        for argument, kind, default in zip(placed + parsed.kwonlyargs, kinds, defaults, strict=True)
     ] + ([Parameter(parsed.kwarg.arg, Parameter.VAR_KEYWORD)] if parsed.kwarg else [])
 
 
@@ -68,7 +72,7 @@ def breaks(arguments, function):
         elif each.name not in new:
             if not open_ended:
                 yield f"{each.name} is gone"
-        elif new[each.name].kind is Parameter.POSITIONAL_ONLY:
+        elif new[each.name].kind is Parameter.POSITIONAL_ONLY and each.kind is not Parameter.POSITIONAL_ONLY:
             yield f"{each.name} cannot be given by name"
         elif each.default is not Parameter.empty:
             default = repr(new[each.name].default).replace("<factory>", "...")
@@ -86,6 +90,11 @@ def fits(release, model):
 
 def owners(release, section, word):
     """The objects for which the first word of a row stands, in that section of the reference."""
+    if word == "model" and section == "Your own model":
+        return [type("Own", (jc.CustomModel,), {"likelihood": lambda self, columns: None})("y ~ x", "d ~ 1")]
+    if word in ("model", "result") and section in {*model_names()} - {*pins.MODELS}:
+        # No fit of this model is pinned, so an empty instance stands in.
+        return [object.__new__(getattr(jc, section + "Estimate" * (word == "result")))]
     results = [each for name in ([section] if section in pins.MODELS else pins.MODELS) for each in fits(release, name)]
     runs = {
         "Studies": lambda: jc.StudyResult.load(release / "studies" / "trial"),
@@ -103,6 +112,7 @@ def owners(release, section, word):
         # To make one of these takes a compilation, so an empty instance of the public class stands in.
         "calibration": lambda: [object.__new__(jc.Calibration)],
         "density": lambda: [object.__new__(typing.get_type_hints(jc.Roy.log_density)["return"])],
+        "sensitivity": lambda: [object.__new__(typing.get_type_hints(jc.Estimate.sensitivity)["return"])],
         "search": lambda: [object.__new__(typing.get_type_hints(jc.Unconfounded.search)["return"])],
     }[word]()
 
@@ -142,6 +152,16 @@ def test_every_call_of_the_reference_still_binds(release, section, rows):
     assert sorted({f"{row}: {fault}" for row in rows for fault in faults(release, section, row)}) == []
 
 
+def test_the_next_release_can_be_pinned(tmp_path):
+    release = shutil.copytree(pins.RELEASES[-1], tmp_path / "next", ignore=shutil.ignore_patterns("interface.json"))
+    make.write(release / "interface.json", make.interface)
+    today, last = (pins.read(each / "interface.json") for each in (release, pins.RELEASES[-1]))
+    assert today["still ok"].items() >= last["still ok"].items()
+    for key, rows in today.items():
+        if key.startswith("api: "):
+            test_every_call_of_the_reference_still_binds(release, key.removeprefix("api: "), rows)
+
+
 @pytest.mark.parametrize(
     ("function", "fault"),
     [
@@ -174,7 +194,7 @@ def test_the_command_line_keeps_its_flags_methods_and_samplers(release, words, o
 
 @pytest.mark.parametrize(("release", "_", "codes"), pinned("still ok"))
 def test_every_status_code_remains_and_is_as_grave_as_it_was(release, _, codes):
-    status, page = fits(release, "Roy")[0].status, (DOCS / "api.md").read_text("utf-8")
-    assert [code for code in codes if f"| `{code}` |" not in page] == []
+    status = fits(release, "Roy")[0].status
+    assert [code for code in codes if code not in ADVICE] == []
     problems = {code: dataclasses.replace(status.problems[0], code=code) for code in codes}
     assert {code: dataclasses.replace(status, problems=(each,)).ok for code, each in problems.items()} == codes

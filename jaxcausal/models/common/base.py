@@ -31,7 +31,10 @@ from jaxcausal_kernels.mcmc.auto import Settings, prepare
 
 
 class Model(Spec[P, E]):
-    """A model of a treatment and an outcome. `data` is a data frame, a dict of arrays or a file's path."""
+    """A model of a treatment and an outcome.
+
+    Wherever a call takes `data`, that is a pandas or Polars frame, a dict of arrays or the path of a file.
+    """
 
     _lacking: ClassVar[dict[str, str]] = {}  # for options that like models have, why this one does not
 

@@ -35,7 +35,13 @@ def _variant(model: Diagnostics, knots: Any, nu: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Search:
-    """`table` has a row for each equation and candidate, best first. An equation's candidates are equally likely."""
+    """What `Unconfounded.search` returns. An equation's candidates are equally likely beforehand.
+
+    Attributes
+    ----------
+    table
+        A row for each equation and candidate, best first.
+    """
 
     model: Diagnostics
     design: Design

@@ -51,6 +51,8 @@ class Plots:
         """Histograms of the ranks, over a band that holds each bar with probability 0.99.
 
         A U shows a posterior that is too narrow, a hump one that is too wide, and a slope a bias.
+
+        `quantities` names those to draw, by default all, and `ax` has an axes for each. `bins` must divide 100.
         """
         check_choice("bins", bins, [count for count in range(2, VALUES + 1) if VALUES % count == 0])
         axes = []
@@ -63,7 +65,10 @@ class Plots:
         return np.array(axes)
 
     def ecdf(self, quantities: Quantities = None, *, ax: Panels = None) -> np.ndarray:
-        """The ranks' distribution function less the uniform one. A quantity fails the test if it leaves the band."""
+        """The ranks' distribution function less the uniform one. A quantity fails the test if it leaves the band.
+
+        `quantities` and `ax` are as for `ranks`.
+        """
         alpha, axes = self._alpha / max(len(self._table), 1), []
         points = np.arange(1, VALUES) / VALUES
         for each, ranks, colour in self._panels(quantities, ax, "ECDF less uniform"):

@@ -39,7 +39,7 @@ class Finished(ABC):
 
     @classmethod
     def load(cls, folder: Folder) -> Self:
-        """Read a run folder, finished or not. This imports nothing that it names and evaluates no formula."""
+        """Read a run `folder`, finished or not. This imports nothing that it names and evaluates no formula."""
         store = Store(folder)
         manifest = store.manifest(cls._kind)
         return cls(manifest, list(store.chunks(manifest)), store.damaged)

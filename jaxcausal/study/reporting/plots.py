@@ -71,7 +71,10 @@ class Plots:
         return ax, [(cells.index(cell) + offsets[name], colours[name], rows) for (cell, name), rows in groups.items()]
 
     def estimates(self, estimand: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The median and the central 50% and 95% of each estimator's estimates, by cell, beside the mean truth."""
+        """The median and the central 50% and 95% of each estimator's estimates, by cell, beside the mean truth.
+
+        `estimand` is by default the first, and `ax` is the axes to draw on.
+        """
         estimand, groups = self._groups(estimand)
         ax, placed = self._by_cell(groups, ax)
         for height, colour, rows in placed:
@@ -83,7 +86,10 @@ class Plots:
         return ax
 
     def coverage(self, estimand: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Each estimator's coverage with its 95% Monte Carlo interval, by cell, beside the nominal level."""
+        """Each estimator's coverage with its 95% Monte Carlo interval, by cell, beside the nominal level.
+
+        `estimand` is by default the first, and `ax` is the axes to draw on.
+        """
         estimand, groups = self._groups(estimand)
         ax, placed = self._by_cell(groups, ax)
         ax.axvline(self._level, color=GREY, linestyle="dashed", linewidth=1)
@@ -102,6 +108,9 @@ class Plots:
 
         There is a panel for each estimator and cell, or for the one cell that is chosen. The misses
         begin at the dashed line if coverage is nominal, and their side shows a bias.
+
+        `estimand` is by default the first. `cell` or `values` choose a cell, as for `Study.replay`. `ax` has an axes
+        for each panel.
         """
         estimand, groups = self._groups(estimand)
         cells, labels = _cells_and_labels(groups)
