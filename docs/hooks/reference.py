@@ -52,7 +52,7 @@ def choices(name: str) -> str:
 def inherited(name: str) -> Iterator[str]:
     """Links to the members that a model's results have from `jc.Estimate` and `jc.Posterior`."""
     own = {entry.short_name for entry in sections()[name] if entry.name.count(".") == 1}
-    titles = {"Every result": "Results also have", "Estimate": "An estimate adds"}
+    titles = {"Every result": "Like every result, they have", "Estimate": "An estimate adds"}
     titles |= {"Posterior": "A posterior adds"} if getattr(jc, name).samplers else {}
     for title, words in titles.items():
         shared = [entry for entry in sections()[title] if entry.owner and entry.short_name not in own]
@@ -69,16 +69,19 @@ def section(title: str) -> Iterator[str]:
     for entry in sections()[title]:
         if entry.documented is None:
             continue
-        level = "###" if entry.owner or title == "Kernels" else "##"
+        of_model = title in model_names() and entry.name != f"jc.{title}"
+        level = "###" if entry.owner or of_model or title == "Kernels" else "##"
+        if entry.name == f"jc.{title}Estimate":
+            yield "## Its results"
+            yield from inherited(title)
+            yield "The members below are this model's own."
         yield f"{level} `{entry.name}` {{#{entry.name} .entry}}"
         if entry.parameters is not None:
             yield f"```python\n{signature(entry)}\n```"
-        if title in model_names() and entry.name == f"jc.{title}":
-            yield choices(title)
         yield f"::: {entry.documented[0]}"
-    if title in model_names():
-        yield "## Shared members"
-        yield from inherited(title)
+        if title in model_names() and not of_model:
+            yield "### Methods and samplers"
+            yield choices(title)
 
 
 def names() -> Iterator[str]:
@@ -115,8 +118,8 @@ def flags_as_code(text: str) -> str:
 
 def commands() -> Iterator[str]:
     top = click.Context(main, info_name="jaxcausal")
-    yield from help_text(main.help)
-    for name in main.list_commands(top):
+    yield from list(help_text(main.help))[1:]  # without the title
+    for name in sorted(main.list_commands(top), key=lambda name: name == "bench"):
         command = main.get_command(top, name)
         assert command is not None
         context = click.Context(command, top, name)
