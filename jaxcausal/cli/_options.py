@@ -75,9 +75,18 @@ def _merged(values: list[Any]) -> Any:
     return [part for value in values for part in (value if isinstance(value, list) else [value])]
 
 
-def _option(parameter: inspect.Parameter, owner: str) -> click.Option:
+def descriptions(*documented: object) -> dict[str, str]:
+    """What these functions' and classes' docstrings say of each parameter. The first that lists one counts."""
+    found: dict[str, str] = {}
+    for each in reversed(documented):
+        for names, text in re.findall(r"^(\w+(?:, \w+)*)\n((?:    .+\n?)+)", inspect.getdoc(each) or "", re.M):
+            found |= dict.fromkeys(names.split(", "), " ".join(text.split()))
+    return found
+
+
+def _option(parameter: inspect.Parameter, text: str) -> click.Option:
     flag, required = parameter.name.replace("_", "-"), parameter.default is parameter.empty
-    about = owner if required or parameter.default in (None, ()) else f"{owner}; default {parameter.default}"
+    about = text if required or parameter.default in (None, ()) else f"{text}  [default: {parameter.default}]"
     if isinstance(parameter.default, bool) or parameter.annotation == bool | None:
         return click.Option([f"--{flag}/--no-{flag}"], default=None, help=about)
     read = _reader(parameter)
@@ -103,10 +112,12 @@ def arguments_of_method(owner: type, name: str) -> list[inspect.Parameter]:
     return list(found.values())
 
 
-def options_of(arguments: list[inspect.Parameter], owner: str, taken: Collection[str]) -> dict[str, click.Option]:
+def options_of(
+    arguments: list[inspect.Parameter], texts: dict[str, str], taken: Collection[str]
+) -> dict[str, click.Option]:
     """An option for each named argument but those in `taken`. One that is not given is None."""
     return {
-        argument.name: _option(argument, owner)
+        argument.name: _option(argument, texts.get(argument.name, ""))
         for argument in arguments
         if argument.name not in taken and argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
     }

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxcausal.cli import NOT_OK
-from jaxcausal.cli._options import MODEL, arguments_of_method, options_of
+from jaxcausal.cli._options import MODEL, arguments_of_method, descriptions, options_of
 from jaxcausal.cli._robustness import additions, robustness_options, varied
 from jaxcausal.errors import SpecError, check_choice, check_number, suggestion
 from jaxcausal.models.catalogue import model_class, model_names
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from jaxcausal.models.common.base import Model
     from jaxcausal.results.result import Result
 
-_MODELS = {re.sub(r"(?<!^)(?=[A-Z])", "-", name).lower(): name for name in model_names()}
+_MODELS = {re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower(): name for name in model_names()}
 _OWN = {"self", "path", "data", "design", "method", "outcome", "treatment", "selection", "level"}
 _EPILOG = """The further options have their arguments' names, with hyphens for underscores. A name that the model and
 fit() share goes to the model.
@@ -60,15 +60,17 @@ def _passed_on(model: "type[Model]", method: str) -> dict[str, dict[str, click.O
     """The options of each call. A name that two calls share goes to the first."""
     from jaxcausal.data import read_table
 
+    call = "sample" if method == "sample" else "fit"
+    versions = [vars(base)[call] for base in model.__mro__ if call in vars(base)]
     calls = {
-        "model": arguments_of_method(model, "__init__"),
-        "method": arguments_of_method(model, "sample" if method == "sample" else "fit"),
-        "effects": arguments_of_method(model, "effects"),
-        "file": list(inspect.signature(read_table).parameters.values()),
+        "model": (arguments_of_method(model, "__init__"), descriptions(model)),
+        "method": (arguments_of_method(model, call), descriptions(*versions)),
+        "effects": (arguments_of_method(model, "effects"), descriptions(model.estimate_class.effects)),
+        "file": (list(inspect.signature(read_table).parameters.values()), descriptions(read_table)),
     }
     groups, taken = {}, set(_OWN)
-    for owner, arguments in calls.items():
-        groups[owner] = options_of(arguments, f"Of the {owner}", taken)
+    for owner, (arguments, texts) in calls.items():
+        groups[owner] = options_of(arguments, texts, taken)
         taken |= set(groups[owner])
     return groups
 
@@ -97,9 +99,11 @@ def _listing(context: click.Context, model: "type[Model]", method: str) -> str:
     formatter = context.make_formatter()
     methods = ", ".join(["sample"] * bool(model.samplers) + [*model.methods])
     formatter.write_text(f"Methods: {methods}. Samplers: {', '.join(model.samplers) or 'none'}.")
-    options = [option for group in _passed_on(model, method).values() for option in group.values()]
-    with formatter.section(f"Options of {model.__name__} with --method {method}"):
-        formatter.write_dl([record for option in options if (record := option.get_help_record(context))])
+    titles = {"model": model.__name__, "method": f"--method {method}", "effects": "the effects", "file": "the file"}
+    for owner, group in _passed_on(model, method).items():
+        if group:
+            with formatter.section(f"Options of {titles[owner]}"):
+                formatter.write_dl([record for each in group.values() if (record := each.get_help_record(context))])
     return formatter.getvalue()
 
 
@@ -161,8 +165,8 @@ def fit(
     """Fit a model to a CSV, Excel, Stata, SPSS or Parquet file.
 
     Every argument of the model, of its sample(), fit() and effects(), and of read_table() is an option too,
-    such as --errors t, --draws 2000, --cov robust, --late z=0,1 or --sheet women. The model's name may be in any case,
-    with or without hyphens.
+    such as `--errors t`, `--draws 2000`, `--cov robust`, `--late z=0,1` or `--sheet women`. The model's name may be in
+    any case, with or without hyphens.
 
     \b
     Examples:

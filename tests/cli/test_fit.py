@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -81,6 +82,13 @@ def test_every_model_lists_its_options(name):
     listed = CliRunner().invoke(main, ["fit", "--model", name, "--options"])
     own = ("--prior", "--draws") if getattr(jc, name).samplers else ("--degree", "--cov")
     assert listed.exit_code == 0 and all(option in listed.stdout for option in (*own, "--sheet"))
+    # Each option is followed by a sentence, on its own line or on the next.
+    assert re.findall(r"^  (--\S+)(?: \S+)*\s+(?:\[|--|Options|\Z)", listed.stdout.replace("/ --", "/"), re.M) == []
+
+
+def test_the_help_spells_each_model_as_its_words():
+    shown = CliRunner().invoke(main, ["fit", "--help"], terminal_width=200).stdout
+    assert "local-iv," in shown and "principal-strata," in shown
 
 
 @pytest.mark.parametrize(
