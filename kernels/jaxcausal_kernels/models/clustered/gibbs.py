@@ -3,6 +3,9 @@
 As printed, it integrates the latent variables out of the step for the cutpoints and correlations, and then
 updates them from their old values; and its steps for the effects and their covariance are wrong. Here that
 step integrates out only u, which is drawn afresh straight afterwards. Counterfactuals are never drawn.
+
+The coefficients are drawn with the effects integrated out. The effects' covariance is drawn from its inverse Wishart
+law, which is a Metropolis-Hastings proposal under any other prior.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The clustered model as the engines see it."""
+"""The clustered model as the engines see it.
+
+HMC and NUTS integrate the latent variables out, and standardise each cluster's effects by their approximate law given
+the shared parameters. The marginal likelihood samples each cluster's integral by importance, within a bridge sampler.
+"""
 
 from dataclasses import dataclass
 

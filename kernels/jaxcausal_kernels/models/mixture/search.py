@@ -1,4 +1,8 @@
-"""Finding a mixture's modes: first from many splits of the units, then from the neighbours of the best."""
+"""Finding a mixture's modes: first from many splits of the units, then from the neighbours of the best.
+
+The splits are by the residual's sign, size, tails and slope, in both pairings of the arms. A neighbour pairs the arms
+otherwise, reverses a correlation, or is random. A mode that no start leads to, and that HMC does not reach, is missed.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

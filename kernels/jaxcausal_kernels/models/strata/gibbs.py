@@ -3,6 +3,9 @@
 The types are drawn with a t's weights integrated out, and the weights then given the new types: the
 other order misses the posterior. A binary outcome's rows may stand for many people each, so their types
 are binomial counts.
+
+A conjugate draw that does not match the prior in force becomes a Metropolis-Hastings proposal. Chib's ordinate has the
+factors of the scales, the types' equation and the outcomes' coefficients, after that of an estimated nu.
 """
 
 import functools

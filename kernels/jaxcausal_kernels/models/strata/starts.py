@@ -2,6 +2,9 @@
 
 A cell that holds two types can be split in several ways. Each start places the compliers of such a cell:
 where the moments put them, as the IV estimate does, or low, or high, or in a narrow band at its middle.
+
+When a component has only a few rows, each way of allotting them can be a mode of its own. Importance weights cannot
+show the modes that no start led to, so such a posterior always gets HMC moves too.
 """
 
 import itertools

@@ -2,6 +2,9 @@
 
 Two printed formulas are corrected: the scale of D* given the outcome has the factor nu / (nu + 1), and
 gamma's regression weighs a row by lambda / (1 - rho^2). Each arm's errors are held as (omega, residual).
+
+Chib's ordinate has the factors of the untreated arm's errors, the treatment's equation, the treated arm's residual
+scale and the other coefficients, after that of an estimated nu.
 """
 
 from dataclasses import dataclass

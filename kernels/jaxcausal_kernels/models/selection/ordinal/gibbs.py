@@ -2,6 +2,8 @@
 
 The paper's draw of the covariance matrix is conjugate only to its own prior. Here it is a proposal, which that
 prior always accepts. Its cutpoint step is corrected to cover every gap.
+
+That step is a Dirichlet random walk, whose moves shrink as the rows grow.
 """
 
 from dataclasses import dataclass
