@@ -55,6 +55,22 @@ class Calibration(Runnable[CalibrationResult]):
     import_from
         A further folder in which a cluster's jobs look for the module of a user's own model class.
 
+    Notes
+    -----
+    A U-shaped histogram of ranks shows a posterior that is too narrow, a hump one that is too wide, and a slope a bias.
+    Fits whose status is not ok are ranked like the rest. A vague prior draws data that nobody would fit, on which
+    "auto" turns to its slow samplers. The result's `samplers()` shows how often.
+
+    `jaxcausal study CONFIG --out DIR` runs a calibration too, and exits with 1 if it fails. The config has this section
+    in place of a design and estimators:
+
+        [calibration]
+        data = "wages.csv"  # relative to the config
+        model = "Roy"  # with any of its options
+        outcome = "y ~ x"
+        treatment = "d ~ x + z"
+        prior = {rho0 = ["Beta", 1, 1]}
+
     Examples
     --------
     >>> import numpy as np
