@@ -15,6 +15,8 @@ UNNAMED = "weights="
 """The column that holds weights which were given as values."""
 COINCIDENCE = 1e-4
 """Rows are taken for the fitted rows of the same labels if others would agree with them less often than this."""
+LIKE_A_SURVEYS = 100
+"""A table of counts seldom has this many rows with this median count. A survey's weights usually do."""
 
 
 def checked(weights: pd.Series) -> np.ndarray:
@@ -31,6 +33,16 @@ def checked(weights: pd.Series) -> np.ndarray:
 def are_whole(weight: np.ndarray) -> bool:
     """Whether the weights are whole numbers, but for rounding such as that of 0.1 * 30."""
     return bool(np.allclose(weight, np.round(weight), rtol=1e-13, atol=0))
+
+
+def doubt_frequencies(weight: np.ndarray) -> None:
+    """Warn if weights that were taken for frequencies, only because they are whole, look like a survey's."""
+    if min(len(weight), np.median(weight)) >= LIKE_A_SURVEYS:
+        warn_user(
+            f"The weights are whole numbers, so they were taken to count {weight.sum():,.0f} repeated rows. If they "
+            'are a survey\'s, the standard errors are far too small: pass weight_type="sampling". If they are counts, '
+            'pass weight_type="frequency".'
+        )
 
 
 def weightless_rows(frame: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame | None:

@@ -195,6 +195,20 @@ def test_the_kind_that_is_taken_by_default(weights, method, cov, kind):
 
 
 @pytest.mark.parametrize(
+    ("options", "doubted"),
+    [
+        ({"weights": np.round(3000 * W)}, True),
+        ({"weights": np.round(3000 * W), "weight_type": "frequency"}, False),
+        ({"weights": np.round(3000 * W), "cov": "robust"}, False),
+        ({"weights": COUNTS}, False),
+    ],
+)
+def test_a_surveys_whole_weights_are_not_taken_for_counts_in_silence(options, doubted, recwarn):
+    MODEL.fit(FRAME, **options)
+    assert any('weight_type="sampling"' in str(each.message) for each in recwarn) == doubted
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         ({"weight_type": "sampling"}, "needs weights="),

@@ -15,6 +15,7 @@ from pandas.api.typing import DataFrameGroupBy
 from jaxcausal.data.design import Design
 from jaxcausal.data.pairing import paired
 from jaxcausal.data.types import Column, Data, Table
+from jaxcausal.data.weights import doubt_frequencies
 from jaxcausal.engine import results
 from jaxcausal.engine.density import LogDensity
 from jaxcausal.engine.evidence import marginal_likelihood
@@ -105,7 +106,7 @@ class Model(Spec[P, E]):
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
         request = results.weighing(self, cluster, weights, weight_type)
-        design = self.for_sampling(request.weighed(self.design(data, missing, weights, cluster)))
+        design = self.for_sampling(request.weighed(self._lone_design(data, missing, weights, cluster, request)))
         return results.posteriors(self, [design], sampler, settings, seed, progress, _pads(shapes))[0]
 
     @checks_names
@@ -214,9 +215,8 @@ class Model(Spec[P, E]):
         -3299.99
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights, precision)
-        return results.estimates(
-            self, [self.design(data, missing, weights, cluster)], request, progress, _pads(shapes), workers=workers
-        )[0]
+        design = self._lone_design(data, missing, weights, cluster, request)
+        return results.estimates(self, [design], request, progress, _pads(shapes), workers=workers)[0]
 
     @checks_names
     def fit_many(
@@ -351,6 +351,16 @@ class Model(Spec[P, E]):
     def _problem(self, design: Design) -> tuple[protocol.Model, protocol.Problem]:
         kernel = self.kernel(design)
         return kernel, standardise_batch(kernel, stack([self.task(self.condensed(design))]))[0]
+
+    def _lone_design(
+        self, data: Data, missing: str | None, weights: Column | None, cluster: Column | None, request: results.Request
+    ) -> Design:
+        """The coded table, with a warning if the request will guess the kind of its weights badly."""
+        design = self.design(data, missing, weights, cluster)
+        guessed = request.weight_type is None and self.rescales_weights
+        if guessed and request.weighed(design).labels.get("weights") == "frequency":
+            doubt_frequencies(design.arrays["weight"])
+        return design
 
     def _designs(
         self,
