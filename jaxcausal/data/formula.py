@@ -1,4 +1,9 @@
-"""A model formula, parsed by formulaic once for each text."""
+"""A model formula, parsed by formulaic once for each text.
+
+`(a + b + c)^2` gives all pairs. Inside `I()`, `^` is a power, and `x^2` outside it is refused. `factor(x)` is `C(x)`.
+`center`, `scale`, `poly` and `bs` keep their fitted means and knots for new rows. A column may be named like a Python
+keyword, as in `log(yield)`. A term that is undefined in some row, such as the log of 0, is an error.
+"""
 
 import functools
 import re

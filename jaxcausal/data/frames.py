@@ -1,4 +1,9 @@
-"""Whatever table a user passes, as a pandas frame of the used columns and the complete rows."""
+"""Whatever table a user passes, as a pandas frame of the used columns and the complete rows.
+
+A table is a pandas or Polars frame, an Arrow table, a dict of arrays, a NumPy record array or the path of a file. The
+Series in a dict are paired by their index. A name with no exact match takes the one column that differs from it only in
+case or padding. A gap is NaN, None or blank text. An infinity in a used column is an error.
+"""
 
 import os
 import unicodedata

@@ -1,4 +1,21 @@
-"""Which level of a column counts as 1, in which order its levels stand, and whether either was a guess."""
+"""Which level of a column counts as 1, in which order its levels stand, and whether either was a guess.
+
+The first of these rules that applies chooses between two levels:
+
+- The level that `treated=` or `assigned=` names, by its label or its code.
+- Codes 0 and 1, in the column or beneath a file's value labels.
+- Numbers that leave no doubt: a positive number beside 0, or 1 beside -1.
+- Words that say so, such as "No", "Control group" or "Placebo" for the untreated.
+- A word beside its negation, such as "Union" beside "Non-union".
+- The second level of an ordered categorical, or of a file's other codes.
+- A guess, which is usually the later level.
+
+A guess raises `level_guessed`. So do labels that contradict their codes or their order, such as "Yes" stored as 0.
+
+Ordered levels may be whole numbers that skip values. Text is accepted if its order is plain: a common scale, numbered
+labels such as "1. Primary", or ranges such as "under 5", "5-9" and "10+". An order that the user states is always kept.
+It raises `level_guessed` if the words contradict it, or if a level such as "Don't know" is among them.
+"""
 
 import re
 from collections.abc import Sequence

@@ -14,6 +14,10 @@ def paired(frame: pd.DataFrame, given: Any, option: str) -> np.ndarray:
 
     An index of 0, 1, 2, ... may be labels, or only what pandas makes up for want of any. Where the two readings
     differ, a column of the Series' name decides between them. Failing that, the choice is warned of.
+
+    A Series that lacks some of the table's labels is paired by position, if it has the table's length and either index
+    is such a default. A longer Series is refused for a table that is numbered 0, 1, 2, ..., since its rows may have
+    been numbered afresh.
     """
     if not isinstance(given, pd.Series):
         if np.shape(given) != (len(frame),):

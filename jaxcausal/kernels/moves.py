@@ -275,6 +275,13 @@ def profile_sampler(
     rows
         The number of independent observations. With more of them, fewer proposals come from the wide tails.
 
+    Notes
+    -----
+    The grid has 9 nodes a side, which are solved from the centre outwards. It then moves onto the box that holds the
+    mass, until it resolves it. Where that box is much smaller and the surface smooth, 5 nodes a side do. Cubic splines
+    interpolate the modes, the Cholesky factors and the marginal density. At least 1% of the proposals come from a t(4)
+    over the whole space, so the chain is exact whatever the grid missed.
+
     Examples
     --------
     >>> import jax

@@ -82,6 +82,9 @@ def training_sample(posterior: Trained, inflation: float = 4.0) -> Prior:
     `posterior` must come from other rows than those that the prior is used on. Models to be compared should
     share it: one trained with normal errors also serves t errors, and every component of a mixture.
 
+    Factors need the same base level in both sets of rows. Terms that are coded from the data, such as `center(x)` and
+    splines, are refused, so compute them before you split.
+
     Examples
     --------
     >>> import jaxcausal as jc

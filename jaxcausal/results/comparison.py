@@ -1,4 +1,9 @@
-"""Bayes factors or information criteria of models of the same data, and effects averaged over those models."""
+"""Bayes factors or information criteria of models of the same data, and effects averaged over those models.
+
+A model gets its marginal likelihood from its normalised `log_prior` and `log_likelihood`. It may add `relabellings` to
+its kernel, and `ordinate` (the blocks for Chib's method) or `observed` (the columns that it explains) to its `Spec`. A
+Gibbs sweep that hands its blocks to a `Move` gets its ordinate from `evidence.ordinates.block_ordinate`.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -40,6 +45,12 @@ def compare(
         As for `Posterior.log_marginal_likelihood`. For estimates, `method` is "bic" (the default) or "aic".
     prior
         The models' prior probabilities, or numbers in proportion to them, by name. By default all are equal.
+
+    Notes
+    -----
+    Fits of different rows are refused, as when a gap in one model's covariate has dropped some. So are
+    pseudo-posteriors, and estimates with sampling weights. Both criteria take the rows as independent. A model of your
+    own is compared only with fits of the same class.
 
     Examples
     --------

@@ -166,6 +166,13 @@ class EstimateTables(Result):
         data
             Other rows to average over, such as a subgroup or one row of chosen values.
 
+        Notes
+        -----
+        As in Stata, a 0/1 number is a factor only if the formula says so, as in `C(south)`. A number that a formula
+        cuts into steps, as in `I(age > 30)`, has no derivative. It is treated as a factor if it has at most 12 values,
+        and is otherwise left out with a warning. A fit that makes no predictions, such as one by `method="iv"`,
+        refuses.
+
         Examples
         --------
         >>> import jaxcausal as jc

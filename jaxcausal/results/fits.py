@@ -46,6 +46,13 @@ class Fitted(Result):
         level
             The probability that the set holds the true effect.
 
+        Notes
+        -----
+        The residuals are taken under the hypothesis, as in Stock and Wright (2000). With few clusters or many
+        instruments, the set is therefore wider than that of a Wald test after a regression, which covers too rarely
+        there. An ordered outcome or treatment counts by its rank. `Unconfounded` has no instrument and `Heckman` no
+        treatment, so neither has a set.
+
         Examples
         --------
         >>> import jaxcausal as jc
@@ -65,6 +72,9 @@ class Fitted(Result):
     def save(self, path: File) -> None:
         """Write the result to one file at `path`, which `jc.load` reads. The file contains the rows that were fitted.
 
+        Those are the used columns, their index and the design matrices. If the weights were given as values, the rows
+        of weight 0 are there too. Any name will do for the file, and a failed save leaves the old one intact.
+
         Examples
         --------
         >>> import jaxcausal as jc
@@ -82,6 +92,17 @@ class Fitted(Result):
             than 2 GB of them are refused. A result with weights or `cluster=` never has them.
         thin
             The step between the draws that are kept. With 10, every tenth draw of each chain is kept.
+
+        Notes
+        -----
+        This needs the `arviz` extra. The group `posterior`, or `prior` for `sample_prior`, holds the parameters and the
+        effects. A slash in a name becomes U+2215, since xarray would read it as a path.
+
+        In the group `log_likelihood`, `y` is the joint log likelihood of each row's treatment and outcome. Where
+        clusters are the independent units it is each cluster's, with its effects integrated out by Laplace's method.
+        Otherwise `observed_data` holds the outcome.
+
+        ArviZ's default intervals are not 95% and equal-tailed, so state the interval when you compare tables.
         """
         self.require_draws("to_arviz()")
         assert isinstance(self, PosteriorTables)
@@ -109,6 +130,37 @@ class Posterior(PosteriorTables, Fitted):
         The number of moves that were refused for a divergence, or for a ratio that was not finite.
     seed
         The seed of the draws.
+
+    Notes
+    -----
+    A sampler that was asked for by name reports that name. Under `sampler="auto"`, it is one of these:
+
+    | `sampler` | What made the draws |
+    |---|---|
+    | `profile` | Independent proposals that are tailored along the correlations; see `jc.kernels.profile_sampler` |
+    | `profile+hmc` | The same splines with HMC for the rest, as tiny samples, separation or many covariates need |
+    | `independence` | Independent proposals from a mixture at the modes, where no correlation is estimated |
+    | `modes+hmc` | Darting Monte Carlo (Ahn, Chen and Welling 2013), which alternates those proposals with HMC |
+    | `hmc` | Split HMC (Shahbaba, Lan, Johnson and Neal 2014), for `ClusteredRoy` |
+    | `nuts` | BlackJAX's NUTS, with a dense mass matrix that starts from the Laplace fit |
+    | `gibbs` | The model's Gibbs sampler |
+    | `blocks`, `blocks, thinned` | The sampler of `Unconfounded` |
+
+    "auto" moves on to its next sampler, and any result gets `poor_mixing`, unless all of these hold for its N draws:
+
+    - The rank-normalised R-hat is under 1.01. Below N = 4,000 that limit rises to 1.05, since exact draws often pass
+      1.01 in a short run.
+    - The bulk and the tail ESS are at least N / 10. No more than 400 are asked for, and no fewer than 100.
+    - At most N / 500 moves diverged.
+    - An independence sampler's weights have an effective size above 0.3 N, and none is over 30 times their mean.
+    - A sampler that was named agrees with a sound run of the default one: no mean or sd differs by both 0.1 sd and four
+      standard errors. A chain that never reaches a mode has good diagnostics, hence this audit.
+
+    A posterior that the first run finds on the boundary is refused without trying the slower samplers.
+
+    A sampler that tunes itself does so in whole chunks, usually of 125 iterations. `nuts`, `hmc` and `modes+hmc` take
+    at least two, one for the scale of the moves and one for the step size. So `warmup=100` makes NUTS discard 250
+    iterations. With `warmup=0` nothing is tuned.
 
     Examples
     --------
@@ -142,6 +194,17 @@ class Estimate(EstimateTables, Fitted):
         How many bootstrap resamples could not be fitted.
     failure_reasons
         How many of those failed for each reason: "collinear", "boundary", "not_converged" or "not_finite".
+
+    Notes
+    -----
+    Under sampling weights, `loglik` is a weighted sum and no true likelihood, so `selection_test()` is a Wald test.
+
+    A bootstrap leaves out a resample that cannot be fitted. A "collinear" one has usually lost a rare level, so merge
+    such levels. For many on the "boundary", use `sample()`. For the other two reasons, simplify the model.
+
+    In a mixture, each resample's components take the labels of the estimate's nearest ones. The arms of an `OrderedRoy`
+    mixture are tied only by the components' weights. If those are nearly equal, the data cannot pair the components of
+    the two arms, and their standard errors are wide for that reason.
 
     Examples
     --------

@@ -35,7 +35,16 @@ class PosteriorTables(Result):
 
     @property
     def is_pseudo(self) -> bool:
-        """Whether sampling weights or clusters made it a pseudo-posterior, whose spread is that of the sandwich."""
+        """Whether sampling weights or clusters made it a pseudo-posterior, whose spread is that of the sandwich.
+
+        Weighting the likelihood centres the draws rightly but leaves them too close together, so they are moved
+        linearly. A parameter that its prior decides keeps the prior's spread, and a bounded one stays within its
+        bounds. The move is estimated from the draws, so the Monte Carlo error of `se` is about twice the usual one.
+        With two modes or a strong skew the move is only rough, and the status has `rough_adjustment`.
+
+        The papers' Gibbs samplers take clusters but no weights, and the matching forms of `effects` take neither.
+        `ClusteredRoy` models its own clusters, and takes frequency weights only.
+        """
         return self.design.needs_sandwich
 
     @property
@@ -103,6 +112,21 @@ class PosteriorTables(Result):
             Their seed, which by default is the posterior's.
         shapes
             As for `sample`.
+
+        Notes
+        -----
+        The value counts the mass of a truncated prior and every labelling of a mixture. An estimate whose chains or
+        weights are poor comes with a `FitWarning`.
+
+        - "importance" proposes as the default sampler does. A poor mixture at the modes is first refitted to posterior
+          draws, and the share of them that it never reached is added to `se`.
+        - "bridge" is Meng and Wong's optimal bridge between that proposal and the posterior.
+        - "auto" takes importance sampling if the weights' effective size is over 30% of the draws. `ClusteredRoy`, and
+          a mixture with a tiny component, always get bridge sampling.
+        - "chib" uses the blocks of the paper's Gibbs sampler for `Roy`, `EligibilityRoy`, `PrincipalStrata` and
+          `Unconfounded`. For `Roy` that is far less precise than the default. It takes the parameters as one block in
+          any other model, and in any weighted fit. So it does for `Roy` with a mixture, a copula or `common_errors`,
+          for `EligibilityRoy` with a fixed `rho` or a `common_` option, and for `Unconfounded` with a logit link.
 
         Examples
         --------

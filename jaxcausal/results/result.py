@@ -113,6 +113,9 @@ class Result(ABC):
 
         The intervals carry the uncertainty of the parameters. Each model's result lists its own `options`. All have
         `data=`, which averages over other rows, such as a subgroup.
+
+        In a weighted fit, other rows take their weights from the column that the fit used. Without that column, fitted
+        rows keep the weights that they had, and any others count equally, with a warning.
         """
         return self._effects_table(self.model.without_defaults(options), level)
 

@@ -36,6 +36,14 @@ class Sensitivity:
     level
         The probability of the intervals.
 
+    Notes
+    -----
+    In a table of refits, both robustness values are interpolated between the rows. A table over `rho` also has each
+    fit's `ok`, and a likelihood's `loglik`.
+
+    For an omitted confounder, the standard error is robust or clustered, where sensemakr's is classical. The confounder
+    is taken to scale it as it would scale the classical one.
+
     Examples
     --------
     >>> import jaxcausal as jc

@@ -1,4 +1,10 @@
-"""Padding and stacking data sets so that similar ones share a compilation and a computation."""
+"""Padding and stacking data sets so that similar ones share a compilation and a computation.
+
+With `precision="float32"`, rows are standardised in float64 and rounded afterwards. The papers' block samplers then
+draw their latent variables in float32 too. Two steps stay in float64, because float32 gets them wrong. One is the
+binomial draw of types for a binary outcome. The other is the search of a cdf in a far tail, which starts an ordered or
+a clustered chain, and which an ordered mixture with `own_coefficients` repeats in every sweep.
+"""
 
 import contextlib
 from collections import defaultdict

@@ -2,6 +2,9 @@
 
 Sizes are compared with all the memory that the process may have, not with what is free, so that a call is not
 refused at one moment and accepted at the next.
+
+That is the least of the machine's memory, the limit of a container or a Slurm job, and `ulimit -v`. The checks cover
+draws, chains, resamples, a marginal likelihood's draws, a plot's replicates, a curve's points and a study's size.
 """
 
 import contextlib

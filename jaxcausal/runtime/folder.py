@@ -1,6 +1,9 @@
 """The folder of compiled programs: whole entries under one size limit, shared safely by processes and machines.
 
 Whoever can write to it can run code in this process, so it is used only if it is private.
+
+A damaged entry is compiled again and replaced. On a full or read-only disk, what is there is used and the rest is
+compiled in each process. Machines that share the folder have entries for each kind of processor.
 """
 
 import contextlib

@@ -3,6 +3,17 @@
 A design is padded with columns of zeros to one of a few widths, and its rows are held in a buffer of one of a few
 capacities. The kernel masks the padding, and its loops stop at the last filled row. Fixed values and the prior travel
 as data. Results never hold the padding: an `Embedding` carries vectors between the model's parameters and the padded.
+
+Each model's `widths` lists its widths. Rows go by powers of 2, and not by `CAPACITIES`, in `ClusteredRoy` (as do its
+clusters), in `Unconfounded`, and in `LocalIV` beyond the first capacity. So they do for the two-steps, "pl", the
+h-likelihood and "iv", and for the effects of `OrderedRoy`, `CensoredRoy`, `CountRoy` and `PrincipalStrata`.
+
+A class also depends on the model's form: the law of the errors, the number of categories, components or chains, the
+`common_` options, and a prior that ties parameters together. So it does on `ClusteredRoy`'s list of outcome formulas
+and `cluster_effects`, on a mixture's fixed `rho`, and on the splines, `nu`, `trim` and `caliper` of `Unconfounded`.
+
+Batches, a frozen prior, the papers' Gibbs samplers of the Roy models and a user's own model are never padded to a
+class. `simulate` and a model's own tables, such as `subject_effects`, compile at each new shape.
 """
 
 import dataclasses

@@ -3,6 +3,9 @@
 The calling process always works, and starts further processes only once it has seen that enough work is left. Where a
 call runs changes nothing in its result, so the clock may decide that. Processes are used rather than threads, because
 up to half of a replicate's time is Python's.
+
+A user's function is copied to those processes with the globals that it uses. One that holds a lock, an open file or a
+random generator is not copied, and the work stays in one process. So does work on a GPU, or inside a worker.
 """
 
 import atexit

@@ -33,6 +33,21 @@ class StudyResult(Finished):
 
     `Study.run` returns one, and `StudyResult.load` reads one from a run folder.
 
+    Notes
+    -----
+    A run folder holds `study.json` and `chunks/*.npz`, each with its `format` number and nothing pickled.
+
+    - `study.json` has the `config`, its `fingerprint`, the `cells` by identifier, the number of `replicates`, and the
+      libraries' `versions`.
+    - A chunk holds some replicates of one cell. Its JSON `header` repeats the fingerprint and the versions, and names
+      the `cell`, the `estimands` and the `estimators`. Its arrays are the replicates' `numbers` and their `truth`.
+    - For the estimator at position 0, `0.values` holds the estimate, se, lower and upper of each replicate and
+      estimand. Beside it are `0.reported`, `0.ok`, `0.problems`, `0.message`, `0.ess` and `0.draws`.
+
+    Finished work is saved about every two seconds, and each file is written whole or not at all. A damaged chunk is set
+    aside and run again. A changed config is refused. Changed libraries, or an edit to your own function, give a
+    warning.
+
     Examples
     --------
     >>> import jaxcausal as jc
@@ -85,6 +100,10 @@ class StudyResult(Finished):
 
         `failed` fits gave no estimate and enter no measure. `flagged` fits have an estimate but a status
         that is not ok, and do enter. Those with `no_interval` count for bias but not for coverage.
+
+        `bias`, `median_bias`, `rmse` and `empirical_se` are the mean, median, root mean square and sd of estimate less
+        truth. `model_se` is the root mean square of the standard errors. `coverage` is the share of intervals that hold
+        the truth, `rejection` the share that exclude 0, and `length` their mean length. `truth` is the mean truth.
         """
         rows = [
             {**self.cells[position], "estimator": label, "estimand": estimand, **performance(fits)}

@@ -51,6 +51,37 @@ class Study(Runnable[StudyResult]):
     import_from
         A further folder in which to look for the modules of "module:function" names.
 
+    Notes
+    -----
+    A config for `from_toml` or `jaxcausal study` has these sections.
+
+    - `[study]` takes `replicates`, `seed`, `level`, `estimands` and `statistics`, as above.
+    - `[design]` takes `name` and the design's keys. The name is that of a built-in design, or
+      "package.module:function". Modules are also looked for beside the config and in the working folder. Lists make a
+      grid, so where a key's value is itself a list, a grid is a list of lists. A value that is a short decimal but for
+      rounding, such as 0.1 + 0.2, is taken as that decimal.
+    - `[estimators.LABEL]` takes `model`, `method`, and any option of the model or of its `sample` or `fit`. The model
+      and its formulas default to the design's. `effects` holds options of `effects()`. `keep_draws = true` keeps the
+      draws for `result.draws`. `on_device = false` codes every replicate's formulas in Python, as factors and splines
+      need anyway. A `prior` is a name from `jc.priors`, such as "chib_hamilton", or laws by parameter, such as `{rho0 =
+      ["Beta", 1, 1]}`. In place of all this, give a `function` and its keyword arguments.
+    - `[run]` takes `chunk_size`, `memory_gb`, `devices` and `workers`, as `run` does.
+    - `[slurm]` takes `jobs` (8 by default), `cpus` (1), `time` (60 minutes), `gpus`, `memory_gb`, `partition`,
+      `account`, `qos`, `constraint`, `wckey` and `max_parallel`. `setup` is a list of shell lines, and `options` is a
+      table of any other options of `sbatch`.
+
+    The `roy` design has a standard normal instrument z and k standard normal covariates, whose sum over sqrt(k) is s.
+    The treatment is `1{intercept + s / 2 + instrument z + u > 0}`. The outcomes are `s + e_0` without it, and `effect +
+    (1 + heterogeneity) s + e_1` with it. The keys are `n` (500), `rho0` (0.3), `rho1` (-0.5), `instrument` (1),
+    `covariates` (2), `effect` (1), `heterogeneity` (0.5), `intercept` (0), `sigma0` and `sigma1` (1), `errors`
+    ("normal" or "t"), `nu` (5), and `copula` with `tau0` and `tau1`. `errors` and `copula` change only the data, so
+    give an estimator its own. The truth is each replicate's own ATE, ATT and ATU at its covariates.
+
+    A design of your own returns its columns and its truth, and may add a dict of default options for the estimators. An
+    estimator's function returns, for each estimand, an estimate, `(estimate, se)` or `(estimate, se, lower, upper)`. It
+    may instead return a data frame with those columns, or a jaxcausal result. An se alone gets a normal interval. A
+    function with a `seed` argument gets one for each replicate.
+
     Examples
     --------
     >>> import jaxcausal as jc

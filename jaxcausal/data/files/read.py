@@ -65,6 +65,26 @@ def read_table(
         Whether Stata's and SPSS's value labels replace the codes. The labels remember their codes, so a formula
         may say either `race == 2` or `race == "black"`.
 
+    Notes
+    -----
+    Excel (`.xlsx`, `.xls`), OpenDocument, Stata, SPSS and Parquet files need the `files` extra. In a Stata or SPSS
+    file, a fully labelled column becomes an ordered categorical. A partly labelled one keeps its numbers, so name its
+    codes for a gap in `gaps`.
+
+    Text files and sheets need no option for any of these:
+
+    - Commas, semicolons, tabs, bars or spaces between the cells.
+    - UTF-8, UTF-16 and UTF-32 with a byte-order mark, and the first two without.
+    - Titles, comments, empty rows and columns, repeated headers, notes below the table, and padded cells.
+    - Decimal commas, grouped thousands, currency signs, `(5)` and `5-` for -5, `12%` for 0.12, `TRUE` and `FALSE`.
+    - Gaps written as nothing, `NA`, `N/A`, `NaN`, `NULL`, `.`, `.a` to `.z`, or a spreadsheet's error such as `#N/A`.
+
+    A warning states each guess: a Western code page, a row of units or totals left out, or a short row filled with
+    gaps. An ambiguous file is refused. A column of ambiguous numbers, such as `1,234`, stays text with a warning, and
+    only a model that uses it refuses.
+
+    A text file or a workbook may have 250 MB. Any other file may have 4 GB and 500 million cells.
+
     Examples
     --------
     >>> from pathlib import Path

@@ -61,7 +61,10 @@ class Plots:
         return effects.mte(self._result, points, level, ax, **options)
 
     def propensity(self, *, ax: Axes | None = None) -> Axes:
-        """Draw on `ax` histograms of the fitted propensities, upwards for the treated and downwards for the rest."""
+        """Draw on `ax` histograms of the fitted propensities, upwards for the treated and downwards for the rest.
+
+        Under a random assignment, this plot and `mte` count only the assigned rows.
+        """
         return effects.propensity(self._result, ax)
 
     def anderson_rubin(self, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
@@ -77,6 +80,8 @@ class Plots:
 
         No prior enters it. The dashed line bounds the 95% likelihood-ratio region, and is left out under sampling
         weights. A posterior's draws are shown as dots.
+
+        It is solved at 25 points a side, up to correlations of 0.99 in size.
         """
         return surface.surface(self._result, ax)
 

@@ -1,4 +1,7 @@
-"""Tables of replicates as text, CSV and HTML. Users' labels stay plain text in each."""
+"""Tables of replicates as text, CSV and HTML. Users' labels stay plain text in each.
+
+In CSV, a label that a spreadsheet would take for a formula, a number or a date gets a leading apostrophe.
+"""
 
 import html
 import math
