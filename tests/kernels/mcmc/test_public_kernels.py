@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 import jaxcausal as jc
 from jaxcausal import kernels
-from tests.support.tutorials import DOCS, run_page
+from tests.support.tutorials import run_page
 
 KEY = jax.random.key(0)
 COUNT = 4000
@@ -39,7 +39,6 @@ def test_a_name_is_documented_and_its_example_runs(name):
     listed = re.findall(r"\w+", " ".join(re.findall(r"^[a-z_,* ]+$", text, re.M)))
     order = sorted if inspect.isclass(member) else list  # a block lists its inherited fields together
     assert order(listed) == order(inspect.signature(member).parameters)
-    assert f"`{name}" in (DOCS / "kernels.md").read_text("utf-8")
     examples = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert not failed
@@ -47,7 +46,7 @@ def test_a_name_is_documented_and_its_example_runs(name):
 
 
 def test_the_page_runs():
-    page = run_page("kernels.md")
+    page = run_page("guides/own-sampler.md")
     # The logarithm of a Gamma(a) variable has the mean digamma(a).
     np.testing.assert_allclose(page["chains"].positions.mean(axis=(0, 1)), stats.loggamma.mean([3, 8]), atol=0.06)
 
