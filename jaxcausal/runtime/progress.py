@@ -40,12 +40,10 @@ class _Waits:
 _waits: contextvars.ContextVar[_Waits | None] = contextvars.ContextVar("waits", default=None)
 
 
-def _at_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
-def _in_notebook() -> bool:
-    return type(sys.stderr).__module__.startswith(("ipykernel", "google.colab", "marimo"))
+def _watched() -> bool:
+    """Whether standard error is a terminal or a notebook."""
+    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab", "marimo"))
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 @contextlib.contextmanager
@@ -53,7 +51,7 @@ def compiling(function: Callable[..., Any], kept: bool) -> Iterator[None]:
     """The scope of a wait for a kernel. If it grows long and someone is watching, say what it is for."""
     waits, module = _waits.get() or _Waits(), function.__module__ or ""
     subject = next((words for start, words in _SUBJECTS.items() if module.startswith(start)), "the model")
-    if waits.quiet or subject in waits.told or not (_at_terminal() or _in_notebook()):
+    if waits.quiet or subject in waits.told or not _watched():
         yield
         return
 
@@ -78,14 +76,14 @@ def compiling(function: Callable[..., Any], kept: bool) -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress_bar(wanted: bool | None, unit: str) -> Iterator[Callable[[str, int, int], None] | None]:
-    """A function of a label and the work done and planned. With `wanted=None`, only for long runs at a terminal.
+    """A function of a label and the work done and planned. With `wanted=None`, only for long, watched runs.
 
     With `wanted=False`, waits for the compiler pass in silence too.
     """
     outer = _waits.get()
     token = _waits.set(_Waits(quiet=True) if wanted is False else outer or _Waits())
     try:
-        if not (_at_terminal() if wanted is None else wanted):
+        if not (_watched() if wanted is None else wanted):
             yield None
             return
         from tqdm import tqdm

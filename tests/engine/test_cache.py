@@ -324,3 +324,11 @@ def test_a_long_wait_is_explained_once_to_someone_watching(monkeypatch, stream, 
                 pass
     assert sys.stderr.getvalue().count("jaxcausal is compiling the sampler. It is kept for next time.\n") == told
     assert told or not sys.stderr.getvalue().strip()
+
+
+@pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (Notebook, True), (io.StringIO, False)])
+def test_a_bar_is_shown_to_someone_watching(monkeypatch, stream, shown):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(progress, "DELAY", 0)
+    with progress.progress_bar(None, "draws"):
+        assert ("draws" in sys.stderr.getvalue()) == shown

@@ -94,7 +94,7 @@ class Model(Spec[P, E]):
         missing
             "drop" leaves out rows with a gap in a used column, with a warning; "raise" refuses them.
         progress
-            Whether to show a bar. By default, long runs at a terminal do.
+            Whether to show a bar. By default, long runs at a terminal or in a notebook do.
 
         Examples
         --------

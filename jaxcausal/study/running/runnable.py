@@ -165,7 +165,7 @@ class Runnable(ABC, Generic[Result]):
             A `concurrent.futures` executor that runs the chunks instead, such as a Dask client's `get_executor()`.
             Only this process writes to `out`.
         progress
-            Whether to show a bar. By default, long runs at a terminal do.
+            Whether to show a bar. By default, long runs at a terminal or in a notebook do.
         """
         resources = self.resources.updated(chunk_size=chunk_size, memory_gb=memory_gb, devices=devices, workers=workers)
         resources.check_devices()
