@@ -15,7 +15,8 @@ from jaxcausal.results.labels import format_number
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-p { white-space: pre-wrap } .alert { color: #b00020; font-weight: bold } img { max-width: 100% }
+p { white-space: pre-wrap } .alert { color: #b00020; font-weight: bold }
+img { max-width: 100%; margin-top: 0.8rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
 tbody th { text-align: left; font-weight: normal }
@@ -51,7 +52,8 @@ class Page:
 
     def render(self, path: str | os.PathLike[str] | None = None) -> str:
         """The page, which is also written to `path` if one is given."""
-        head = f'<meta charset="utf-8"><title>{self.title}</title><style>{_STYLE}</style>'
+        head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        head += f"<title>{self.title}</title><style>{_STYLE}</style>"
         body = "\n".join([f"<h1>{self.title}</h1>", *self.parts])
         page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
         if path is not None:

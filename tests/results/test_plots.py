@@ -124,6 +124,7 @@ def test_the_report_is_one_file_in_which_labels_stay_text(estimate, tmp_path):
     images = [attributes for tag, attributes in page.tags if tag == "img"]
     assert len(images) == 5 and all(image["src"].startswith("data:image/png") for image in images)
     assert f"outcome1[région[T.{LEVEL}]]" in page.texts and any("NOT OK" in text for text in page.texts)
+    assert "Beside two-stage least squares" in page.texts and any("keenest at the left" in text for text in page.texts)
     assert not plt.get_fignums()
 
 
