@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcausal_kernels.core import protocol
-from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.batching import in_turn, tiled_map
+from jaxcausal_kernels.mcmc.diagnostics import quantiles
 
 
 def estimand_name(label: Hashable) -> str:
@@ -36,7 +37,7 @@ def summarise_draws(
     """From (chains, draws, parameters): each quantity's summaries, its draws if they are kept, and the mean vector."""
     rows = max((leaf.shape[0] for leaf in jax.tree.leaves(arguments) if leaf.ndim), default=1)
     draws = tiled_map(lambda one: quantities(one, arguments), parameters.reshape(-1, parameters.shape[-1]), rows)
-    lower, upper = jnp.quantile(draws, jnp.array([1 - level, 1 + level]) / 2, axis=0)
+    lower, upper = in_turn(lambda one: quantiles(one, ((1 - level) / 2, (1 + level) / 2)), draws.T).T
     summaries = jnp.stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), lower, upper], axis=1)
     draws = draws.reshape(*parameters.shape[:2], -1)
     return summaries, draws if keep else draws[:0, :0], parameters.mean(axis=(0, 1))

@@ -9,7 +9,7 @@ They are written against an array namespace `xp`. With NumPy's, the same code co
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import NamedTuple, cast
 
@@ -78,6 +78,13 @@ def diagnose_on_host(draws: np.ndarray) -> Diagnostics:
             for k in np.flatnonzero(np.isfinite(draws).all(axis=(0, 1))):
                 table[:, k] = _diagnose_one(cast(Array, np.ascontiguousarray(draws[..., k], float)))
     return Diagnostics(*table)
+
+
+def quantiles(draws: Array, probabilities: Sequence[float]) -> Array:
+    """`jnp.quantile` of a vector, for probabilities below 1. It sorts integers, and so is quicker."""
+    ordered = _sort(draws)
+    found = jnp.stack([_quantile(ordered, draws[:0], probability) for probability in probabilities])
+    return jnp.where(jnp.isnan(draws).any(), jnp.nan, found)
 
 
 def namespace(array: Array | np.ndarray) -> ModuleType:

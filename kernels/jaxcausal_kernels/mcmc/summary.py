@@ -104,7 +104,6 @@ def _run(trace: Trace, described: Description, diagnostics: Diagnostics) -> Run:
     return Run(trace.theta, parameters, diagnostics, moments, *moves, weights, flags)
 
 
-@quick_to_compile()
 def summarise(model: Model, draws: int, traces: list[Trace], problem: Problem) -> Run:
     """Join one problem's chunks, keep the last `draws`, and diagnose them."""
     trace = joined(traces, draws)

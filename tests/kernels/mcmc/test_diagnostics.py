@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxcausal_kernels.mcmc.diagnostics import diagnose, diagnose_on_host
+from jaxcausal_kernels.mcmc.diagnostics import diagnose, diagnose_on_host, quantiles
 
 either = pytest.mark.parametrize("diagnose", [diagnose, diagnose_on_host], ids=["device", "host"])
 
@@ -81,6 +81,13 @@ def test_maps_over_replicates_in_float32():
         result = np.array(jax.vmap(diagnose)(draws))
     assert result.dtype == np.float32
     assert_allclose(result, np.stack([by_arviz(x.astype(float)) for x in draws], axis=1), rtol=1e-3)
+
+
+def test_quantiles_are_those_of_numpy():
+    draws, probabilities = varied_draws(1, 101)[0], (0.001, 0.025, 0.5, 0.975, 0.999)
+    draws[7, :2] = np.nan, -np.nan
+    found = jax.jit(jax.vmap(lambda one: quantiles(one, probabilities), 1, 1))(draws)
+    assert_allclose(found, np.quantile(draws, probabilities, axis=0), rtol=1e-12, atol=1e-14)
 
 
 def test_lowers_for_cuda():

@@ -65,16 +65,16 @@ def average_effects(layout: Layout, reported: Array, rows: Rows) -> Array:
     errors, weight, unobserved = Errors(parameters.get("nu")), rows["weight"], _unobserved_gain(layout, parameters)
     index = rows["w"] @ parameters.gamma
 
-    def effect(share: Array, selection: Array) -> Array:
+    def effect(share: Array, selection: Array, counted: Array = weight) -> Array:
         """The mean gain of a group, from each row's probability of being in it and E[unobserved gain; in it]."""
         gain = _mean_gain(layout, parameters, rows, weight * share)
-        return gain + weight @ selection / (weight @ share)
+        return gain + counted @ selection / (weight @ share)
 
     effects = [_mean_gain(layout, parameters, rows, weight)]
     if "d" in rows:
         d = rows["d"]
         tail = unobserved.on_side(index, d)
-        effects += [effect(d, d * tail), effect(1 - d, (1 - d) * tail)]
+        effects += [effect(arm, tail, weight * arm) for arm in (d, 1 - d)]
     else:
         partial = unobserved.partial(index)
         effects += [effect(errors.cdf(index), partial), effect(errors.cdf(-index), -partial)]
