@@ -52,3 +52,10 @@ def test_a_sum_in_blocks_counts_every_row_once(rows):
         found = sum_over_blocks(lambda data: data[1] * (data[0] @ data[0].T), (design, scale), rows)
     np.testing.assert_allclose(found, scale * (design @ design.T), rtol=1e-11)
     assert (block_size(rows) < rows) == (rows in (9216, 20480))
+
+
+def test_many_replicates_run_a_few_at_a_time_and_keep_their_order():
+    rows, program = X.ravel()[: 24 * 400].reshape(24, 400).repeat(3, axis=1), batched(apply, jnp, ("sum",))
+    with jax.enable_x64(True):
+        assert "while" in program.lower(rows).as_text() and "while" not in program.lower(rows[:8]).as_text()
+        np.testing.assert_allclose(program(rows)[0], rows.sum(axis=1), rtol=1e-12)

@@ -25,6 +25,8 @@ WIDE_BLOCK_ROWS, WIDE_FILLED_BLOCK = 2**17, 2**14
 """The same two on an accelerator, where only memory limits a block."""
 IN_TURN = 2**13
 """On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
+SIDE_BY_SIDE = 8
+"""How many smaller replicates a CPU takes at once, unless so many are too small to fill the cache."""
 
 
 def tiled_scan(function: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, most: int) -> Any:
@@ -121,8 +123,11 @@ def batched(function: Callable[..., Any], *static: Hashable, tuned: bool = True)
             # Tracing a lone replicate directly is quicker, and keeps its loops free of masks.
             lone = one(*jax.tree.map(lambda leaf: leaf[0], arrays))
             return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], lone)
-        if not wide() and sum(leaf.size for leaf in leaves) > lanes * IN_TURN:
+        size = 0 if wide() else sum(leaf.size for leaf in leaves) / lanes
+        if size > IN_TURN:
             return jax.lax.map(lambda each: one(*each), arrays)
+        if size * SIDE_BY_SIDE > IN_TURN and not lanes % SIDE_BY_SIDE:
+            return tiled_scan(lambda _, tile: (None, jax.vmap(one)(*tile)), None, arrays, SIDE_BY_SIDE)
         return jax.vmap(one)(*arrays)
 
     def many(*arrays: Any) -> Any:

@@ -12,7 +12,7 @@ _widened = contextvars.ContextVar("widened", default=False)
 
 def device() -> Any:
     """The device that `jax.default_device` has chosen, or else JAX's first."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
