@@ -27,12 +27,15 @@ def extreme_values(design: Design) -> list[str]:
         seen = design.arrays["d"] != design.labels["absent"]
         y = np.where(seen, y, np.median(y[seen]))
     for name, values in (columns | {None: y}).items():
-        distinct = np.unique(values[:: -(-len(values) // SAMPLED)])
+        stride = -(-len(values) // SAMPLED)
+        ordered = np.sort(values[::stride])
+        distinct = ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))]
         if len(distinct) < 10:
             continue
         low, high = distinct[len(distinct) // 10], distinct[-1 - len(distinct) // 10]
-        row = int(np.argmax(np.abs(values - (low + high) / 2)))
-        if max(values[row] - high, low - values[row]) > SPREADS * (high - low):
+        least, greatest = (ordered[0], ordered[-1]) if stride == 1 else (values.min(), values.max())
+        if max(greatest - high, low - least) > SPREADS * (high - low):
+            row = int(np.argmax(np.abs(values - (low + high) / 2)))
             sentences.append(
                 f"{'The outcome' if name is None else repr(name)} is {values[row]:g} in {place(design.frame, row)}, "
                 f"but most of its values lie between {low:.3g} and {high:.3g}."

@@ -51,6 +51,15 @@ class _Arm(NamedTuple):
     doubt: str = ""  # why that is a guess
 
 
+def _zeros_and_ones(series: pd.Series) -> np.ndarray | None:
+    """A column of plain numbers or booleans as floats, if it holds both 0 and 1 and nothing else."""
+    if not (isinstance(series.dtype, np.dtype) and is_plain(series)):
+        return None
+    values = series.to_numpy(dtype=np.float64)
+    ones = np.count_nonzero(values == 1)
+    return values if 0 < ones < len(values) and ones == np.count_nonzero(values) else None
+
+
 def binary(series: pd.Series, treated: object = None) -> tuple[np.ndarray, tuple[Label, Label]]:
     """The column as 0.0 and 1.0, and its (control, treated) labels.
 
@@ -58,11 +67,8 @@ def binary(series: pd.Series, treated: object = None) -> tuple[np.ndarray, tuple
     as 1 beside 0, or else the one whose words say so. Failing those it is the later level: the larger number, the
     second category, the later word in the alphabet. `level_guess` says whether the choice was a guess.
     """
-    if treated is None and isinstance(series.dtype, np.dtype) and is_plain(series):
-        values = series.to_numpy(dtype=np.float64)
-        ones = np.count_nonzero(values == 1)
-        if 0 < ones < len(values) and ones == np.count_nonzero(values):
-            return values, (False, True) if series.dtype.kind == "b" else (0, 1)
+    if treated is None and (values := _zeros_and_ones(series)) is not None:
+        return values, (False, True) if series.dtype.kind == "b" else (0, 1)
 
     codes, labels = groups(series)
     if len(labels) < 2:
@@ -87,7 +93,7 @@ def level_guess(column: pd.Series, chosen: object, option: str | None) -> str:
     `chosen` is the level that the user named, or None. `option` is the argument that names it, "treated" or
     "assigned", and None for an outcome. A numeric outcome keeps its units, so it involves no guess.
     """
-    if chosen is not None or (option is None and is_plain(column)):
+    if chosen is not None or (option is None and is_plain(column)) or _zeros_and_ones(column) is not None:
         return ""
     labels = groups(column)[1]
     if len(labels) != 2:

@@ -32,7 +32,8 @@ def checked(weights: pd.Series) -> np.ndarray:
 
 def are_whole(weight: np.ndarray) -> bool:
     """Whether the weights are whole numbers, but for rounding such as that of 0.1 * 30."""
-    return bool(np.allclose(weight, np.round(weight), rtol=1e-13, atol=0))
+    whole = np.rint(weight)
+    return bool((weight == whole).all() or np.allclose(weight, whole, rtol=1e-13, atol=0))
 
 
 def doubt_frequencies(weight: np.ndarray) -> None:

@@ -11,8 +11,10 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import jaxcausal as jc
+from jaxcausal.data.extremes import extreme_values
 from jaxcausal.engine.findings import host_findings
 from jaxcausal.models.common.separation import deciding_columns
+from jaxcausal.models.common.switching import heap
 from tests.support.cases import CASES, table
 from tests.support.stored import STORED
 
@@ -104,6 +106,23 @@ def test_predictors_made_from_a_response_are_refused(case):
 )
 def test_a_part_of_a_response_may_be_a_predictor(outcome, treatment):
     assert jc.Roy(outcome, treatment).design(FRAME).n_obs == 320
+
+
+@pytest.mark.parametrize(("rows", "most"), [(100, 10), (339, 16), (340, 17)])
+def test_a_heap_begins_above_ten_rows_and_a_twentieth_of_all(rows, most):
+    for value in (-1, 0.5, rows):
+        for count in (most, most + 1):
+            y = np.r_[np.arange(rows - count), np.full(count, value)]
+            assert bool(heap(np.random.default_rng(0).permutation(y), "y")) == (count > most)
+
+
+@pytest.mark.parametrize("rows", [320, 2500])
+def test_an_extreme_value_is_found_in_any_row_and_on_either_side(rows):
+    model, frame = jc.Roy("score ~ 1", "d ~ z"), pd.DataFrame({"d": np.arange(rows) % 2, "z": np.sin(range(rows))})
+    for value, extreme in {85: True, -85: True, 75: False, -75: False}.items():
+        score = np.where(np.arange(rows) == 7, value, np.linspace(-0.5, 0.5, rows))
+        found = extreme_values(model.design(frame.assign(score=score)))
+        assert [f"is {value} in" in sentence for sentence in found] == [True] * extreme
 
 
 def test_a_heap_is_known_before_principal_strata_are_sampled():

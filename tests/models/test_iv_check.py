@@ -13,6 +13,7 @@ from scipy import stats
 import jaxcausal as jc
 from jaxcausal.models.common.instruments.checks import two_stage
 from jaxcausal.models.common.instruments.fitted_means import bivariate_cdf
+from jaxcausal.models.common.instruments.two_stage import orthonormal
 from tests.support.cases import CASES, table
 from tests.support.stored import STORED
 
@@ -60,6 +61,17 @@ def test_two_stage_equals_the_matrix_formulas(kind):
     scores = pd.Series(scores).groupby(county).sum() * np.sqrt(40 / 39) if kind == "clustered" else scores
     stage = two_stage(design)
     assert (stage.effect, stage.se, stage.n_instruments) == approx((influence[0] @ y, np.linalg.norm(scores), 2))
+
+
+@pytest.mark.parametrize(("apart", "rank"), [(1, 4), (0.1, 4), (1e-3, 4), (1e-6, 4), (1e-9, 3), (0, 3)])
+def test_the_basis_spans_what_the_singular_vectors_do(apart, rank):
+    vectors = np.random.default_rng(0).normal(size=(5, 200))
+    vectors[1] = vectors[0] + apart * vectors[1]
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    vectors[2] *= 1e-12
+    basis, expected = orthonormal(vectors), np.linalg.svd(vectors, full_matrices=False)[2][:rank]
+    assert basis @ basis.T == approx(np.eye(rank), abs=1e-12)
+    assert basis.T @ basis == approx(expected.T @ expected, abs=1e-6)
 
 
 VARIANTS = {name: (name, {}) for name in INSTRUMENTED} | {

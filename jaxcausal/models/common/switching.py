@@ -1,5 +1,6 @@
 """What the models with a binary treatment equation and an outcome equation for each arm share."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -149,16 +150,18 @@ def check_arms(design: Design, continuous: bool = False) -> None:
     """Refuse an outcome equation that its own arm's rows cannot identify, or that leaves a continuous `y` no error."""
     for arm, name in enumerate(ARMS):
         own, where = design.arrays["d"] == arm, f"the outcome equation among {name} rows"
-        matrix, coding = design.arrays[f"x{arm}"][own], design.codings[f"x{arm}"]
+        matrix, coding = design.arrays[f"x{arm}"].compress(own, axis=0), design.codings[f"x{arm}"]
+        if continuous:
+            # Columns that have full rank together with the outcome have it without.
+            with contextlib.suppress(DataError):
+                check_design(np.column_stack([matrix, design.arrays["y"][own]]), [*coding.columns, ""], where)
+                continue
         check_design(matrix, coding.columns, where)
         if continuous:
-            try:
-                check_design(np.column_stack([matrix, design.arrays["y"][own]]), [*coding.columns, ""], where)
-            except DataError:
-                raise DataError(
-                    f"With {len(matrix)} rows, {where} fits {Formula(coding.formula).response!r} exactly. "
-                    "Remove the terms that it was computed from, or add rows."
-                ) from None
+            raise DataError(
+                f"With {len(matrix)} rows, {where} fits {Formula(coding.formula).response!r} exactly. "
+                "Remove the terms that it was computed from, or add rows."
+            )
 
 
 def heap(y: np.ndarray, name: str, at_an_end: float = 0.05) -> dict[str, str]:
@@ -167,11 +170,14 @@ def heap(y: np.ndarray, name: str, at_an_end: float = 0.05) -> dict[str, str]:
     A value stands out if it is four times as common as any other, or if it is the least or the greatest and holds
     over the share `at_an_end` of the rows.
     """
-    values, counts = np.unique(y, return_counts=True)
+    most, ordered = max(10, len(y) // 20), np.sort(y)
+    if not (ordered[most:] == ordered[:-most]).any():
+        return {}
+    values, counts = np.unique(ordered, return_counts=True)
     stands_out = counts > 4 * np.sort(counts)[-2:][0]
     stands_out[[0, -1]] |= counts[[0, -1]] > at_an_end * len(y)
     heaped = np.where(stands_out, counts, 0)
-    if heaped.max() <= max(10, len(y) / 20):
+    if heaped.max() <= most:
         return {}
     return {"heaped_outcome": f"{name!r} is {values[heaped.argmax()]:g} in {heaped.max() / len(y):.0%} of the rows."}
 

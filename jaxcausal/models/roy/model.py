@@ -187,11 +187,15 @@ class Roy(Regimes[RoyPosterior, RoyEstimate]):
     def findings(self, design: Design, parameters: np.ndarray) -> dict[str, str]:
         found = super().findings(design, parameters) | switching.heap(design.arrays["y"], self.outcomes[0].response)
         if self.copula:
-            found |= copulas.findings(design, parameters[self.kernel(design).by_arm], self.copula, self.common_errors)
+            found |= copulas.findings(design, self._by_arm(design, parameters), self.copula, self.common_errors)
         return found
 
+    def _by_arm(self, design: Design, parameters: np.ndarray) -> np.ndarray:
+        """The vector with a scale and a correlation for each arm."""
+        return parameters[self.kernel(design).by_arm] if self.common_errors else parameters
+
     def _fitted_means(self, design: Design, parameters: np.ndarray) -> fitted_means.Means:
-        parameters = parameters[self.kernel(design).by_arm]
+        parameters = self._by_arm(design, parameters)
         if self.components:
             return fitted_means.roy_mixture(parameters, design.arrays, self.rho, self.components)
         if self.copula:

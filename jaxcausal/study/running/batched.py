@@ -166,10 +166,11 @@ class Batched:
         """Fit a batch that is coded on the device, and return the lanes for which that is right."""
         arrays, regular = recipe.apply(batch.columns)
         found = self._fit(self.program, batch, np.arange(len(batch.numbers)), arrays)
-        rows, frames, done = jax.device_get(arrays[0].rows), batch.views(), set()
+        rows = {name: np.asarray(arrays[0].rows[name])[:, : self.pilot.n_obs] for name in self.pilot.arrays}
+        frames, done = batch.views(self.pilot.frame.columns), set()
         for lane in np.flatnonzero(regular[: len(batch.numbers)]).tolist():
             if SPARSE.isdisjoint(raised(found.flags, lane)):
-                own = {name: rows[name][lane, : self.pilot.n_obs] for name in self.pilot.arrays}
+                own = {name: array[lane] for name, array in rows.items()}
                 design = dataclasses.replace(self.pilot, arrays=own, frame=frames[lane])
             else:
                 try:

@@ -188,12 +188,10 @@ class Batch:
             return pd.DataFrame(self._drawn[lane].columns, copy=True)
         return pd.DataFrame({name: np.asarray(self.columns[name])[lane] for name in self.cell.outline.columns})
 
-    def views(self) -> list[pd.DataFrame]:
-        """The replicates of a JAX design as slices of one frame. They are quicker to make, and only for reading."""
-        outline = self.cell.outline
-        columns = {name: np.ravel(np.asarray(self.columns[name])) for name in outline.columns}
-        whole = pd.DataFrame(columns, np.tile(np.arange(outline.rows), self.lanes), copy=False)
-        return [whole.iloc[lane * outline.rows : (lane + 1) * outline.rows] for lane in range(len(self.numbers))]
+    def views(self, names: pd.Index) -> list[pd.DataFrame]:
+        """These columns of a JAX design's replicates, as floats. They are quick to make, and only for reading."""
+        block = np.stack([np.asarray(self.columns[name]) for name in names], axis=1, dtype=float)
+        return [pd.DataFrame(each.T, columns=names, copy=False) for each in block[: len(self.numbers)]]
 
     def keys(self, lanes: np.ndarray) -> Array:
         """The keys with which those replicates are fitted."""

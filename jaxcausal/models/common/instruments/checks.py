@@ -240,13 +240,15 @@ class InstrumentedResult(Fitted):
 
 
 def _disagreement(stage: TwoStage, means: Means, step: float) -> dict[str, str]:
-    iv = f"The IV estimate is {step * stage.effect:.4g} (se {step * stage.se:.3g})"
+    def iv() -> str:
+        return f"The IV estimate is {step * stage.effect:.4g} (se {step * stage.se:.3g})"
+
     if stage.distance(*means) > DISAGREEMENT:
         own = step * stage.effect_on(*means)
-        return {"iv_disagrees": f"{iv}, and the model's value of the same quantity is {own:.4g}."}
+        return {"iv_disagrees": f"{iv()}, and the model's value of the same quantity is {own:.4g}."}
     # A model can match the IV estimate and yet all but ignore the instrument, to spend rho on the outcome's shape.
     share, distance = stage.first_stage_gap(means.treatment)
     if share < IGNORED and distance > DISAGREEMENT:
         moved = f"in the model the instrument moves the treatment only {share:.0%} as much as in the data"
-        return {"iv_disagrees": f"{iv}. Here the gap is in the first stage: {moved}."}
+        return {"iv_disagrees": f"{iv()}. Here the gap is in the first stage: {moved}."}
     return {}

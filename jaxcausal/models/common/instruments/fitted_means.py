@@ -1,5 +1,6 @@
 """Each model's E[y | x, z] and E[d | x, z], from its reported vector. An ordered variable counts by its rank."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -50,8 +51,9 @@ def bivariate_cdf(h: np.ndarray, k: np.ndarray, rho: float, nu: float | None = N
 
 def _indices(values: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """w'gamma, x'beta_0 and x'beta_1, and the rest of the vector."""
-    gamma, beta0, beta1, rest = np.split(values, np.cumsum([rows[name].shape[1] for name in ("w", "x0", "x1")]))
-    return rows["w"] @ gamma, rows["x0"] @ beta0, rows["x1"] @ beta1, rest
+    w, x0, x1 = rows["w"], rows["x0"], rows["x1"]
+    first, second, last = itertools.accumulate(matrix.shape[1] for matrix in (w, x0, x1))
+    return w @ values[:first], x0 @ values[first:second], x1 @ values[second:last], values[last:]
 
 
 def roy(values: np.ndarray, rows: Rows, rho: Sequence[float] | None, student: bool, nu: float | None) -> Means:
@@ -60,7 +62,8 @@ def roy(values: np.ndarray, rows: Rows, rho: Sequence[float] | None, student: bo
     nu = (nu or rest[-1]) if student else None
     covariance, eligible = rest[:2] * (rest[2:4] if rho is None else rho), rows.get("z", 1.0)
     treated = eligible * _cdf(index, nu)
-    return Means(y0 + treated * (y1 - y0) + eligible * np.diff(covariance) * _partial_mean(index, nu), treated)
+    selection = eligible * (covariance[1] - covariance[0]) * _partial_mean(index, nu)
+    return Means(y0 + treated * (y1 - y0) + selection, treated)
 
 
 def roy_copula(values: np.ndarray, rows: Rows, copulas: Sequence[str]) -> Means:

@@ -1,6 +1,6 @@
 """Two-stage least squares for one treatment, with weights and clusters.
 
-It is written here because the checks need its inner parts, and must take under a millisecond on a small table.
+It is written here because the checks need its inner parts, and run on every replicate of a study.
 """
 
 import copy
@@ -17,6 +17,8 @@ from jaxcausal.results.anderson_rubin import AndersonRubin
 
 SPANNED = 1e-7
 """A column adds nothing when the others leave less than this share of its spread, as in `check_design`."""
+WELL_APART = 1e-3
+"""Vectors are orthonormalised through their cross-products if those have no eigenvalue below this."""
 
 
 def counts_rows(design: Design) -> bool:
@@ -32,10 +34,19 @@ def clusters_of(design: Design) -> np.ndarray | None:
     return design.arrays.get(CLUSTER, design.arrays.get("group"))
 
 
-def orthonormal(columns: np.ndarray) -> np.ndarray:
-    """A basis of the span of columns that are at most of unit length."""
-    basis, triangle, _ = scipy.linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
-    return basis[:, np.abs(triangle.diagonal()) > SPANNED]
+def orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """A basis of the span of rows that are at most of unit length, as rows."""
+    products = vectors @ vectors.T
+    if not (kept := products.diagonal() > SPANNED**2).all():
+        vectors, products = vectors[kept], products[kept][:, kept]
+    if not len(vectors):
+        return vectors
+    values, directions, failed = scipy.linalg.lapack.dsyev(products)
+    if not failed and values[0] > WELL_APART:
+        return (directions / np.sqrt(values)).T @ vectors
+    # Cross-products lose half the digits, so only a QR factorisation can find the rank.
+    basis, triangle, _ = scipy.linalg.qr(vectors.T, mode="economic", pivoting=True, check_finite=False)
+    return basis.T[np.abs(triangle.diagonal()) > SPANNED]
 
 
 class TwoStage:
@@ -51,29 +62,31 @@ class TwoStage:
     ) -> None:
         arrays, clusters = design.arrays, clusters_of(design)
         self._weight, self._counts = arrays["weight"][rows], counts_rows(design)
-        self._root = np.sqrt(self._weight)
+        self._root, self._total = np.sqrt(self._weight), float(self._weight.sum())
         self._clusters = None if clusters is None else np.unique(clusters[rows], return_inverse=True)[1]
         matrices = [arrays[name] for name in covariates]
-        if all(np.array_equal(matrices[0], each) for each in matrices[1:]):
+        if all(each is matrices[0] or np.array_equal(matrices[0], each) for each in matrices[1:]):
             matrices = matrices[:1]
-        constant = self._root / np.linalg.norm(self._root)
-        self._covariates = orthonormal(np.column_stack([constant, *(self._scaled(each[rows]) for each in matrices)]))
+        constant = self._root[None] / self._total**0.5
+        self._covariates = orthonormal(np.concatenate([constant, *(self._scaled(each[rows]) for each in matrices)]))
         self._instruments = orthonormal(self._less_covariates(self._scaled(arrays[candidates][rows])))
         self._y, self._d = (self._less_covariates(self._root * arrays[name][rows]) for name in "yd")
         self._fitted = self._first_stage(self._d)
 
     def _scaled(self, matrix: np.ndarray) -> np.ndarray:
-        """The columns that vary, centred and of unit length."""
-        matrix = matrix.reshape(len(matrix), -1)
-        matrix = matrix[:, (matrix != matrix[0]).any(axis=0)]
-        centred = self._root[:, None] * (matrix - self._weight @ matrix / self._weight.sum())
-        return centred / np.linalg.norm(centred, axis=0)
+        """The columns that vary, centred and of unit length, as rows."""
+        vectors = np.ascontiguousarray(matrix.reshape(len(matrix), -1).T, float)
+        vectors = vectors[(vectors != vectors[:, :1]).any(axis=1)]
+        vectors -= (vectors @ self._weight / self._total)[:, None]
+        vectors *= self._root
+        vectors /= np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+        return vectors
 
     def _less_covariates(self, values: np.ndarray) -> np.ndarray:
-        return values - self._covariates @ (self._covariates.T @ values)
+        return values - (values @ self._covariates.T) @ self._covariates
 
     def _first_stage(self, values: np.ndarray) -> np.ndarray:
-        return self._instruments @ (self._instruments.T @ values)
+        return (self._instruments @ values) @ self._instruments
 
     def _independent(self, scores: np.ndarray) -> np.ndarray:
         """Terms whose squares add up to the variance of the sum of the rows' scores, with G / (G - 1) for clusters."""
@@ -88,12 +101,12 @@ class TwoStage:
 
     @property
     def _count(self) -> float:
-        return float(self._weight.sum()) if self._counts else len(self._weight)
+        return self._total if self._counts else len(self._weight)
 
     @property
     def df(self) -> float:
         """The residual degrees of freedom of a regression on the covariates and the instruments."""
-        return self._count - self._covariates.shape[1] - self.n_instruments
+        return self._count - len(self._covariates) - self.n_instruments
 
     def on(self, outcome: np.ndarray) -> Self:
         """The same regression with another outcome."""
@@ -119,8 +132,8 @@ class TwoStage:
         """
         count, sizes = self.n_instruments, np.linalg.norm([self._y, self._d], axis=1)
         targets = np.stack([self._y, self._d]) / sizes[:, None]
-        terms = np.array([[self._independent(column * each) for column in self._instruments.T] for each in targets])
-        means, products = targets @ self._instruments, np.einsum("aiu,bju->abij", terms, terms, optimize=True)
+        terms = np.array([[self._independent(column * each) for column in self._instruments] for each in targets])
+        means, products = targets @ self._instruments.T, np.einsum("aiu,bju->abij", terms, terms, optimize=True)
         units, kind = (self._count, "rows") if self._clusters is None else (terms.shape[-1], "clusters")
         if self._clusters is not None:
             products *= (units - 1) / units
@@ -132,7 +145,7 @@ class TwoStage:
 
     @property
     def n_instruments(self) -> int:
-        return self._instruments.shape[1]
+        return len(self._instruments)
 
     @property
     def moves_treatment(self) -> bool:
@@ -162,7 +175,7 @@ class TwoStage:
     def first_stage_f(self) -> float:
         """The effective F of Montiel Olea and Pflueger (2013). With one instrument it is the robust or clustered F."""
         residual = self._d - self._fitted
-        noise = sum(self._variance(column * residual) for column in self._instruments.T)
+        noise = sum(self._variance(column * residual) for column in self._instruments)
         return float(self._fitted @ self._fitted / noise) if noise else np.inf
 
     def effective_clusters(self) -> float:
@@ -202,5 +215,5 @@ class TwoStage:
         # units, and neither a few clusters nor a few huge residuals can make it large.
         # The robust variance alone is too small where a handful of rows, by chance alike, carry the instrument.
         spread = instrument @ instrument if self._counts else instrument**2 @ self._weight
-        plain = spread * (residual @ residual) / self._weight.sum()
+        plain = spread * (residual @ residual) / self._total
         return float(abs(instrument @ residual) / np.sqrt(max(self._variance(instrument * residual), plain)))
