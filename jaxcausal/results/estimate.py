@@ -47,6 +47,9 @@ class ChiSquareTest(NamedTuple):
     p_value: float
     kind: str  # "likelihood ratio" or "Wald"
 
+    def __str__(self) -> str:
+        return f"{self.kind.capitalize()} test: chi2({self.df}) = {self.statistic:.2f}, p = {self.p_value:.2g}"
+
 
 class Maxima(NamedTuple):
     """The distinct local maxima that a search found, best first."""

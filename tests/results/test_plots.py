@@ -34,7 +34,7 @@ def test_the_mte_shades_what_one_arm_does_not_reach(estimate):
 def test_the_surface_marks_the_maximum(estimate):
     ax = estimate.plot.surface()
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [estimate.params[["rho0", "rho1"]]])
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("rho0", "rho1")
+    assert (ax.get_xlabel()[:5], ax.get_ylabel()[:5]) == ("rho0:", "rho1:")
     region = ax.collections[0].get_paths()[-1]
     assert region.contains_point(estimate.values[-2:]) and not region.contains_point(estimate.values[:-3:-1])
 
@@ -72,6 +72,18 @@ def test_the_predictive_band_holds_the_data_unless_the_fit_is_wrong(estimate):
     shifted = estimate.values + 3 * (np.array(estimate.names) == "outcome1[Intercept]")
     untreated, treated = missed(dataclasses.replace(estimate, values=shifted))
     assert untreated < 0.2 < 0.5 < treated
+
+
+def test_labels_name_the_users_columns(estimate):
+    effect = "Effect of course on pay"
+    assert estimate.plot.effects().get_title("left") == estimate.plot.mte().get_ylabel() == effect
+    assert estimate.plot.anderson_rubin().get_xlabel() == estimate.plot.sensitivity().get_title("left") == effect
+    assert estimate.plot.propensity().get_xlabel() == "Propensity, Pr(course = yes)"
+
+
+def test_the_arms_histograms_differ_in_grey(estimate):
+    light, dark = (np.dot(patch.get_facecolor()[:3], [0.3, 0.59, 0.11]) for patch in estimate.plot.propensity().patches)
+    assert light - dark > 0.3
 
 
 def test_labels_are_never_mathematics_and_never_hidden(estimate):

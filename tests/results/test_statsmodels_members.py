@@ -13,6 +13,7 @@ from scipy import stats
 
 import jaxcausal as jc
 from jaxcausal.data.changes import changes
+from jaxcausal.results.estimate import ChiSquareTest
 from jaxcausal.results.hypotheses import restrictions
 from tests.support.cases import LEVEL, table
 from tests.support.stored import STORED
@@ -196,3 +197,9 @@ def test_every_model_has_them(file):
     found = result.margins("x", data=inner)["estimate"].droplevel("variable")
     np.testing.assert_allclose(found, ((above - below) / 2e-4)[found.index], rtol=1e-4, atol=1e-6)
     assert np.isfinite(result.margins()).all(axis=None)
+
+
+def test_a_test_prints_as_a_sentence():
+    assert (
+        str(ChiSquareTest(3.8415, 1, 0.049999, "likelihood ratio")) == "Likelihood ratio test: chi2(1) = 3.84, p = 0.05"
+    )

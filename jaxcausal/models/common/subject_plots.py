@@ -1,5 +1,6 @@
 """The plots of subject-level effects."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import scipy
 
 from jaxcausal.errors import SpecError, check_choice
 from jaxcausal.models.common.subjects import chosen_rows
-from jaxcausal.results.plots.axes import BLUE, GREY, Axes, Panels, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, GREY, STROKES, Axes, Panels, arm_labels, flag, legend, panels, plain
 from jaxcausal.results.result import Result
 
 PALE = "#c6dbef"
@@ -73,7 +74,8 @@ def _densities(ax: Axes, table: pd.DataFrame, arms: pd.Categorical | None, label
     if not laws:
         raise SpecError('A density needs rows whose effects differ. Give more rows, or use kind="boxes".')
     grid = np.linspace(means.min() - means.std() / 2, means.max() + means.std() / 2, 300)
-    lines = [ax.plot(grid, law(grid), linewidth=1.2)[0] for law in laws.values()]
+    strokes = zip(laws.values(), itertools.cycle(STROKES), strict=False)
+    lines = [ax.plot(grid, law(grid), stroke, linewidth=1.2)[0] for law, stroke in strokes]
     lines[0].set(color="black", linewidth=2)
     ax.set(xlabel=f"{label}: each row's posterior mean", ylabel="Density", ylim=(0, None))
     legend(ax, lines, list(laws))

@@ -3,7 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import (
+    BLUE,
+    GREY,
+    LIGHT_ORANGE,
+    ORANGE,
+    STROKES,
+    Axes,
+    Panels,
+    flag,
+    legend,
+    panels,
+    plain,
+    resistance_label,
+)
 from jaxcausal.results.result import Result
 
 RHO10 = "Correlation of the latent outcomes, rho10"
@@ -13,8 +26,8 @@ def correlation(result: Result, prior: np.ndarray, posterior: np.ndarray, bounds
     (ax,) = panels(ax)
     edges = np.linspace(-1, 1, 51)
     handles = [
-        ax.stairs(np.histogram(draws, edges, density=True)[0], edges, fill=True, color=colour, alpha=0.5)
-        for draws, colour in ((prior, GREY), (posterior, BLUE))
+        ax.stairs(np.histogram(draws, edges, density=True)[0], edges, fill=True, color=colour, alpha=0.7)
+        for draws, colour in ((prior, LIGHT_ORANGE), (posterior, BLUE))
     ]
     lines = [ax.axvline(bound, color=ORANGE, linestyle="--") for bound in bounds]
     ax.set(xlim=(-1, 1), xlabel=RHO10, ylabel="Density")
@@ -29,8 +42,8 @@ def joint(result: Result, table: pd.DataFrame, ax: Panels) -> np.ndarray:
     for panel, population in zip(axes, populations, strict=True):
         events = table[population]
         lines = [
-            panel.plot(events[event], color=colour)[0]
-            for event, colour in zip(events, (BLUE, GREY, ORANGE), strict=True)
+            panel.plot(events[event], stroke, color=colour)[0]
+            for event, colour, stroke in zip(events, (BLUE, GREY, ORANGE), STROKES[:3], strict=True)
         ]
         panel.set(ylim=(0, 1), xlabel="rho10", title=population.capitalize())
     axes[0].set_ylabel("Probability")
@@ -50,7 +63,7 @@ def curves(result: Result, table: pd.DataFrame, level: float, ax: Panels) -> Axe
         curve = table.xs(label).sort_index()
         band = ax.fill_between(curve.index, curve["lower"], curve["upper"], color=colour, alpha=0.15, linewidth=0)
         handles.append((band, *ax.plot(curve["estimate"], color=colour)))
-    ax.set(xlim=(0, 1), xlabel="Resistance to treatment (propensity at indifference)")
+    ax.set(xlim=(0, 1), xlabel=resistance_label(result))
     ax.set_ylabel(plain(f"Marginal effect on the probability, {100 * level:g}% band"))
     legend(ax, handles, list(labels), below=True)
     return flag(ax, result)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcausal.errors import DataError
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Panels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import BLUE, GREY, LIGHT_ORANGE, Panels, flag, legend, panels, plain
 from jaxcausal.results.result import Result
 from jaxcausal_kernels.models.strata.layout import OTHERS
 
@@ -25,7 +25,9 @@ def complier_probability(result: Result, probability: np.ndarray, groups: np.nda
     for panel, (group, part) in zip(grid, parts, strict=True):
         panel.axhline(0.5, color=GREY, linewidth=0.8)
         stems = {
-            names[arm]: panel.vlines(1 + np.flatnonzero(own), 0.5, part["probability"][own], color=(ORANGE, BLUE)[arm])
+            names[arm]: panel.vlines(
+                1 + np.flatnonzero(own), 0.5, part["probability"][own], color=(LIGHT_ORANGE, BLUE)[arm]
+            )
             for arm in cells
             if (own := part["d"].to_numpy() == arm).any()
         }

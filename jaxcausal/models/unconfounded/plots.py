@@ -9,21 +9,39 @@ import scipy
 
 from jaxcausal.errors import DataError, SpecError, check_choice
 from jaxcausal.models.unconfounded.balance import POOR_DIFFERENCE
-from jaxcausal.results.plots.axes import BLUE, GREY, ORANGE, Axes, Panels, arm_labels, flag, legend, panels, plain
+from jaxcausal.results.plots.axes import (
+    BLUE,
+    GREY,
+    LIGHT_ORANGE,
+    ORANGE,
+    STROKES,
+    Axes,
+    Panels,
+    arm_labels,
+    effect_label,
+    flag,
+    legend,
+    panels,
+    plain,
+    propensity_label,
+)
 from jaxcausal.results.result import Result
 
 
 def love(result: Result, table: pd.DataFrame, ax: Panels) -> Axes:
     table = table.sort_values("difference_before", key=abs)
-    (ax,) = panels(ax, size=(6.4, 1.5 + 0.19 * len(table)))
+    (ax,) = panels(ax, size=(7.4, 1.5 + 0.19 * len(table)))
     rows = np.arange(len(table))
     band = ax.axvspan(-POOR_DIFFERENCE, POOR_DIFFERENCE, color=GREY, alpha=0.12, linewidth=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
     (before,) = ax.plot(table["difference_before"], rows, "o", color=ORANGE, markerfacecolor="none")
     (after,) = ax.plot(table["difference_after"], rows, "o", color=BLUE)
     ax.set_yticks(rows, [plain(name) for name in table.index], fontsize="small")
-    ax.set(xlabel="Standardised difference, treated less untreated", ylim=(-2.5, len(table)))
-    legend(ax, [before, after, band], ["Before", "After", f"Within {POOR_DIFFERENCE}"])
+    untreated, treated = arm_labels(result).values()
+    ax.set(xlabel=plain(f"Standardised difference, {treated} less {untreated}"), ylim=(-1, len(table)))
+    legend(ax, [before, after, band], ["Before adjustment", "After adjustment", f"Within {POOR_DIFFERENCE}"])
+    ax.get_legend().set_loc("upper left")
+    ax.get_legend().set_bbox_to_anchor((1, 1))  # among the points, its marks would be taken for data
     return flag(ax, result)
 
 
@@ -31,15 +49,15 @@ def overlap(result: Result, scores: np.ndarray, weights: np.ndarray, ax: Panels)
     (ax,) = panels(ax)
     arrays, arms, edges = result.design.arrays, arm_labels(result), np.linspace(0, 1, 31)
     handles: list[Any] = []
-    for code, sign, colour in zip(arms, (-1, 1), (ORANGE, BLUE), strict=True):
+    for code, sign, colour in zip(arms, (-1, 1), (LIGHT_ORANGE, BLUE), strict=True):
         before, after = (
             np.histogram(scores, edges, weights=each * (arrays["d"] == code), density=True)[0]
             for each in (arrays["weight"], weights)
         )
-        handles.insert(0, ax.stairs(sign * before, edges, fill=True, color=colour, alpha=0.6))
+        handles.insert(0, ax.stairs(sign * before, edges, fill=True, color=colour, alpha=0.8))
         outline = ax.stairs(sign * after, edges, color="black")
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    ax.set(xlim=(0, 1), xlabel="Propensity", ylabel="Density")
+    ax.set(xlim=(0, 1), xlabel=propensity_label(result), ylabel="Density")
     legend(ax, [*handles, outline], [*list(arms.values())[::-1], "After adjustment"])
     return flag(ax, result)
 
@@ -91,10 +109,10 @@ def contours(result: Result, names: tuple[str, str], ax: Panels) -> np.ndarray:
 def forms(result: Result, effect: str, draws: Mapping[str, np.ndarray], ax: Panels) -> Axes:
     (ax,) = panels(ax)
     handles = [
-        ax.stairs(*np.histogram(values, 40, density=True), color=colour, linewidth=1.5)
-        for values, colour in zip(draws.values(), (BLUE, ORANGE, GREY, "black"), strict=False)
+        ax.stairs(*np.histogram(values, 40, density=True), color=colour, linestyle=stroke, linewidth=1.5)
+        for values, colour, stroke in zip(draws.values(), (BLUE, ORANGE, GREY, "black"), STROKES, strict=False)
     ]
-    ax.set(xlabel=effect, ylabel="Posterior density")
+    ax.set(xlabel=effect_label(result, effect), ylabel="Posterior density")
     legend(ax, handles, list(draws))
     return flag(ax, result)
 
@@ -109,10 +127,13 @@ def curves(result: Result, table: pd.DataFrame, ax: Panels) -> np.ndarray:
     equations, variables = (list(table.index.unique(level)) for level in ("equation", "variable"))
     columns = min(len(variables), 4) if len(equations) == 1 and ax is None else len(variables)
     grid = panels(ax, len(equations) * -(-len(variables) // columns), columns, (3.6, 2.5)).reshape(-1, columns)
+    arms, outcome = arm_labels(result).values(), result.model.outcomes[0].response
+    titles = {f"outcome{code}": f"{outcome}, {arm}" for code, arm in enumerate(arms)}
+    titles["treatment"] = f"Index of {result.model.treatment.response}"
     for (equation, variable), curve in table.groupby(level=["equation", "variable"], sort=False):
         panel = grid.flat[equations.index(equation) * columns + variables.index(variable)]
         _band(panel, curve.index.get_level_values("x"), curve)
-        panel.set(xlabel=plain(variable), ylabel=equation)
+        panel.set(xlabel=plain(variable), ylabel=plain(titles.get(equation, equation)))
     for panel in grid.ravel():
         panel.set_visible(panel.has_data())
     flag(grid[0, -1], result)
@@ -129,5 +150,5 @@ def along(result: Result, table: pd.DataFrame, ax: Panels) -> Axes:
         ax.vlines(names, table["lower"], table["upper"], color=BLUE)
         ax.plot(names, table["estimate"], "o", color=BLUE)
         ax.margins(x=0.25)
-    ax.set(xlabel=plain(table.index.name), ylabel="Average effect")
+    ax.set(xlabel=plain(table.index.name), ylabel=effect_label(result, "Average effect"))
     return flag(ax, result)

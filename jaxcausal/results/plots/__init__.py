@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcausal.data.types import Numbers
 from jaxcausal.results.plots import anderson_rubin, chains, effects, predictive, surface
-from jaxcausal.results.plots.axes import Axes, Panels, flag
+from jaxcausal.results.plots.axes import Axes, Panels, effect_label, flag
 from jaxcausal.results.result import Result
 
 
@@ -36,7 +36,9 @@ class Plots:
 
     def effects(self, *, level: float = 0.95, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax` the rows of `effects(**options)`, with intervals of probability `level`."""
-        return flag(effects.forest(self._result.effects(level=level, **options), level, ax), self._result)
+        ax = effects.forest(self._result.effects(level=level, **options), level, ax)
+        ax.set_title(effect_label(self._result, scale=options.get("scale")), loc="left", fontsize="medium")
+        return flag(ax, self._result)
 
     __call__ = effects
 
@@ -73,7 +75,9 @@ class Plots:
 
     def sensitivity(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax` the table of `sensitivity(**options)`."""
-        return cast(_Sensitive, self._result).sensitivity(**options).plot(ax=ax)
+        ax = cast(_Sensitive, self._result).sensitivity(**options).plot(ax=ax)
+        ax.set_title(effect_label(self._result), loc="left", fontsize="medium")
+        return ax
 
     def surface(self, *, ax: Axes | None = None) -> Axes:
         """Draw on `ax` the log likelihood over the correlations, maximised over all else, with its local maxima.

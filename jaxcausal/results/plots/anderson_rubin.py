@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcausal.results.anderson_rubin import in_words
-from jaxcausal.results.plots.axes import BLUE, GREY, Axes, Panels, legend, panels
+from jaxcausal.results.plots.axes import BLUE, GREY, Axes, Panels, effect_label, legend, panels
 from jaxcausal.results.result import Result
 
 
@@ -21,7 +21,7 @@ def anderson_rubin(result: Result, level: float, ax: Panels) -> Axes:
     (curve,) = ax.plot(effects, test.p_values(effects), color=BLUE)
     line = ax.axhline(1 - level, color=GREY, linestyle="--", linewidth=0.8)
     spans = [ax.axvspan(*np.clip(pair, *effects[[0, -1]]), color=BLUE, alpha=0.15, linewidth=0) for pair in pairs]
-    ax.set(xlim=effects[[0, -1]], ylim=(0, None), xlabel="Effect of the treatment", ylabel="p-value")
+    ax.set(xlim=effects[[0, -1]], ylim=(0, None), xlabel=effect_label(result), ylabel="p-value")
     ax.set_title(f"{100 * level:g}% set: {in_words(pairs)}", loc="left", fontsize="medium")
     labels = ["Anderson-Rubin test", f"p = {1 - level:.3g}", "Not rejected"]
     legend(ax, [curve, line, *spans[:1]], labels[: 2 + bool(spans)], below=True)

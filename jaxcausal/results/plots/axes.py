@@ -22,6 +22,10 @@ Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
 """What `ax=` takes: as many axes as the plot has panels, or None for a new figure."""
 
 BLUE, ORANGE, GREY, RED = "#0072b2", "#d55e00", "#777777", "#b00020"
+LIGHT_ORANGE = "#f6b98a"
+"""The colours above print as much the same grey. This one fills an area that must differ from a blue one."""
+STROKES = ("-", "--", ":", "-.")
+"""Curves on one axes differ in their stroke as well as their colour, for the same reason."""
 
 
 def plain(label: object) -> str:
@@ -60,6 +64,22 @@ def flag(ax: Axes, result: Result) -> Axes:
     elif isinstance(result, PosteriorTables) and result.is_pseudo:
         ax.set_title(result.kind, loc="right", color=GREY, fontsize="small")
     return ax
+
+
+def effect_label(result: Result, kind: str = "Effect", scale: str | None = None) -> str:
+    """What the result's effects are, in the names of the user's columns."""
+    outcome = "latent " * (scale == "latent") + result.model.outcomes[0].response
+    if "absent" in result.design.labels:  # there is no treatment, and the effects are means
+        return plain(f"Mean of {outcome}")
+    return plain(f"{kind} of {result.model.treatment.response} on {outcome}")
+
+
+def propensity_label(result: Result) -> str:
+    return plain(f"Propensity, Pr({list(arm_labels(result).values())[-1]})")
+
+
+def resistance_label(result: Result) -> str:
+    return plain(f"Resistance to {result.model.treatment.response}, from the most eager to the most reluctant")
 
 
 def arm_labels(result: Result) -> dict[float, str]:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from jaxcausal.results.likelihood import Profile, profile
-from jaxcausal.results.plots.axes import BLUE, ORANGE, Axes, Panels, flag, legend, panels
+from jaxcausal.results.plots.axes import BLUE, LIGHT_ORANGE, Axes, Panels, arm_labels, flag, legend, panels, plain
 from jaxcausal.results.result import Result
 
 DROPS = np.array([-50, -25, -12, -6, -3, -2, -1, -0.5, 0])
@@ -35,7 +35,16 @@ def _contours(ax: Axes, surface: Profile, top: float, region: bool) -> None:
     if region:
         ax.contour(*ticks, drop, [-3], colors="black", linewidths=0.7)
     ax.figure.colorbar(filled, ax=ax, label="Profile log likelihood, less its maximum", format="%g")
-    ax.set(ylim=(-1, 1), ylabel=surface.names[1], aspect="equal")
+    ax.set(ylim=(-1, 1), aspect="equal")
+
+
+def _label(result: Result, name: str) -> str:
+    """A correlation's name, and whose errors it joins."""
+    arms = dict(zip("01", arm_labels(result).values(), strict=False))
+    if name in ("rho0", "rho1", "tau0", "tau1"):
+        return plain(f"{name}: correlation of the errors under {arms[name[-1]]}")
+    responses = result.model.treatment.response, result.model.outcomes[0].response
+    return plain(f"{name}: correlation of the errors of {' and '.join(responses)}" if name in ("rho", "tau") else name)
 
 
 def surface(result: Result, ax: Panels) -> Axes:
@@ -48,14 +57,17 @@ def surface(result: Result, ax: Panels) -> Axes:
         _curve(ax, found, top, region)
     else:
         _contours(ax, found, top, region)
+        ax.set_ylabel(_label(result, found.names[1]))
     if result.values.ndim == 3:
         across, *up = result.thinned(500)[:, [result.names.index(name) for name in found.names]].T
         handles += ax.plot(across, *up or [np.full_like(across, top - 11.7)], ".", color="black", ms=2, alpha=0.4)
         labels.append("Draws")
     for number, mark in enumerate(marks[:4]):
-        handles += ax.plot(*mark[:2], "*osD"[number], color=ORANGE, markeredgecolor="white", markersize=12 - 2 * number)
+        handles += ax.plot(
+            *mark[:2], "*osD"[number], color=LIGHT_ORANGE, markeredgecolor="black", markersize=14 - 3 * number
+        )
         labels.append(f"{'Local maximum' if number else 'Maximum'}, {mark[-1]:.2f}")
-    ax.set(xlim=(-1, 1), xlabel=found.names[0])
+    ax.set(xlim=(-1, 1), xlabel=_label(result, found.names[0]))
     if handles:
         legend(ax, handles, labels, below=True)
     return flag(ax, result)
