@@ -4,7 +4,7 @@
     python -m bench.tools.remake_docs tutorials/roy.md ../README.md     # paths are relative to docs/
 
 `tests.support.tutorials` says which blocks run, and where their output goes. To show a new output, put an empty `text`
-block after the code. Two tutorials read their table from the folder that `JAXCAUSAL_DATA` names.
+block after the code. Some tutorials read their table from the folder that `JAXCAUSAL_DATA` names.
 """
 
 import argparse
@@ -26,7 +26,7 @@ DPI, COLOURS = 150, 128
 
 def tested_pages() -> list[str]:
     tests = "".join(file.read_text("utf-8") for file in (DOCS.parent / "tests").rglob("test_*.py"))
-    return sorted(set(re.findall(r'run_page\("([^"]+)"\)', tests)))
+    return sorted(set(re.findall(r'run_page\("([\w./-]+)"\)', tests)))
 
 
 def remake(page: str, data: Path | None) -> None:

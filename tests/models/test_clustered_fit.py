@@ -98,6 +98,20 @@ def test_simulated_people_have_the_effect_of_a_new_cluster(estimate):
 
 
 @pytest.mark.slow
+def test_three_levels_under_selection_give_back_the_true_effect():
+    rng = np.random.default_rng(0)
+    school = rng.integers(30, size=2000)
+    x, z, u, luck = rng.normal(size=(4, 2000))
+    habit, *quality = 0.4 * rng.normal(size=(4, 30))[:, school]
+    d = np.digitize(z + habit + u, [-0.6, 0.6])
+    y = [-0.4 + 0.4 * level - 0.4 * x + quality[level] + 0.5 * u + 0.87 * luck > 0 for level in range(3)]
+    fit = model().fit(pd.DataFrame({"school": school, "x": x, "z": z, "d": d, "y": np.choose(d, y)}))
+    effect, naive = fit.effects().loc["ATE[2 - 0]"], y[2][d == 2].mean() - y[0][d == 0].mean()
+    assert fit.status.ok and fit.selection_test().p_value < 0.01
+    assert effect["lower"] < y[2].mean() - y[0].mean() < effect["upper"] < naive
+
+
+@pytest.mark.slow
 def test_kernels_lower_for_a_gpu():
     lower_model(model(rho=0.3, integration="quadrature"), FRAME, [SplitHMC, Reduced], ["ml"])
 

@@ -51,3 +51,17 @@ def test_a_saved_posterior_keeps_its_prior_and_plots(posterior, tmp_path):
 @pytest.mark.slow
 def test_the_kernels_lower_for_a_gpu():
     lower_model(jc.OrderedRoy(OUTCOME, TREATMENT), TINY, [Independence, NandramChen])
+
+
+@pytest.mark.slow
+def test_the_default_posterior_recovers_an_effect_that_the_naive_difference_doubles():
+    rng, cuts = np.random.default_rng(0), [0, 0.8, 1.8]
+    age, distance = rng.choice([30, 45, 60], 2000), rng.integers(10, size=2000)
+    keenness, luck = rng.normal(size=(2, 2000))
+    joined, untreated = 1.5 - distance / 3 + keenness > 0, 1.7 - 0.02 * age + 0.6 * keenness + 0.8 * luck
+    y0, y1 = np.digitize(untreated, cuts), np.digitize(untreated + 0.5, cuts)
+    frame = pd.DataFrame({"health": np.where(joined, y1, y0), "joined": joined, "age": age, "distance": distance})
+    post = jc.OrderedRoy("health ~ age", "joined ~ age + distance").sample(frame)
+    ate, rho = post.effects().loc["ATE"], post.summary().loc[["rho0", "rho1"]]
+    assert post.status.ok and ate["lower"] < np.mean(y1 - y0) < ate["upper"] < y1[joined].mean() - y0[~joined].mean()
+    assert (abs(rho["estimate"] - 0.6) < 3 * rho["se"]).all()

@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,18 +13,27 @@ from jaxcausal_kernels.core.batching import batched
 from jaxcausal_kernels.mcmc.auto import prepare
 from jaxcausal_kernels.models.strata.gibbs import Gibbs
 from tests.support.lowering import lower_model
-from tests.support.tutorials import run_page
+from tests.support.tutorials import copy_data, run_page
 
 MODEL = jc.PrincipalStrata("score ~ 1", "came ~ 1", assignment="offer")
+TRUTH = {"treatment[Intercept]": 0.3, "outcome0[Intercept]": 5, "outcome1[Intercept]": 6}
+TRUTH |= {"outcome_never_taker[Intercept]": 4, "sigma0": 1, "sigma1": 1, "sigma_never_taker": 1}
 
 
 @pytest.fixture(scope="module")
-def page(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("tutorial"))
-        variables = run_page("tutorials/strata.md")
-    plt.close("all")
-    return variables
+def trial():
+    return MODEL.simulate(pd.DataFrame({"offer": np.arange(900) % 3 > 0}), TRUTH, seed=0)
+
+
+@pytest.fixture(scope="module")
+def post(trial):
+    return MODEL.sample(trial)
+
+
+@pytest.fixture(scope="module")
+def wrong(trial):
+    """A fit to a skewed outcome that has one law for everybody."""
+    return MODEL.fit(trial.assign(score=stats.gamma(2).rvs(len(trial), random_state=0)))
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +41,10 @@ def jobs(data_dir):
     return pd.read_csv(data_dir / "jobs2.csv").rename(columns={"depress2": "score", "comply": "came", "treat": "offer"})
 
 
-def test_the_tutorial_recovers_its_truth_and_flags_the_skewed_outcome(page):
-    post, wrong = page["post"], page["wrong"]
+def test_the_truth_is_recovered_and_a_skewed_outcome_is_flagged(post, wrong):
     summary, (cace, iv) = post.summary(), post.beside_iv().itertuples()
     assert post.status.codes == ()
-    assert (abs(summary["estimate"] - pd.Series(page["truth"])) < 3.5 * summary["se"]).all()
+    assert (abs(summary["estimate"] - pd.Series(TRUTH)) < 3.5 * summary["se"]).all()
     assert abs(cace.estimate - 1) < 3 * cace.se and cace.se < iv.se
     assert f"{iv.estimate:.4g}" in repr(post)
     assert "iv_disagrees" in wrong.status.codes and not wrong.status.ok
@@ -45,24 +52,23 @@ def test_the_tutorial_recovers_its_truth_and_flags_the_skewed_outcome(page):
     assert cace.lower > 0 and iv.lower < 0 < iv.upper
 
 
-def test_laplace_is_close_to_the_posterior(page):
-    post, fit = page["post"], MODEL.fit(page["trial"], method="laplace")
+def test_laplace_is_close_to_the_posterior(trial, post):
+    fit = MODEL.fit(trial, method="laplace")
     assert fit.status.codes == ()
     for exact, found in ((post.summary(), fit.summary()), (post.effects(), fit.effects())):
         np.testing.assert_allclose((found["estimate"] - exact["estimate"]) / exact["se"], 0, atol=0.25)
         np.testing.assert_allclose(found["se"], exact["se"], rtol=0.1)
 
 
-def test_rows_of_known_type_and_the_rest(page):
-    probability, trial = page["post"].complier_probability(), page["trial"]
+def test_rows_of_known_type_and_the_rest(trial, post):
+    probability = post.complier_probability()
     np.testing.assert_array_equal(probability[trial["offer"]], trial["came"][trial["offer"]])
     control = trial[~trial["offer"]]
     exact = special.expit(special.logit(special.ndtr(0.3)) + control["score"] - 4.5)
     assert np.abs(probability[control.index] - exact).mean() < 0.1
 
 
-def test_the_plot_has_the_controls_probabilities_by_true_type(page):
-    post, trial = page["post"], page["trial"]
+def test_the_plot_has_the_controls_probabilities_by_true_type(trial, post):
     for ax, kind in zip(post.plot.complier_probability(trial["type"]), ["complier", "never_taker"], strict=True):
         expected = post.complier_probability()[~trial["offer"] & (trial["type"] == kind)]
         np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, 1, 1], np.sort(expected))
@@ -71,19 +77,18 @@ def test_the_plot_has_the_controls_probabilities_by_true_type(page):
         post.plot.complier_probability(trial["score"])
 
 
-def test_quantile_effects_are_those_of_two_normal_laws(page):
-    post = page["post"]
+def test_quantile_effects_are_those_of_two_normal_laws(post):
     _, mean0, mean1, _, sigma0, sigma1, _ = post.thinned(400).mean(axis=0)
     expected = mean1 - mean0 + (sigma1 - sigma0) * special.ndtri([0.1, 0.5, 0.9])
     np.testing.assert_allclose(post.quantile_effects([0.1, 0.5, 0.9])["estimate"], expected, atol=0.001)
 
 
-def test_self_matching_is_labelled_and_narrower_than_the_default(page):
-    table = page["post"].effects(form="self_matching")
+def test_self_matching_is_labelled_and_narrower_than_the_default(post, wrong):
+    table = post.effects(form="self_matching")
     matched, default = table.loc["CACE[self_matching]"], table.loc["CACE"]
     assert abs(matched["estimate"] - default["estimate"]) < 0.2 * default["se"] and matched["se"] < default["se"]
     with pytest.raises(jc.SpecError, match="needs draws"):
-        page["wrong"].effects(form="sample")
+        wrong.effects(form="sample")
 
 
 def test_jobs_ii_has_a_spurious_best_mode_above_an_iv_like_one(jobs):
@@ -104,29 +109,35 @@ def test_jobs_ii_has_a_spurious_best_mode_above_an_iv_like_one(jobs):
     assert ml.status.codes == post.status.codes == ("iv_disagrees",)
 
 
-def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(page):
-    trial = page["trial"]
+def test_the_tutorial(data_dir, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    copy_data(data_dir)
+    page = run_page("tutorials/strata.md")
+    means = page["post"].summary()["estimate"]
+    assert stats.skew(page["trial"]["depression"]) > 1
+    assert means["outcome0[Intercept]"] < means["outcome1[Intercept]"] < means["outcome_never_taker[Intercept]"]
+
+
+def test_a_heaped_outcome_stops_at_the_floor_of_the_variance(trial):
     fit = MODEL.fit(trial.assign(score=trial["score"].where(trial["offer"] | (trial["type"] != "complier"), 5.0)))
     assert "boundary" in fit.status.codes and np.isfinite(fit.loglik)
     assert fit.params["sigma0"] == pytest.approx(0.001 * fit.design.arrays["y"].std())
 
 
 @pytest.mark.slow
-def test_a_component_of_a_few_rows_may_hide_modes(page):
+def test_a_component_of_a_few_rows_may_hide_modes(trial):
     def hides_modes(frame):
         with float64():
             kernel, problems = MODEL._problem(MODEL.design(frame))
             return batched(prepare, kernel, 4)(keys_for(0, np.arange(1)), problems)[0].hides_modes[0]
 
-    trial = page["trial"]
     stays = trial.index.isin(trial.index[trial["offer"] & ~trial["came"].astype(bool)][:3])
     normal = np.random.default_rng(0).normal(size=len(trial))
     assert not hides_modes(trial)
     assert hides_modes(trial.assign(came=trial["offer"] & ~stays, score=normal))
 
 
-def test_the_first_stage_has_its_statuses(page):
-    trial = page["trial"]
+def test_the_first_stage_has_its_statuses(trial):
     assert "negative_first_stage" not in MODEL.fit(trial, method="iv").status.codes
     flipped = MODEL.fit(trial.assign(offer=~trial["offer"]), method="iv")
     assert flipped.status.codes == ("negative_first_stage",) and not flipped.status.ok
@@ -151,8 +162,8 @@ def test_iv_equals_the_references(data_dir, name):
             np.testing.assert_allclose(fit.effects()["estimate"], [peer["est"], wald["itt_outcome"]["est"], *shares])
 
 
-def test_results_survive_saving(page, tmp_path):
-    for result in (page["post"], MODEL.fit(page["trial"], method="iv")):
+def test_results_survive_saving(trial, post, tmp_path):
+    for result in (post, MODEL.fit(trial, method="iv")):
         result.save(tmp_path / "fit.jcz")
         assert repr(jc.load(tmp_path / "fit.jcz")) == repr(result)
 

@@ -22,24 +22,24 @@ def page(tmp_path_factory):
 
 
 def test_its_figures_are_true(page):
-    post, by_age = page["post"], page["by_age"]["estimate"]
+    post, by_age = page["post"], page["post"].effects(along="age")["estimate"]
     assert post.status.ok and post.sampler == "blocks"
     for result in (post, page["aipw"]):
         np.testing.assert_allclose(result.effects().loc["ATE", ["estimate", "se"]], [0.13, 0.015], rtol=0.1)
     assert by_age[24] < 0.05 and by_age[34] > 0.2
-    assert all(plt.imread(f"{name}.png").std() > 0 for name in ("love", "overlap", "along", "curves"))
+    assert post.balance()["difference_before"].abs().idxmax() == "black"
 
 
 def test_effects_along_a_covariate_average_to_the_ate_and_survive_saving(page):
-    post, shares = page["post"], page["df"]["age"].value_counts(normalize=True)
+    post, shares = page["post"], page["card"]["age"].value_counts(normalize=True)
     post.save("post.jcz")
     loaded = jc.load("post.jcz").effects().loc["ATE", "estimate"]
-    assert (page["by_age"]["estimate"] * shares).sum() == pytest.approx(loaded)
+    assert (post.effects(along="age")["estimate"] * shares).sum() == pytest.approx(loaded)
 
 
 @pytest.mark.slow
 def test_laplace_is_near_the_posterior(page):
-    post, fit = page["post"], page["model"].fit(page["df"], "laplace")
+    post, fit = page["post"], page["model"].fit(page["card"], "laplace")
     fit.save("laplace.jcz")
     fit = jc.load("laplace.jcz")
     assert fit.status.codes == () and fit.names == post.names and fit.cov_type == "hessian"
@@ -76,7 +76,7 @@ def test_the_papers_forms(page):
 
 
 def test_the_papers_plots(page):
-    post, frame = page["post"], page["df"]
+    post, frame = page["post"], page["card"]
     untreated, _ = post.plot.scores("age", "black").lines
     age, _, score = untreated.get_data_3d()
     np.testing.assert_array_equal(age, frame["age"][frame["college"] == 0])
@@ -86,6 +86,9 @@ def test_the_papers_plots(page):
     assert heights @ np.diff(edges**2) / 2 == pytest.approx(mean, abs=1e-3)
     assert [ax.get_title() for ax in post.plot.contours("age", "black")] == ["college = 0", "college = 1"]
     assert post.plot.curves(equation="treatment").shape == (1, 1)
+    labels = [ax.get_ylabel() for ax in post.plot.curves().ravel()]
+    assert sorted(labels) == ["Index of college", "lwage, college = 0", "lwage, college = 1"]
+    assert post.plot.overlap().get_xlabel() == "Propensity, Pr(college = 1)"
     with pytest.raises(jc.DataError, match="lie on a line"):
         post.plot.contours("age", "age")
     with pytest.raises(jc.SpecError, match="Did you mean 'age'"):
