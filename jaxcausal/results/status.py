@@ -111,7 +111,7 @@ class Problem:
     message: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Status:
     """Whether a result's numbers can be used, and its problems.
 
@@ -125,6 +125,9 @@ class Status:
     >>> status = Status((Problem("weak_instrument", "Prefer sample() to Wald intervals."),))
     >>> status.ok, status.codes
     (True, ('weak_instrument',))
+    >>> status
+    Status: ok
+      weak_instrument: Prefer sample() to Wald intervals.
     """
 
     problems: tuple[Problem, ...] = ()
@@ -149,7 +152,7 @@ class Status:
         """The problems that have none of these codes."""
         return Status(tuple(problem for problem in self.problems if problem.code not in codes))
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         head = "Status: ok" if self.ok else "Status: NOT OK, do not use these numbers"
         return "\n".join([head, *(f"  {problem.code}: {problem.message}" for problem in self.problems)])
 
