@@ -88,13 +88,22 @@ def progress_bar(wanted: bool | None, unit: str) -> Iterator[Callable[[str, int,
             return
         from tqdm import tqdm
 
-        with tqdm(unit=unit, delay=0 if wanted else DELAY, leave=bool(wanted)) as bar:
+        bar, due = tqdm(unit=unit) if wanted else None, time.monotonic() + DELAY
 
-            def report(label: str, done: int, total: int) -> None:
+        def report(label: str, done: int, total: int) -> None:
+            nonlocal bar
+            # tqdm's own `delay` will not do: a notice draws the waiting bar, which is then never erased.
+            if bar is None and done < total and time.monotonic() >= due:
+                bar = tqdm(desc=label, total=total, initial=done, unit=unit, leave=False)
+            if bar is not None:
                 bar.total = total
                 bar.set_description(label, refresh=False)
                 bar.update(done - bar.n)
 
+        try:
             yield report
+        finally:
+            if bar is not None:
+                bar.close()
     finally:
         _waits.reset(token)

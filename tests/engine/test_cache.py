@@ -323,12 +323,14 @@ def test_a_long_wait_is_explained_once_to_someone_watching(monkeypatch, stream, 
             with cache.DiskHost().waiting(advance, kept=True):
                 pass
     assert sys.stderr.getvalue().count("jaxcausal is compiling the sampler. It is kept for next time.\n") == told
-    assert told or not sys.stderr.getvalue().strip()
+    assert len(sys.stderr.getvalue().strip().splitlines()) == told  # and no empty bar is left behind
 
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (Notebook, True), (io.StringIO, False)])
 def test_a_bar_is_shown_to_someone_watching(monkeypatch, stream, shown):
     monkeypatch.setattr(sys, "stderr", stream())
     monkeypatch.setattr(progress, "DELAY", 0)
-    with progress.progress_bar(None, "draws"):
-        assert ("draws" in sys.stderr.getvalue()) == shown
+    with progress.progress_bar(None, "draws") as report:
+        if report:
+            report("sampling", 3, 10)
+    assert ("3/10" in sys.stderr.getvalue()) == shown
