@@ -33,7 +33,7 @@ markdown_extensions:
   - attr_list
   - tables
   - pymdownx.arithmatex: {generic: true}
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 
@@ -62,21 +62,21 @@ plugins:
 
 nav:
   - Start here:
-      - index.md
+      - Overview: index.md
       - start/install.md
       - start/first-fit.md
       - Tutorials:
-          - tutorials/roy.md
-          - tutorials/heckman.md
-          - tutorials/ordered.md
-          - tutorials/censored.md
-          - tutorials/count.md
-          - tutorials/clustered.md
-          - tutorials/strata.md
-          - tutorials/eligibility.md
-          - tutorials/shared-effect.md
-          - tutorials/unconfounded.md
-          - tutorials/local-iv.md
+          - A chosen treatment: tutorials/roy.md
+          - Missing outcomes: tutorials/heckman.md
+          - An ordered outcome: tutorials/ordered.md
+          - A censored outcome: tutorials/censored.md
+          - A count: tutorials/count.md
+          - Clusters: tutorials/clustered.md
+          - A trial with no-shows: tutorials/strata.md
+          - Random eligibility: tutorials/eligibility.md
+          - One hidden trait: tutorials/shared-effect.md
+          - Measured confounders: tutorials/unconfounded.md
+          - Local IV: tutorials/local-iv.md
   - Guides:
       - guides/choosing.md
       - guides/stata-r.md

@@ -14,11 +14,11 @@ from jaxcausal.data.files.write import replacing
 from jaxcausal.results.labels import format_number
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-p { white-space: pre-wrap } .alert { color: #b00020; font-weight: bold }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 76rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+p { white-space: pre-wrap; max-width: 60rem } .alert { color: #b00020; font-weight: bold }
 img { max-width: 100%; margin-top: 0.8rem }
 div { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th, td { padding: 0.15rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd } th { white-space: nowrap }
 tbody th { text-align: left; font-weight: normal }
 """
 

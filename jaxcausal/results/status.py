@@ -122,12 +122,14 @@ class Status:
 
     Examples
     --------
-    >>> status = Status((Problem("weak_instrument", "Prefer sample() to Wald intervals."),))
+    >>> import jaxcausal as jc
+    >>> status = jc.load("roy.estimate.jcz").status
     >>> status.ok, status.codes
-    (True, ('weak_instrument',))
+    (True, ('rows_dropped',))
     >>> status
     Status: ok
-      weak_instrument: Prefer sample() to Wald intervals.
+      rows_dropped: 1 of 320 rows have gaps (x: 1). Rows with gaps were left out.
+      Fill the gaps to use them, or pass missing="raise".
     """
 
     problems: tuple[Problem, ...] = ()
