@@ -22,11 +22,13 @@ EXAMPLES = {
     "shared": ("SharedEffect", "shared", {}),
     "unconfounded": ("Unconfounded", "chib_greenberg", {}),
 }
+# The same, for models that lack a treatment's effect or a sampler.
+OTHERS = {"heckman": ("Heckman", "heckman", {}), "local_iv": ("LocalIV", "local_iv", {})}
 
 
 def example(name: str, n: int) -> tuple:
     """The model, and n rows for it."""
-    kind, design, changed = EXAMPLES[name]
+    kind, design, changed = (EXAMPLES | OTHERS)[name]
     defaults = {}
 
     def draw(key):

@@ -3,8 +3,9 @@
     python -m bench.speed.lowered [MODEL ...] [--cpu-sizes]
 
 Steps are the turns of the innermost loops, which must follow one another. A loop that ends on convergence counts one
-turn, so the figure is a floor. Round trips are the times that the host waits for a result. Arithmetic a byte is XLA's
-estimate before it fuses operations, with each loop's body counted once; fusion raises it.
+turn, so the figure is a floor. Round trips are the times that the host waits for a result; a study waits once more,
+for the summaries of its estimands. Arithmetic a byte is XLA's estimate before it fuses operations, with each loop's
+body counted once; fusion raises it. `sample` makes 4 chains of 250 draws, and no replicate needs a second sampler.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ import jax
 import numpy as np
 from jax.extend.core import jaxprs_in_params
 
-from bench.data.examples import EXAMPLES, example
+from bench.data.examples import EXAMPLES, OTHERS, example
 from jaxcausal.engine import fitting, sampling
 from jaxcausal.runtime.batches import float64
 from jaxcausal_kernels.core.devices import as_on_an_accelerator
@@ -31,7 +32,11 @@ def turns(jaxpr) -> int:
     for equation in jaxpr.eqns:
         inner = sum(map(turns, jaxprs_in_params(equation.params)))
         if equation.primitive.name in ("scan", "while"):
-            inner = equation.params.get("length", 1) * max(inner, 1)
+            length, unroll = equation.params.get("length", 1), equation.params.get("unroll", 1)
+            if inner or unroll == 1:
+                inner = length * max(inner, 1)
+            else:
+                inner = -(-length // unroll) if 0 < unroll < length else 0
         total += inner
     return total
 
@@ -101,7 +106,7 @@ def row(name: str) -> str:
 
     keys = jax.random.split(jax.random.key(0), REPLICATES)
     with float64(), contextlib.nullcontext() if "--cpu-sizes" in sys.argv else as_on_an_accelerator():
-        return f"| {name} | {measured(sample) if model.samplers else '| | '} | {measured(fit)} |"
+        return f"| {name} | {measured(sample) if model.samplers else ' | | '} | {measured(fit)} |"
 
 
 if __name__ == "__main__":
@@ -109,5 +114,5 @@ if __name__ == "__main__":
         "| Model | `sample`: steps | Round trips | Arithmetic a byte | `fit`: steps | Round trips | Arithmetic a byte |"
     )
     print("|---" * 7 + "|")
-    for name in [name for name in EXAMPLES if name in sys.argv] or EXAMPLES:
+    for name in [name for name in EXAMPLES | OTHERS if name in sys.argv] or EXAMPLES | OTHERS:
         print(row(name), flush=True)

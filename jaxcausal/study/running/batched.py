@@ -168,7 +168,7 @@ class Batched:
         found = self._fit(self.program, batch, np.arange(len(batch.numbers)), arrays)
         rows = {name: np.asarray(arrays[0].rows[name])[:, : self.pilot.n_obs] for name in self.pilot.arrays}
         frames, done = batch.views(self.pilot.frame.columns), set()
-        for lane in np.flatnonzero(regular[: len(batch.numbers)]).tolist():
+        for lane in np.flatnonzero(np.asarray(regular)[: len(batch.numbers)]).tolist():
             if SPARSE.isdisjoint(raised(found.flags, lane)):
                 own = {name: array[lane] for name, array in rows.items()}
                 design = dataclasses.replace(self.pilot, arrays=own, frame=frames[lane])

@@ -99,14 +99,14 @@ class Recipe(NamedTuple):
     leaves: Sequence[int | np.ndarray]  # the position of a rule, or a constant
     structure: jax.tree_util.PyTreeDef
 
-    def apply(self, columns: Mapping[str, Array]) -> tuple[Any, np.ndarray]:
-        """The tree for a batch of replicates, and which of them it is right for."""
+    def apply(self, columns: Mapping[str, Array]) -> tuple[Any, Array]:
+        """The tree for a batch of replicates, and which of them it is right for. It does not wait for the device."""
         built, regular = batched(_code, self.rules, tuned=False)({name: columns[name] for name in self.variables})
         leaves = [
             built[leaf] if isinstance(leaf, int) else np.broadcast_to(leaf, (len(regular), *leaf.shape))
             for leaf in self.leaves
         ]
-        return jax.tree.unflatten(self.structure, leaves), np.asarray(regular)
+        return jax.tree.unflatten(self.structure, leaves), regular
 
 
 def _vector_rule(factor: Expression, columns: Columns, target: np.ndarray) -> Vector | None:

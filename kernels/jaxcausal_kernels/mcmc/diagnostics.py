@@ -20,6 +20,7 @@ import scipy
 from jax import Array, lax
 
 from jaxcausal_kernels.core.batching import in_turn, quick_to_compile
+from jaxcausal_kernels.core.devices import wide
 
 _TAIL_PROBABILITIES = (0.05, 0.95)
 _FEWEST_DRAWS = 4
@@ -160,7 +161,8 @@ def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
     def advance(position: Array, step: Array) -> tuple[Array, None]:
         return jnp.where(_take(table, position + step - 1) < x, position + step, position), None
 
-    return lax.scan(advance, start, jnp.array(steps, jnp.int32))[0] - start
+    # An accelerator would launch a kernel for each turn.
+    return lax.scan(advance, start, jnp.array(steps, jnp.int32), unroll=wide())[0] - start
 
 
 def _count_ties(below: Array) -> Array:
