@@ -13,8 +13,9 @@ from jaxcausal.runtime.capacity import check_draws
 from jaxcausal_kernels.core.programs import rehearse
 from jaxcausal_kernels.core.protocol import Model
 from jaxcausal_kernels.mcmc.auto import Sampled, Settings, sample_auto, sample_with
-from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose_on_host
+from jaxcausal_kernels.mcmc.diagnostics import Diagnostics
 from jaxcausal_kernels.mcmc.driver import Progress
+from jaxcausal_kernels.mcmc.host_diagnostics import diagnose_on_host
 from jaxcausal_kernels.mcmc.sampler import Sampler
 from jaxcausal_kernels.mcmc.sandwich import adjust
 from jaxcausal_kernels.mcmc.summary import aligned_on_host, describe_in_blocks

@@ -3,15 +3,13 @@
 They equal ArviZ's to rounding, but run under `jit` and `vmap`. Ranking is the costly part. On a CPU, XLA
 sorts one integer array seven times faster than floats, let alone with indices. So each quantity is
 sorted once, as integers; ranks, folded ranks and quantiles are all looked up in that one sorted array.
-
-They are written against an array namespace `xp`. With NumPy's, the same code compiles nothing.
 """
 
 import functools
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,13 +20,15 @@ from jax import Array, lax
 from jaxcausal_kernels.core.batching import in_turn, quick_to_compile
 from jaxcausal_kernels.core.devices import wide
 
-_TAIL_PROBABILITIES = (0.05, 0.95)
-_FEWEST_DRAWS = 4
+TAIL_PROBABILITIES = (0.05, 0.95)
+FEWEST_DRAWS = 4
 # A chain that mixes needs a dozen lags, which cost far less than a Fourier transform. But one that does not
 # needs them all, so beyond this length of a half chain the transform is the safer choice.
 _LONGEST_DIRECT = 1000
 # The series made from a quantity: itself, its normal scores, its two tail indicators, its folded scores.
-_DRAWS, _SCORES, _LOW, _HIGH, _FOLDED = range(5)
+DRAWS, SCORES, LOW, HIGH, FOLDED = range(5)
+
+A = TypeVar("A", Array, np.ndarray)
 
 
 class Diagnostics(NamedTuple):
@@ -65,20 +65,10 @@ def diagnose(draws: Array) -> Diagnostics:
     1.00
     """
     draws = draws.astype(jnp.result_type(draws, float))
-    if draws.shape[1] < _FEWEST_DRAWS:
+    if draws.shape[1] < FEWEST_DRAWS:
         return Diagnostics(*jnp.full((len(Diagnostics._fields), draws.shape[2]), jnp.nan, draws.dtype))
     # One quantity at a time stays in cache, and XLA's batched gathers are three times slower.
     return in_turn(_diagnose_one, jnp.moveaxis(draws, 2, 0))
-
-
-def diagnose_on_host(draws: np.ndarray) -> Diagnostics:
-    """`diagnose` by NumPy, in float64."""
-    table = np.full((len(Diagnostics._fields), draws.shape[2]), np.nan)
-    if draws.shape[1] >= _FEWEST_DRAWS:
-        with np.errstate(all="ignore"):
-            for k in np.flatnonzero(np.isfinite(draws).all(axis=(0, 1))):
-                table[:, k] = _diagnose_one(cast(Array, np.ascontiguousarray(draws[..., k], float)))
-    return Diagnostics(*table)
 
 
 def quantiles(draws: Array, probabilities: Sequence[float]) -> Array:
@@ -93,42 +83,53 @@ def namespace(array: Array | np.ndarray) -> ModuleType:
     return jnp if isinstance(array, Array) else np
 
 
+def variances_of(means: A, variances: A, n: int) -> tuple[A, A]:
+    """Each series' variance within half chains and pooled, from the halves' means and their mean squares about them."""
+    return variances * n / (n - 1), variances + means.var(axis=-1, ddof=1)
+
+
+def from_series(within: A, pooled: A, time: A, sd: A, used: int, total: int) -> Diagnostics:
+    """The diagnostics, from each series' variances and autocorrelation time. The half chains hold `used` draws."""
+    xp = namespace(within)
+    r_hat = xp.sqrt(pooled / within)
+    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
+    ess = used / xp.where(pooled[:FOLDED] == 0, 1, xp.maximum(time, 1 / math.log10(used)))
+    return Diagnostics(
+        r_hat=xp.fmax(r_hat[SCORES], r_hat[FOLDED]),
+        ess_bulk=ess[SCORES],
+        ess_tail=xp.minimum(ess[LOW], ess[HIGH]),
+        mcse=sd / xp.sqrt(ess[DRAWS]),
+        inefficiency=total / ess[DRAWS],
+    )
+
+
+def quantile_place(count: int, probability: float) -> tuple[int, float]:
+    """How many of `count` ordered values a type 7 quantile has reached, and its share of the way to the next."""
+    position = count * probability + (1 - probability)
+    return math.floor(position), position - math.floor(position)
+
+
 def _diagnose_one(draws: Array) -> Diagnostics:
-    xp = namespace(draws)
     n = draws.shape[1] // 2
-    split = xp.concatenate([draws[:, :n], draws[:, -n:]])
+    split = jnp.concatenate([draws[:, :n], draws[:, -n:]])
     ordered = _sort(split.ravel())
     scores, folded = _normal_scores(split.ravel(), ordered).reshape(2, *split.shape)
-    low, high = (_quantile(ordered, draws[:, n:-n].ravel(), p) for p in _TAIL_PROBABILITIES)
+    low, high = (_quantile(ordered, draws[:, n:-n].ravel(), p) for p in TAIL_PROBABILITIES)
     # Measured from one of its own values, a constant series has a variance of exactly 0.
-    sd = xp.std(draws - draws[0, 0], ddof=1)
-    series = xp.stack([split, scores, split <= low, split <= high, folded])
+    sd = jnp.std(draws - draws[0, 0], ddof=1)
+    series = jnp.stack([split, scores, split <= low, split <= high, folded])
     series -= series[:, :1, :1]
     means = series.mean(axis=2)
     centred = series - means[..., None]
-    variances = xp.square(centred).mean(axis=(1, 2))
-    within = variances * n / (n - 1)
-    pooled = variances + means.var(axis=-1, ddof=1)
-    r_hat = xp.sqrt(pooled / within)
-
-    covariance = _autocovariance(centred[:_FOLDED])
-    time = _autocorrelation_time(lambda lag: 1 - (within[:_FOLDED] - covariance(lag)) / pooled[:_FOLDED], n, xp)
-    # An indicator is constant when ties fill a whole tail. It then has no Monte Carlo error.
-    ess = split.size / xp.where(pooled[:_FOLDED] == 0, 1, xp.maximum(time, 1 / math.log10(split.size)))
-    values = Diagnostics(
-        r_hat=xp.fmax(r_hat[_SCORES], r_hat[_FOLDED]),
-        ess_bulk=ess[_SCORES],
-        ess_tail=xp.minimum(ess[_LOW], ess[_HIGH]),
-        mcse=sd / xp.sqrt(ess[_DRAWS]),
-        inefficiency=draws.size / ess[_DRAWS],
-    )
-    return Diagnostics(*(xp.where((sd > 0) & (sd < xp.inf), value, xp.nan) for value in values))
+    within, pooled = variances_of(means, jnp.square(centred).mean(axis=(1, 2)), n)
+    covariance = _autocovariance(centred[:FOLDED])
+    time = _autocorrelation_time(lambda lag: 1 - (within[:FOLDED] - covariance(lag)) / pooled[:FOLDED], n)
+    values = from_series(within, pooled, time, sd, split.size, draws.size)
+    return Diagnostics(*(jnp.where((sd > 0) & (sd < jnp.inf), value, jnp.nan) for value in values))
 
 
 def _sort(x: Array) -> Array:
     """Sort floats by their bits, which order like integers once the negative ones are reversed."""
-    if isinstance(x, np.ndarray):
-        return np.sort(x)
     integer = np.dtype(f"int{8 * x.dtype.itemsize}")
 
     def reverse_negatives(bits: Array) -> Array:
@@ -139,20 +140,11 @@ def _sort(x: Array) -> Array:
 
 
 def _take(table: Array, index: Array) -> Array:
-    if isinstance(table, np.ndarray):
-        return table.take(index)
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
     """Count the entries below each x in the sorted run table[start : start + length], by bisection."""
-    if isinstance(x, np.ndarray):
-        # NumPy bisects several times faster for values that come in order.
-        order, counts = np.argsort(x), np.empty(x.size, int)
-        for begin in range(0, table.size, length):
-            at = order[start[order] == begin]
-            counts[at] = np.searchsorted(table[begin : begin + length], x[at])
-        return counts
     steps = []
     while length > 0:
         steps.append((length + 1) // 2)
@@ -167,13 +159,11 @@ def _count_below(table: Array, start: Array, length: int, x: Array) -> Array:
 
 def _count_ties(below: Array) -> Array:
     """Count each value's copies: equal values are those with equally many values below them."""
-    if isinstance(below, np.ndarray):
-        return np.bincount(below)[below]
     return _take(jnp.zeros_like(below).at[below].add(1, wrap_negative_indices=False), below)
 
 
 @functools.lru_cache(1)
-def _blom_scores(count: int) -> np.ndarray:
+def blom_scores(count: int) -> np.ndarray:
     """The normal score of each average rank: the half-integers below + (ties + 1) / 2."""
     ranks = np.arange(2 * count + 1) / 2 + 0.5
     return scipy.special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
@@ -181,69 +171,64 @@ def _blom_scores(count: int) -> np.ndarray:
 
 def _normal_scores(x: Array, ordered: Array) -> Array:
     """Return the normal scores of the average ranks of x and of |x - median|, for an even number of x."""
-    xp, half = namespace(x), x.size // 2
-    below = _count_below(ordered, xp.zeros(x.size, xp.int32), x.size, x)
+    half = x.size // 2
+    below = _count_below(ordered, jnp.zeros(x.size, jnp.int32), x.size, x)
     ties = _count_ties(below)
 
     # The distances from the median form two sorted runs. A value's rank gives its place in its own run,
     # so only the other run has to be searched.
     median = (ordered[half - 1] + ordered[half]) / 2
-    runs = xp.abs(xp.concatenate([ordered[:half][::-1], ordered[half:]]) - median)
-    own = xp.maximum(xp.maximum(below - half, half - below - ties), 0)
-    other = _count_below(runs, xp.where(below < half, np.int32(half), 0), half, xp.abs(x - median))
+    runs = jnp.abs(jnp.concatenate([ordered[:half][::-1], ordered[half:]]) - median)
+    own = jnp.maximum(jnp.maximum(below - half, half - below - ties), 0)
+    other = _count_below(runs, jnp.where(below < half, np.int32(half), 0), half, jnp.abs(x - median))
     nearer = own + other
 
-    table = _blom_scores(x.size).astype(x.dtype, copy=False)
-    return _take(xp.asarray(table), xp.stack([2 * below + ties, 2 * nearer + _count_ties(nearer)]))
+    table = blom_scores(x.size).astype(x.dtype, copy=False)
+    return _take(jnp.asarray(table), jnp.stack([2 * below + ties, 2 * nearer + _count_ties(nearer)]))
 
 
 def _quantile(ordered: Array, middle: Array, probability: float) -> Array:
     """Return the type 7 quantile of the sorted draws and the middle ones that splitting odd chains drops."""
-    position = (ordered.size + middle.size) * probability + (1 - probability)
-    xp, k = namespace(ordered), math.floor(position)
+    k, share = quantile_place(ordered.size + middle.size, probability)
     if middle.size:
         first = max(k - 1 - middle.size, 0)
-        neighbours = _sort(xp.concatenate([ordered[first : k + 1], middle]))[k - 1 - first : k + 1 - first]
+        neighbours = _sort(jnp.concatenate([ordered[first : k + 1], middle]))[k - 1 - first : k + 1 - first]
     else:
         neighbours = ordered[k - 1 : k + 1]
-    terms = neighbours * np.array([1 - (position - k), position - k], ordered.dtype)
+    terms = neighbours * np.array([1 - share, share], ordered.dtype)
     # Between tied draws the last bit decides on which side they all fall. The select rules out a fused
     # multiply-add, so that the bit is the same as in ArviZ.
-    return xp.where(xp.isnan(terms), 0, terms).sum()
+    return jnp.where(jnp.isnan(terms), 0, terms).sum()
 
 
 def _autocovariance(centred: Array) -> Callable[[Array], Array]:
     """Return the autocovariances of (series, half chains, draws), averaged over the half chains, by lag."""
-    xp, (_, halves, n) = namespace(centred), centred.shape
-    if n <= _LONGEST_DIRECT and xp is jnp:
-        padded = xp.pad(centred, ((0, 0), (0, 0), (0, n)))
-        return lambda lag: xp.mean(centred * lax.dynamic_slice_in_dim(padded, lag, n, axis=2), axis=(1, 2))
+    _, halves, n = centred.shape
+    if n <= _LONGEST_DIRECT:
+        padded = jnp.pad(centred, ((0, 0), (0, 0), (0, n)))
+        return lambda lag: jnp.mean(centred * lax.dynamic_slice_in_dim(padded, lag, n, axis=2), axis=(1, 2))
     length = 2 * scipy.fft.next_fast_len(n, real=True)
     # Two real chains share a transform: the real part of the autocovariance of a + ib is a's plus b's.
-    real, imaginary = xp.split(centred, 2, axis=1)
-    spectrum = xp.fft.fft(real + 1j * imaginary, length)
+    real, imaginary = jnp.split(centred, 2, axis=1)
+    spectrum = jnp.fft.fft(real + 1j * imaginary, length)
     power = (spectrum * spectrum.conj()).real.sum(axis=1)
-    table = xp.fft.rfft(power)[:, :n].real / float(length * halves * n)
+    table = jnp.fft.rfft(power)[:, :n].real / float(length * halves * n)
     return lambda lag: table[:, lag]
 
 
-def _autocorrelation_time(correlation: Callable[[Array], Array], n: int, xp: ModuleType) -> Array:
+def _autocorrelation_time(correlation: Callable[[Array], Array], n: int) -> Array:
     """Sum correlations in pairs of lags, made monotone, while the pairs stay positive (Geyer, 1992)."""
     last = max((n - 3) // 2, 0)
 
     def add_pair(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         k, time, ceiling = state  # the ceiling is the least pair so far, and 0 once the sum has ended
-        even = xp.where(k == 0, 1, correlation(2 * k))
+        even = jnp.where(k == 0, 1, correlation(2 * k))
         pair = even + correlation(2 * k + 1)
-        lowered = xp.where(k < last, xp.clip(pair, 0, ceiling), 0)
+        lowered = jnp.where(k < last, jnp.clip(pair, 0, ceiling), 0)
         # The closing pair gives only its even lag, which steadies the estimate for antithetic chains.
-        closing = xp.where(pair >= 0, even, xp.maximum(even, 0))
-        return k + 1, time + xp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
+        closing = jnp.where(pair >= 0, even, jnp.maximum(even, 0))
+        return k + 1, time + jnp.where((ceiling > 0) & (lowered == 0), closing, 2 * lowered), lowered
 
-    ones = xp.ones_like(correlation(xp.array(0)))
-    state = xp.array(0), -ones, xp.inf * ones
-    if xp is jnp:
-        return lax.while_loop(lambda state: jnp.any(state[2] > 0), add_pair, state)[1]
-    while np.any(state[2] > 0):
-        state = add_pair(state)
-    return state[1]
+    ones = jnp.ones_like(correlation(jnp.array(0)))
+    state = jnp.array(0), -ones, jnp.inf * ones
+    return lax.while_loop(lambda state: jnp.any(state[2] > 0), add_pair, state)[1]

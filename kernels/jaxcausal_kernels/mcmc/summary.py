@@ -15,7 +15,8 @@ from jax import Array
 from jaxcausal_kernels.core.batching import batched, quick_to_compile
 from jaxcausal_kernels.core.programs import rehearse
 from jaxcausal_kernels.core.protocol import Model, Problem, symmetry
-from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose, diagnose_on_host, namespace
+from jaxcausal_kernels.mcmc.diagnostics import Diagnostics, diagnose, namespace
+from jaxcausal_kernels.mcmc.host_diagnostics import diagnose_on_host
 from jaxcausal_kernels.mcmc.sampler import Record, Trace
 
 BLOCK = 250

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from jaxcausal_kernels.mcmc.diagnostics import diagnose, diagnose_on_host, quantiles
+from jaxcausal_kernels.mcmc.diagnostics import diagnose, quantiles
+from jaxcausal_kernels.mcmc.host_diagnostics import diagnose_on_host
 
 either = pytest.mark.parametrize("diagnose", [diagnose, diagnose_on_host], ids=["device", "host"])
 
@@ -81,6 +82,12 @@ def test_maps_over_replicates_in_float32():
         result = np.array(jax.vmap(diagnose)(draws))
     assert result.dtype == np.float32
     assert_allclose(result, np.stack([by_arviz(x.astype(float)) for x in draws], axis=1), rtol=1e-3)
+
+
+def test_the_host_ranks_draws_that_differ_only_in_their_last_bits():
+    steps = np.round(100 * varied_draws(4, 250)[..., :9])
+    close = np.concatenate([-1.5 + 2.0**-52 * steps, 1.5 + 2.0**-52 * steps], axis=-1)
+    assert_allclose(diagnose_on_host(close).ess_bulk, np.tile(by_arviz(steps)[1], 2), rtol=1e-8)
 
 
 def test_quantiles_are_those_of_numpy():
