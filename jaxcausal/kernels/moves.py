@@ -18,7 +18,8 @@ from jaxcausal_kernels.mcmc.nandram_chen import nandram_chen_move, random_walk
 from jaxcausal_kernels.mcmc.profile import REACH, surface_proposal
 from jaxcausal_kernels.mcmc.sampler import MoveInfo, metropolis
 from jaxcausal_kernels.mcmc.tailored import tailor, tailored_move
-from jaxcausal_kernels.optimize.profile import Objective, sweep_objective
+from jaxcausal_kernels.optimize.profile import sweep_objective
+from jaxcausal_kernels.optimize.surface import Objective
 from jaxcausal_kernels.priors.coefficients import Gaussian
 from jaxcausal_kernels.priors.scalars import InverseGammaVariance
 from jaxcausal_kernels.special.elementary import as_float

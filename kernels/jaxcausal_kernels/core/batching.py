@@ -18,12 +18,12 @@ TILE_ELEMENTS = 2**14
 WIDE_TILE = 2**18
 """The same on an accelerator, where each call has to fill the device."""
 LARGEST_TILE = 2**23
-BLOCK_ROWS = 2048
+BLOCK_ROWS = 512
 FILLED_BLOCK = 512
 """The rows of a block where the number of blocks is data. Half a block is wasted on average."""
 WIDE_BLOCK_ROWS, WIDE_FILLED_BLOCK = 2**17, 2**14
 """The same two on an accelerator, where only memory limits a block."""
-IN_TURN = 2**13
+IN_TURN = 2**11
 """On a CPU, replicates of more elements run in turn. Side by side they would crowd the cache and wait on each other."""
 SIDE_BY_SIDE = 8
 """How many smaller replicates a CPU takes at once, unless so many are too small to fill the cache."""
@@ -61,6 +61,25 @@ def tiled_map(function: Callable[[Any], Any], inputs: Any, cost: int, least: int
     return tiled_scan(lambda _, tile: (None, jax.vmap(function)(tile)), None, inputs, tile_size(cost, least))
 
 
+def leading_map(function: Callable[[Any], Any], inputs: Any, size: int, count: jax.Array) -> Any:
+    """`vmap` in tiles of `size`, which must divide the inputs, as far as the first `count`. Later outputs may be 0."""
+    total = jax.tree.leaves(inputs)[0].shape[0]
+    if size == total:
+        return jax.vmap(function)(inputs)
+    whole = jax.jit(jax.vmap(function))
+
+    def part(tile: Any) -> Any:
+        return whole(jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, tile * size, size), inputs))
+
+    def fill(tile: Any, outputs: Any) -> Any:
+        return jax.tree.map(
+            lambda old, new: jax.lax.dynamic_update_slice_in_dim(old, new, tile * size, 0), outputs, part(tile)
+        )
+
+    zeros = jax.tree.map(lambda leaf: jnp.zeros((total, *leaf.shape[1:]), leaf.dtype), jax.eval_shape(part, 0))
+    return jax.lax.fori_loop(0, -(-count // size), fill, zeros)
+
+
 def in_turn(function: Callable[[Any], Any], inputs: Any, most: int = 16) -> Any:
     """`lax.map` on a CPU, where each input fills the cache. An accelerator takes up to `most` inputs at once."""
     if not wide():
@@ -77,7 +96,7 @@ def block_size(rows: int) -> int:
     """The rows of each block of `sum_over_blocks`. Padded lengths are multiples of a large power of 2."""
     most = WIDE_BLOCK_ROWS if wide() else BLOCK_ROWS
     size = math.gcd(rows, most)
-    return size if rows > 4 * most and size >= most // 4 else rows
+    return size if rows > 2 * most and size >= most // 2 else rows
 
 
 def sum_over_blocks(function: Callable[[Any], Any], data: Any, rows: int, filled: jax.Array | None = None) -> Any:

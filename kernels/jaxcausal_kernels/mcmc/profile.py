@@ -30,8 +30,9 @@ from jaxcausal_kernels.mcmc.laws import (
 )
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
-from jaxcausal_kernels.optimize.profile import Surface, mass_box, sweep
+from jaxcausal_kernels.optimize.profile import mass_box, sweep
 from jaxcausal_kernels.optimize.spline import Box
+from jaxcausal_kernels.optimize.surface import Surface
 from jaxcausal_kernels.special import normal_log_pdf
 
 REACH = 5.0

@@ -8,14 +8,18 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.batching import leading_map, tile_size, tiled_map
+from jaxcausal_kernels.core.devices import wide
 from jaxcausal_kernels.core.protocol import Expansion, Model, Problem, relabellings
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.newton import Peak, newton
-from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, Surface, ascent_cost, mass_box, sweep
+from jaxcausal_kernels.optimize.profile import FIRST_REACH, TICKS, ascent_cost, mass_box, sweep
+from jaxcausal_kernels.optimize.surface import Surface
 
 STARTS = 10
-"""Grid points polished to convergence."""
+"""The most grid points that are polished to convergence."""
+EVEN_BEND = 0.25
+"""A top is a dome if its least curvature is above this share of its greatest."""
 RIVAL_GAP = 4.0
 """A second maximum within this many log units of the best makes a fit `multimodal`."""
 SUBSAMPLE, MANY_ROWS = 2**14, 2**17
@@ -39,10 +43,22 @@ def summits(height: Array) -> Array:
     return (height >= around).ravel()
 
 
+def _is_dome(height: Array) -> Array:
+    """Whether a lattice curves down near its top along every side and diagonal, nowhere much less than elsewhere."""
+    inner = (slice(1, -1),) * height.ndim
+    near, dome = height[inner] > jnp.max(height) - RIVAL_GAP, jnp.max(height[inner]) >= jnp.max(height)
+    for way in spline.lattice(np.arange(-1, 2), height.ndim)[: 3**height.ndim // 2]:
+        ahead, behind = (tuple(slice(1 + k, len(height) - 1 + k) for k in each) for each in (way, -way))
+        bend = 2 * height[inner] - height[ahead] - height[behind]
+        dome &= jnp.min(jnp.where(near, bend, jnp.inf)) > EVEN_BEND * jnp.max(jnp.where(near, bend, 0))
+    return dome
+
+
 def _candidates(first: Surface, last: Surface) -> Array:
     """Starts for polishing: the summits of both grids and of the last spline, then the highest nodes.
 
-    The high nodes catch maxima too close together, or too shallow, for the spline to tell apart.
+    The high nodes catch maxima too close together, or too shallow, for the spline to tell apart. A dome has none,
+    so there only its top and the summits away from it are kept, and the other starts are NaN.
     """
     dimension = last.box.lower.size
     shape = (spline.NODES,) * dimension
@@ -50,17 +66,22 @@ def _candidates(first: Surface, last: Surface) -> Array:
     top = jnp.max(fine)
     heights, index = jax.lax.top_k(jnp.where(summits(fine), fine.ravel(), -jnp.inf), 4)
     points = last.box.point(spline.lattice(TICKS, dimension))[index]
+    dome = _is_dome(fine)
 
-    def priority(height: Array, summit: Array | bool) -> Array:
-        return height + 100 * (summit & (height > top - 30))
+    def priority(height: Array, summit: Array | bool, apart: Array | bool = True) -> Array:
+        summit &= height > top - 30
+        return jnp.where(dome & ~(summit & apart), -jnp.inf, height + 100 * summit)
 
     priorities = [priority(heights, True)]
-    priorities += [priority(each.height, summits(each.height.reshape(shape))) for each in (first, last)]
+    for each in (first, last):
+        apart = jnp.any(jnp.abs(spline.nodes(each.box) - points[0]) > each.box.width / (spline.NODES - 1), axis=1)
+        priorities.append(priority(each.height, summits(each.height.reshape(shape)), apart))
     if dimension == 1:
         # A line has starts to spare. One from its middle finds the maximum, however low, where other programs stop.
         priorities[1] = priorities[1].at[spline.NODES // 2].set(top + 50)
     starts = jnp.concatenate([spline.weights(last.box, points) @ last.theta, first.theta, last.theta])
-    return starts[jax.lax.top_k(jnp.concatenate(priorities), STARTS)[1]]
+    chosen, index = jax.lax.top_k(jnp.concatenate(priorities), STARTS)
+    return jnp.where((dome & jnp.isneginf(chosen))[:, None], jnp.nan, starts[index])
 
 
 def _has_many_rows(model: Model, problem: Problem) -> bool:
@@ -75,11 +96,18 @@ def polish(model: Model, problem: Problem, starts: Array, held: np.ndarray | Arr
         return model.expand_density(theta, problem)
 
     def climb(each: tuple[Array, Array]) -> Peak:
-        steps = jnp.where(jnp.isnan(each[0][0]), 0, 80) if many else 80
-        return newton(expand, each[0], tolerance=1e-10, max_steps=steps, held=each[1], limits=limits)
+        return newton(expand, each[0], tolerance=1e-10, max_steps=80, held=each[1], limits=limits)
 
-    many, inputs = _has_many_rows(model, problem), (starts, jnp.broadcast_to(held, starts.shape))
-    return tiled_map(climb, inputs, ascent_cost(model, problem), 1 if many else 4)
+    inputs, cost = (starts, jnp.broadcast_to(held, starts.shape)), ascent_cost(model, problem)
+    if not model.profiled:
+        return tiled_map(climb, inputs, cost)
+    # The usual search leaves two starts: its best, and that of the model without selection.
+    size, live = min(tile_size(cost), len(starts) if wide() else 2), ~jnp.isnan(starts[:, 0])
+    order, places = jnp.argsort(~live, stable=True), np.arange(-(-len(starts) // size) * size)
+    order = jnp.where(places < jnp.sum(live), order[np.minimum(places, len(starts) - 1)], order[0])
+    peaks = leading_map(climb, jax.tree.map(lambda leaf: leaf[order], inputs), size, jnp.sum(live))
+    theta, value, root, converged = jax.tree.map(lambda leaf: leaf[jnp.cumsum(live) - 1], peaks)
+    return Peak(jnp.where(live[:, None], theta, jnp.nan), jnp.where(live, value, -jnp.inf), root, converged & live)
 
 
 def rank(model: Model, peaks: Peak) -> Maxima:

@@ -90,7 +90,10 @@ class Ascent(NamedTuple):
 
     def converged(self, tolerance: float | Array, floor: Array | None = None) -> Array:
         enough = self.gain < tolerance + self._rounding(self.value)
-        return self.concave & (enough if floor is None else enough | (self.value + 1.25 * self.gain < floor))
+        return self.concave & (enough if floor is None else enough | (self.value + 2 * self.gain < floor))
+
+    def may_continue(self, max_steps: int | Array) -> Array:
+        return (self.steps < max_steps) & (self.length > 1e-8)
 
     def peak(self, converged: Array, limits: np.ndarray | float = np.inf) -> Peak:
         theta = jnp.clip(self.theta + jnp.where(converged, self.length * self.step, 0), -limits, limits)
@@ -110,11 +113,11 @@ def newton(
     """Climb until the next step promises less than `tolerance`, keeping |theta| within `limits`.
 
     Where the function is not concave the step takes a ridge; a step that loses height is shortened.
-    An ascent that would end below `floor` even if it gained a quarter more than promised stops there.
+    An ascent that would end below `floor` even if it gained twice what is promised stops there.
     """
 
     def unfinished(state: Ascent) -> Array:
-        return ~state.converged(tolerance, floor) & (state.steps < max_steps) & (state.length > 1e-8)
+        return ~state.converged(tolerance, floor) & state.may_continue(max_steps)
 
     def climb(state: Ascent) -> Ascent:
         theta = state.trial(limits)

@@ -9,7 +9,8 @@ from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.core.scalars import Correlation, Scale
 from jaxcausal_kernels.optimize import spline
-from jaxcausal_kernels.optimize.profile import DEPTH, sweep
+from jaxcausal_kernels.optimize.profile import sweep
+from jaxcausal_kernels.optimize.surface import DEPTH
 
 TOP = np.array([0.37, -0.81])
 
