@@ -65,7 +65,6 @@ def test_an_accelerators_sizes_give_the_same_fit(name, shapes):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="The estimates differ by about a tenth of a Monte Carlo error.")
 def test_an_accelerators_sizes_give_the_same_study():
     study = jc.Study({"name": "roy", "n": 2000}, {"bayes": {"draws": 250}}, 12)
     with as_on_an_accelerator():

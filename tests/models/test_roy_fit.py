@@ -151,6 +151,21 @@ def test_units_origins_and_row_order_change_no_effect(fit, change):
     pd.testing.assert_frame_equal(MODEL.fit(change(FRAME)).effects() / 1e6, fit.effects(), atol=1e-6)
 
 
+def test_a_second_maximum_between_the_coarse_nodes_is_found():
+    """The coarse nodes around it lie 18 to 42 log units down, and it lies 2 down."""
+    frame = roy.awkward(3_000_349, 3000)
+    fit = jc.Roy("y ~ x0 + x1 + x2", "d ~ x0 + x1 + x2 + z").fit(frame)
+    bounds = [(None, None)] * 13 + [(0.1, 9)] * 2 + [(-0.99, 0.99)] * 2
+    start = [0] * 13 + [2, 2, -0.95, -0.95]
+    held = optimize.minimize(
+        lambda at: -roy.row_loglik(at, frame).mean(), start, bounds=[*bounds[:-2], *[(-0.95,) * 2] * 2]
+    )
+    peer = optimize.minimize(lambda at: -roy.row_loglik(at, frame).mean(), held.x, bounds=bounds, tol=1e-12)
+    assert peer.x[-2:].max() < -0.9
+    assert fit.modes.loglik.iloc[1] == pytest.approx(-len(frame) * peer.fun, abs=1e-3)
+    assert "multimodal" in fit.status.codes
+
+
 def test_a_maximum_at_perfect_correlation_has_no_wald_interval():
     fit = MODEL.fit(roy.simulate(rho=(0.3, 1.0)))
     assert fit.status.codes[0] == "boundary"

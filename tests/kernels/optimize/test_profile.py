@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from jaxcausal_kernels.core.arrays import Arrays
-from jaxcausal_kernels.core.protocol import Model, Problem
+from jaxcausal_kernels.core.protocol import Model, Problem, expand
 from jaxcausal_kernels.core.scalars import Correlation, Scale
 from jaxcausal_kernels.optimize import spline
-from jaxcausal_kernels.optimize.profile import sweep
-from jaxcausal_kernels.optimize.surface import DEPTH
+from jaxcausal_kernels.optimize.profile import sweep, sweep_objective
+from jaxcausal_kernels.optimize.surface import DEPTH, Objective
 
 TOP = np.array([0.37, -0.81])
 
@@ -48,3 +48,16 @@ def test_the_last_grid_holds_the_mass_and_has_the_right_heights_and_modes(units,
     np.testing.assert_allclose(surface.height[held], exact[held], atol=0.05)
     np.testing.assert_allclose(surface.theta[held, 0], np.sin(nodes.prod(axis=1))[held], atol=0.02 / np.sqrt(units))
     np.testing.assert_allclose(surface.theta[:, 1:], nodes, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_tile_changes_nothing():
+    data = Arrays(weight=jnp.array([30.0]), ripple=jnp.array(0.0))
+
+    def last(cost):
+        objective = Objective(
+            lambda at: expand(lambda at: Bowl().total_log_likelihood(at, data), at), (1, 2), True, np.inf, cost
+        )
+        return jax.jit(lambda: sweep_objective(objective, lambda nodes: Bowl().starts(data, nodes), float, 5.0)[1])()
+
+    jax.tree.map(lambda one, other: np.testing.assert_allclose(one, other, atol=1e-9), last(1), last(2**23))
