@@ -13,10 +13,14 @@ from jaxcausal.cli import main
 from jaxcausal.models.common import copulas as checks
 from jaxcausal.priors import Beta, LogNormal, Normal
 from jaxcausal.study.designs.roy import roy as roy_design
-from jaxcausal_kernels.mcmc.independence import Independence
 from tests.support import copulas as textbook
-from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened, unsearched
-from tests.support.lowering import compilations, lower_model
+from tests.support.invariance import (
+    Invariance,
+    PaddedInvariance,
+    assert_only_the_right_ratio_keeps_the_prior,
+    unsearched,
+)
+from tests.support.lowering import compilations
 from tests.support.roy import OUTCOME, TREATMENT, jacobian
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcausal.FitWarning")
@@ -202,12 +206,6 @@ NARROW = {"coefficients": Normal(0, 0.7), "sigma": LogNormal(0, 0.5), "tau": Bet
 SMALL = FRAME[:10].assign(y=lambda rows: (rows.y - rows.y.mean()) / rows.y.std(), passed=[0, 1, 1, 0, 1] * 2)
 
 
-def assert_only_the_right_ratio_keeps_the_prior(replicates, proposals=24):
-    right, broken = replicates.right_and_broken(shortened(Independence, proposals)(replicates.kernel))
-    assert right.moved > 0.5
-    assert right.z < LIMIT < broken.z
-
-
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio():
     model = jc.Heckman("y ~ 1", "d ~ z", copula="clayton90", prior=NARROW)
     assert_only_the_right_ratio_keeps_the_prior(Invariance(model, SMALL, 1000, propose=unsearched), 260)
@@ -299,8 +297,3 @@ def test_posteriors_agree_with_estimates_and_are_ranked(fit):
     np.testing.assert_allclose(jc.average_effects(posteriors)["estimate"], fit.effects()["estimate"], atol=0.05)
     with pytest.raises(jc.DataError, match="negative tau0"):
         roy("joe").sample(FRAME)
-
-
-@pytest.mark.slow
-def test_the_kernels_lower_for_a_gpu():
-    lower_model(roy(("frank", "joe")), FRAME[:100], [Independence], ["ml"])

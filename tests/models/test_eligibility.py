@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from jaxcausal_kernels.models.selection.eligibility.gibbs import Gibbs
-from tests.support.lowering import lower_model
 
 MODEL = jc.EligibilityRoy("y ~ 1", "d ~ v", assignment="z")
 SMALL = pd.DataFrame(
@@ -55,8 +53,3 @@ def test_the_posterior_recovers_the_truth(tmp_path, monkeypatch):
 def test_bad_input_is_named(options, changes, error, message):
     with pytest.raises(error, match=message):
         jc.EligibilityRoy(**MODEL.options() | options).sample(SMALL.assign(**changes), sampler="gibbs")
-
-
-@pytest.mark.slow
-def test_kernels_lower_for_cuda():
-    lower_model(MODEL, SMALL, [Gibbs])

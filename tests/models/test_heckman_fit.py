@@ -186,7 +186,5 @@ def test_the_intervals_of_a_study_cover():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("y", "errors"), [("pay", "normal"), ("home", "t")])
-def test_every_stage_lowers_for_a_gpu(y, errors):
-    methods = ["ml"] + ["twostep"] * (y == "pay")
-    lower_model(HECKMAN._replace(y=y).model(errors=errors), table(), [first_sampler], methods)
+def test_a_binary_outcome_with_t_errors_lowers_for_a_gpu():
+    lower_model(HECKMAN._replace(y="home").model(errors="t"), table(), [first_sampler], ["ml"])

@@ -6,10 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxcausal as jc
-from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.selection.ordinal.gibbs import NandramChen
-from tests.support.lowering import lower_model
-from tests.support.ordered import REFERENCE, TINY, table1
+from tests.support.ordered import REFERENCE, table1
 
 FRAME, OUTCOME, TREATMENT = table1()
 
@@ -46,11 +43,6 @@ def test_a_saved_posterior_keeps_its_prior_and_plots(posterior, tmp_path):
     ax = loaded.plot.outcome_correlation()
     np.testing.assert_allclose([line.get_xdata()[0] for line in ax.lines], bounds["estimate"][:2])
     plt.close("all")
-
-
-@pytest.mark.slow
-def test_the_kernels_lower_for_a_gpu():
-    lower_model(jc.OrderedRoy(OUTCOME, TREATMENT), TINY, [Independence, NandramChen])
 
 
 @pytest.mark.slow

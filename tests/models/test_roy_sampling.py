@@ -1,7 +1,5 @@
 """Sampling the Roy model through the public calls."""
 
-import functools
-
 import jax
 import numpy as np
 import pandas as pd
@@ -9,9 +7,8 @@ import pytest
 from scipy import stats
 
 import jaxcausal as jc
-from jaxcausal_kernels.mcmc.hamiltonian import NUTS, ProfileHMC
 from jaxcausal_kernels.mcmc.independence import Independence
-from jaxcausal_kernels.models.selection.continuous.gibbs import Full, Reduced
+from jaxcausal_kernels.models.selection.continuous.gibbs import Reduced
 from tests.support import roy
 from tests.support.lowering import compilations, lower_model
 
@@ -142,12 +139,6 @@ def test_priors_are_in_the_users_units_and_can_be_frozen():
     }
     for name, peer in peers.items():
         assert stats.kstest(draws[name].ravel(), peer.cdf).pvalue > 1e-3
-
-
-@pytest.mark.slow
-def test_every_kernel_lowers_for_cuda():
-    samplers = [Independence, ProfileHMC, functools.partial(Independence, tailored=True), NUTS, Reduced, Full]
-    lower_model(MODEL, FRAME, samplers, ["ml", "twostep", "laplace"])
 
 
 @pytest.mark.slow

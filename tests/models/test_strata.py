@@ -191,7 +191,7 @@ def test_bad_input_is_named(options, changes, error, message):
 
 
 @pytest.mark.slow
-def test_kernels_lower_for_cuda():
+def test_three_types_lower_for_cuda():
     lower_model(MODEL, SMALL, [Gibbs], ["iv"])
 
 

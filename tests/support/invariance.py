@@ -186,3 +186,13 @@ class PaddedInvariance(Invariance):
 def shortened(sampler, iterations=12):
     """A sampler class with a short chunk. A wrong step shows within a few iterations."""
     return type(sampler.__name__, (sampler,), {"chunk": iterations})
+
+
+def assert_only_the_right_ratio_keeps_the_prior(replicates, proposals=24):
+    """The model's default sampler passes the test, and fails it with a wrong acceptance ratio."""
+    default = first_sampler(replicates.kernel)
+    right, broken = replicates.right_and_broken(
+        shortened(type(default), proposals if default.independent else 8)(default.model)
+    )
+    assert right.moved > 0.5, right
+    assert right.z < LIMIT < broken.z, (right, broken)

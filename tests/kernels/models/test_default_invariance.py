@@ -11,7 +11,14 @@ import jaxcausal as jc
 from jaxcausal.models.clustered import clusters
 from jaxcausal.priors import Beta, Gamma, LogNormal, Normal
 from jaxcausal_kernels.mcmc.auto import first_sampler
-from tests.support.invariance import LIMIT, Invariance, PaddedInvariance, shortened, unsearched
+from tests.support.invariance import (
+    LIMIT,
+    Invariance,
+    PaddedInvariance,
+    assert_only_the_right_ratio_keeps_the_prior,
+    shortened,
+    unsearched,
+)
 
 FRAME = pd.DataFrame(
     {
@@ -79,12 +86,3 @@ def test_the_padded_sampler_of_unconfounded_keeps_the_prior():
     replicates = PaddedInvariance(jc.Unconfounded("y ~ 1", "d ~ w", prior=prior), FRAME)
     outcome = replicates.test(shortened(type(first_sampler(replicates.kernel)))(replicates.kernel))
     assert outcome.moved > 0.5 and outcome.z < LIMIT
-
-
-def assert_only_the_right_ratio_keeps_the_prior(replicates, proposals=24):
-    default = first_sampler(replicates.kernel)
-    right, broken = replicates.right_and_broken(
-        shortened(type(default), proposals if default.independent else 8)(default.model)
-    )
-    assert right.moved > 0.5
-    assert right.z < LIMIT < broken.z
