@@ -43,6 +43,16 @@ def summits(height: Array) -> Array:
     return (height >= around).ravel()
 
 
+def _highest(values: Array, count: int) -> tuple[Array, Array]:
+    """`top_k` for a few of many, which XLA would sort whole."""
+
+    def next_one(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        index = jnp.argmax(left)
+        return left.at[index].set(-jnp.inf), (left[index], index)
+
+    return jax.lax.scan(next_one, values, length=count)[1]
+
+
 def _is_dome(height: Array) -> Array:
     """Whether a lattice curves down near its top along every side and diagonal, nowhere much less than elsewhere."""
     inner = (slice(1, -1),) * height.ndim
@@ -64,7 +74,7 @@ def _candidates(first: Surface, last: Surface) -> Array:
     shape = (spline.NODES,) * dimension
     fine = spline.on_lattice(last.box, last.height, last.box, TICKS)
     top = jnp.max(fine)
-    heights, index = jax.lax.top_k(jnp.where(summits(fine), fine.ravel(), -jnp.inf), 4)
+    heights, index = _highest(jnp.where(summits(fine), fine.ravel(), -jnp.inf), 4)
     points = last.box.point(spline.lattice(TICKS, dimension))[index]
     dome = _is_dome(fine)
 
