@@ -27,7 +27,7 @@ LARGEST_SE = 0.5
 
 
 def _propose(kernel: Model, job: Job, draws: int) -> np.ndarray:
-    """The log weights of fresh proposals, by the default sampler's compiled chunk."""
+    """The log weights of fresh proposals, by the default sampler's chunk. Each starts anew, so none is tilted."""
     step, chunks = batched(advance, Independence(kernel)), range(-(-draws // (CHAINS * Independence.chunk)))
     state = batched(unplaced, CHAINS)(job.proposal)
     traces = [step(job, state, np.array([[chunk + 1, 0]], np.int32))[1] for chunk in chunks]

@@ -208,7 +208,7 @@ SMALL = FRAME[:10].assign(y=lambda rows: (rows.y - rows.y.mean()) / rows.y.std()
 
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio():
     model = jc.Heckman("y ~ 1", "d ~ z", copula="clayton90", prior=NARROW)
-    assert_only_the_right_ratio_keeps_the_prior(Invariance(model, SMALL, 1000, propose=unsearched), 260)
+    assert_only_the_right_ratio_keeps_the_prior(Invariance(model, SMALL, 1000, propose=unsearched), 130)
 
 
 @pytest.mark.slow

@@ -20,11 +20,11 @@ from jaxcausal_kernels.core.batching import batched, compiler_options
 from jaxcausal_kernels.core.protocol import standardise_problem
 from jaxcausal_kernels.mcmc.auto import first_sampler
 from jaxcausal_kernels.mcmc.driver import Job, advance, start
-from jaxcausal_kernels.mcmc.profile import surface_proposal
+from jaxcausal_kernels.mcmc.profile import ProfileProposal, surface_proposal
 from jaxcausal_kernels.mcmc.proposals import approximate
 from jaxcausal_kernels.mcmc.transport import Transport
 from jaxcausal_kernels.optimize import spline
-from jaxcausal_kernels.optimize.profile import Surface
+from jaxcausal_kernels.optimize.surface import Surface
 
 LIMIT = 4.5
 """The largest of a hundred exact z scores passes this less than once in a thousand tests."""
@@ -68,8 +68,13 @@ def _replicates(kernel, keys, task, propose=None):
 
 
 def _run(sampler, job, theta):
-    _, trace = advance(sampler, job, start(sampler, job, theta[None]), jnp.array([1, 0]))
-    ends = jnp.stack([theta, trace.theta[0, -1]])
+    def step(state, chunk):
+        state, trace = advance(sampler, job, state, jnp.array([chunk, 0]))
+        return state, trace.theta[0, -1]
+
+    # A profile proposal learns from its first chunk, so only a second one tests that.
+    chunks = 2 if sampler.independent and isinstance(job.proposal, ProfileProposal) else 1
+    ends = jnp.stack([theta, jax.lax.scan(step, start(sampler, job, theta[None]), 1 + jnp.arange(chunks))[1][-1]])
     return ends, jax.vmap(sampler.model.total_log_likelihood, (0, None))(ends, job.problem.data)
 
 
@@ -111,10 +116,27 @@ class _CarelessTransport(Transport):
         return theta, self.power * log_jacobian
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _CarelessProfile(ProfileProposal):
+    """`_CarelessLaw` for a profile proposal, whose sampler tilts it."""
+
+    power: jax.Array = 1.0
+
+    def _colour(self, site, white):
+        theta, log_prob = super()._colour(site, white)
+        return theta, self.power * log_prob
+
+    def plain_log_prob(self, plain, tilt=None):
+        return self.power * super().plain_log_prob(plain, tilt)
+
+
 def _careless(job, power):
     power = np.full(len(job.key), power, float)
     if isinstance(job.proposal, Transport):
         return job._replace(proposal=_CarelessTransport(**vars(job.proposal), power=power))
+    if isinstance(job.proposal, ProfileProposal):
+        return job._replace(proposal=_CarelessProfile(**vars(job.proposal), power=power))
     return job._replace(proposal=_CarelessLaw(job.proposal, power))
 
 

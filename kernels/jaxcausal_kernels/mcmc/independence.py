@@ -11,17 +11,23 @@ from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
 from jaxcausal_kernels.core.batching import tiled_map
+from jaxcausal_kernels.core.devices import wide
 from jaxcausal_kernels.core.protocol import Model, Problem
 from jaxcausal_kernels.mcmc.laws import Law, Student, draw
+from jaxcausal_kernels.mcmc.profile import ProfileProposal
 from jaxcausal_kernels.mcmc.proposals import Proposal
 from jaxcausal_kernels.mcmc.sampler import Sampler, Trace
+from jaxcausal_kernels.mcmc.tilt import Lessons
 from jaxcausal_kernels.optimize.mode import find_mode
+from jaxcausal_kernels.random.uniform import open_uniform
 
 
 class IndependenceState(NamedTuple):
     theta: Array  # (chains, size)
     log_weight: Array  # target over proposal there
     student: Student | None = None  # proposes in place of the problem's approximation
+    lessons: Lessons | None = None  # tilt a profile proposal
+    white: Array | None = None  # each chain's e under that proposal
 
 
 def log_densities(model: Model, theta: Array, problem: Problem) -> Array:
@@ -40,9 +46,35 @@ def independence_moves(
 
     `target` gives the log density at each row of its argument, and w is that density over the proposal's.
     """
+    theta, log_prob, uniform = draw(key, proposal, len(state.theta) * length, state.theta.dtype)
+    return _decided(state, theta, target(theta) - log_prob, uniform)[:2]
+
+
+def tilted_moves(
+    key: Array, state: IndependenceState, target: Callable[[Array], Array], proposal: ProfileProposal, length: int
+) -> tuple[IndependenceState, Trace]:
+    """`independence_moves` from the tilted proposal. Every point that no chain ends at then improves the tilt."""
+    assert state.lessons is not None and state.white is not None
+    chains, tilt = len(state.theta), state.lessons.tilt
+    uniform = open_uniform(key, (chains * length, proposal.uniforms + 1), state.theta.dtype)
+    theta, log_prob, white = proposal.place_tilted(uniform[:, 1:], tilt)
+    moved, trace, end = _decided(state, theta, target(theta) - log_prob, uniform[:, 0])
+    white = jnp.concatenate([state.white[:, None], white.reshape(chains, length, -1)], axis=1)
+    log_weight = jnp.concatenate([state.log_weight[:, None], trace.log_weight], axis=1)
+    left = jnp.where(jnp.arange(length + 1) == end[:, None], -jnp.inf, log_weight)
+    lessons = state.lessons.after(white.reshape(left.size, -1), left.ravel(), proposal.mask)
+    held = white[jnp.arange(chains), end]
+    tilts = jax.tree.map(lambda *both: jnp.stack(both), tilt, lessons.tilt)
+    before, after = jax.vmap(lambda each: proposal.plain_log_prob(each.inverse(held), each))(tilts)
+    return moved._replace(log_weight=moved.log_weight + before - after, lessons=lessons, white=held), trace
+
+
+def _decided(
+    state: IndependenceState, theta: Array, log_weight: Array, uniform: Array
+) -> tuple[IndependenceState, Trace, Array]:
+    """The chains after these offers, their trace, and the number of the last offer that each took, from 1."""
     chains, size = state.theta.shape
-    theta, log_prob, uniform = draw(key, proposal, chains * length, state.theta.dtype)
-    log_weight = (target(theta) - log_prob).reshape(chains, length)
+    length, log_weight = len(theta) // chains, log_weight.reshape(chains, -1)
     # The heavy tail now and then lands where the density underflows to NaN: that is no fault.
     fault = jnp.isposinf(log_weight)
     log_weight = jnp.where(jnp.isfinite(log_weight), log_weight, -jnp.inf)
@@ -55,11 +87,12 @@ def independence_moves(
 
     steps = jnp.arange(1, length + 1)
     first = state.log_weight, jnp.zeros(chains, steps.dtype)
-    (last, _), held = jax.lax.scan(decide, first, (log_weight.T, threshold.T, steps))
+    # An accelerator launches each step of a loop apart, and these are tiny.
+    (last, _), held = jax.lax.scan(decide, first, (log_weight.T, threshold.T, steps), unroll=26 if wide() else 1)
     pool = jnp.concatenate([state.theta[:, None], theta.reshape(chains, length, size)], axis=1)
     path = jax.vmap(lambda points, index: points[index])(pool, held.T)
     state = state._replace(theta=path[:, -1], log_weight=last)
-    return state, Trace(path, (steps == held.T).astype(path.dtype), fault, log_weight)
+    return state, Trace(path, (steps == held.T).astype(path.dtype), fault, log_weight), held[-1]
 
 
 @dataclass(frozen=True)
@@ -86,16 +119,26 @@ class Independence(Sampler[IndependenceState, Proposal]):
             student = Student(peak.theta, peak.root, self.model.mask(problem.data))
         law = proposal if student is None else student
         log_weight = log_densities(self.model, theta, problem) - jax.vmap(law.log_prob)(theta)
+        if isinstance(law, ProfileProposal):
+            white = jax.vmap(law.whiten)(theta)[1]
+            return IndependenceState(theta, log_weight, None, Lessons.none(white), white)
         return IndependenceState(theta, log_weight, student)
 
     def advance(
         self, key: Array, state: IndependenceState, problem: Problem, proposal: Proposal, tuning: Array
     ) -> tuple[IndependenceState, Trace]:
         law = proposal if state.student is None else state.student
-        return independence_moves(key, state, lambda theta: log_densities(self.model, theta, problem), law, self.chunk)
+        target = functools.partial(log_densities, self.model, problem=problem)
+        if isinstance(law, ProfileProposal):
+            return tilted_moves(key, state, target, law, self.chunk)
+        return independence_moves(key, state, target, law, self.chunk)
 
 
 def unplaced(chains: int, proposal: Proposal) -> IndependenceState:
     """Chains that will take the first proposal of positive density."""
     centre = proposal.centre
-    return IndependenceState(jnp.tile(centre, (chains, 1)), jnp.full(chains, -jnp.inf, centre.dtype))
+    state = IndependenceState(jnp.tile(centre, (chains, 1)), jnp.full(chains, -jnp.inf, centre.dtype))
+    if not isinstance(proposal, ProfileProposal):
+        return state
+    white = jnp.zeros((chains, proposal.modes.shape[1]), centre.dtype)
+    return state._replace(lessons=Lessons.none(white), white=white)

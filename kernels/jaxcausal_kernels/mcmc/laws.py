@@ -116,6 +116,21 @@ def normal(uniform: Array) -> Array:
     return ndtri_exp(log(uniform))
 
 
+def lean(z: Array, third: Array) -> Array:
+    """z + third z^2 / 6 near 0. Its tails are straight, so it is monotone while |third| < 1."""
+    return z + third * (jnp.sqrt(9 + z**2) - 3)
+
+
+def lean_slope(z: Array, third: Array) -> Array:
+    return 1 + third * z * jax.lax.rsqrt(9 + z**2)
+
+
+def straighten(y: Array, third: Array) -> Array:
+    """The inverse of `lean`."""
+    t, rest = y + 3 * third, 1 - third**2
+    return (t - third * jnp.sqrt(t**2 + 9 * rest)) / rest
+
+
 class Student(NamedTuple):
     """A multivariate t with 16 degrees of freedom."""
 

@@ -28,6 +28,7 @@ from jaxcausal_kernels.mcmc.laws import (
     real_part,
     real_size,
 )
+from jaxcausal_kernels.mcmc.tilt import Tilt
 from jaxcausal_kernels.optimize import spline
 from jaxcausal_kernels.optimize.maxima import RIVAL_GAP, summits
 from jaxcausal_kernels.optimize.profile import mass_box, sweep
@@ -113,22 +114,33 @@ class ProfileProposal:
         return site, solve_triangular(scale, theta[self._free] - mode)
 
     def _colour(self, site: Array, white: Array) -> tuple[Array, Array]:
+        """Theta, and its log density less that of `white`."""
         mode, scale = self.conditional(site)
-        radial = functools.partial(laws.defensive_log_prob, wide=self.wide)
-        log_prob = self.marginal.log_prob(site) + laws.spherical_log_prob(radial, self.mask, white) - log_volume(scale)
-        return self.join(site, mode + jnp.sum(scale * white, axis=1)), log_prob
+        return self.join(site, mode + jnp.sum(scale * white, axis=1)), self.marginal.log_prob(site) - log_volume(scale)
+
+    def plain_log_prob(self, plain: Array, tilt: Tilt | None = None) -> Array:
+        """The log density of e at the image of `plain` under the tilt."""
+        value = laws.spherical_log_prob(functools.partial(laws.defensive_log_prob, wide=self.wide), self.mask, plain)
+        return value if tilt is None else value - tilt.log_jacobian(plain)
 
     @property
     def uniforms(self) -> int:
         return self.marginal.uniforms + laws.defensive_uniforms(self._free.size)
 
-    def place(self, uniform: Array) -> tuple[Array, Array]:
+    def place_tilted(self, uniform: Array, tilt: Tilt | None) -> tuple[Array, Array, Array]:
+        """`place` with e tilted, and each point's e."""
         for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
-        parts = jax.vmap(self.marginal.place)(for_site), laws.defensive(for_white, self.wide, self.mask)
-        return tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
+        plain = laws.defensive(for_white, self.wide, self.mask)
+        parts = jax.vmap(self.marginal.place)(for_site), plain if tilt is None else tilt.forward(plain)
+        theta, log_prob = tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
+        return theta, log_prob + self.plain_log_prob(plain, tilt), parts[1]
+
+    def place(self, uniform: Array) -> tuple[Array, Array]:
+        return self.place_tilted(uniform, None)[:2]
 
     def log_prob(self, theta: Array) -> Array:
-        return self._colour(*self.whiten(theta))[1]
+        site, white = self.whiten(theta)
+        return self._colour(site, white)[1] + self.plain_log_prob(white)
 
 
 def profile_proposal(model: Model, problem: Problem) -> ProfileProposal:

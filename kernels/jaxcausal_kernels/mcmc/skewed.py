@@ -2,7 +2,7 @@
 
 In coordinates u that whiten the mode, the log posterior is -|u|^2 / 2 + T(u, u, u) / 6 + O(1 / n). The map
 
-    u_i = shift_i + sum_{j, k > i} T_ijk z_j z_k / 2 + exp(sum_{j > i} T_iij z_j / 2) _lean(z_i, T_iii)
+    u_i = shift_i + sum_{j, k > i} T_ijk z_j z_k / 2 + exp(sum_{j > i} T_iij z_j / 2) lean(z_i, T_iii)
 
 carries a standard normal z to a law with that same cubic term. It is triangular, so its Jacobian is a product
 and its inverse a recursion. The log weights then vary by O(1 / n), where a normal's vary by O(1 / sqrt(n)).
@@ -24,8 +24,11 @@ from jaxcausal_kernels.mcmc.laws import (
     defensive,
     defensive_log_prob,
     inverse_root,
+    lean,
+    lean_slope,
     log_volume,
     spherical_log_prob,
+    straighten,
 )
 from jaxcausal_kernels.mcmc.proposals import ModeMixture
 from jaxcausal_kernels.optimize.profile import ascent_cost
@@ -43,17 +46,6 @@ WIDE = 0.1
 """As in `defensive`. The unskewed laws beside it guard the tails too."""
 KEPT = 0.05
 """The part of its mode's share that stays with the unskewed law."""
-
-
-def _lean(z: Array, third: Array) -> Array:
-    """z + third z^2 / 6 near 0. Its tails are straight, so it is monotone while |third| < 1."""
-    return z + third * (jnp.sqrt(9 + z**2) - 3)
-
-
-def _straighten(y: Array, third: Array) -> Array:
-    """The inverse of `_lean`."""
-    t, rest = y + 3 * third, 1 - third**2
-    return (t - third * jnp.sqrt(t**2 + 9 * rest)) / rest
 
 
 def _bent(mask: Array) -> tuple[Array, Array]:
@@ -84,12 +76,12 @@ class SkewMap(NamedTuple):
         def coordinate(step: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
             (z, u), i = both, order[step]
             centre = self.shift[i] + jnp.sum(self.third[i] @ z * z, axis=0)
-            width, lean = jnp.exp(self.spread[i] @ z), self.lean[i]
-            image, source = centre + width * _lean(z[i], lean), _straighten((u[i] - centre) / width, lean)
+            width, third = jnp.exp(self.spread[i] @ z), self.lean[i]
+            image, source = centre + width * lean(z[i], third), straighten((u[i] - centre) / width, third)
             return z.at[i].set(jnp.where(forward, z[i], source)), u.at[i].set(jnp.where(forward, image, u[i]))
 
         z, u = jax.lax.fori_loop(0, count, coordinate, (z, u))
-        slopes = 1 + self.lean[:, None] * z * jax.lax.rsqrt(9 + z**2)
+        slopes = lean_slope(z, self.lean[:, None])
         log_jacobian = jnp.sum(self.spread, axis=0) @ z + log(jnp.prod(slopes, axis=0)) - log_volume(self.root)
         value = spherical_log_prob(functools.partial(defensive_log_prob, wide=WIDE), self.mask, z, 0) - log_jacobian
         # The recursion overflows only where the density underflows.
@@ -116,10 +108,10 @@ def skew_map(model: Model, problem: Problem, mode: Array, root: Array, mask: Mas
     third = (hessians + identity) / PROBE
     third = (third + third.transpose(1, 0, 2) + third.transpose(2, 1, 0)) / 3
     third = jnp.where(jnp.all(jnp.isfinite(third)), jnp.clip(third, -MOST_THIRD, MOST_THIRD), 0)
-    later, spread, lean = i[:, None] < i, jnp.triu(third[i, i], 1) / 2, third[i, i, i]
+    later, spread, own = i[:, None] < i, jnp.triu(third[i, i], 1) / 2, third[i, i, i]
     # The shift cancels the linear term that the Jacobian adds to the log density.
-    shift = jnp.sum(spread, axis=0) + lean / 3
-    return SkewMap(mode, root, scale, shift, third * (later[:, None] & later[..., None]) / 2, spread, lean, mask)
+    shift = jnp.sum(spread, axis=0) + own / 3
+    return SkewMap(mode, root, scale, shift, third * (later[:, None] & later[..., None]) / 2, spread, own, mask)
 
 
 class SkewedMixture(NamedTuple):

@@ -61,7 +61,7 @@ PROFILED = [name for name in MODELS if name not in ("strata", "clustered")]
 @pytest.mark.parametrize("name", MODELS)
 def test_the_default_sampler_keeps_the_prior_only_with_the_right_ratio(name):
     if name in PROFILED:
-        assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, 1000, propose=unsearched), 260)
+        assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, 1000, propose=unsearched), 130)
     else:
         assert_only_the_right_ratio_keeps_the_prior(Invariance(MODELS[name](), FRAME, replicates=500))
 
