@@ -78,7 +78,7 @@ def main() -> None:
             more += f" | {default_share(race):.2f}"
             print(f"| {name} | {ours:,.0f} ESS | {peer:,.0f} | {ours / peer:.1f}x | {more} |", flush=True)
         else:
-            ours, peer = study_speed.RATES[name](), study_speed.peer_rate()
+            ours, peer = study_speed.RATES[name](), study_speed.peer_rates()[1]
             print(f"| {name} | {ours:.0f} replicates | {peer:.1f} | {ours / peer:.1f}x | | | | |", flush=True)
 
 

@@ -18,6 +18,7 @@ from bench.data.roy_reference import HandWritten
 CASES = {
     "card_exper": roy_data.card_exper,
     **{f"strong_{n}": functools.partial(roy_data.simulated, n) for n in (500, 5000, 50000)},
+    "strong_wide": functools.partial(roy_data.simulated, 7000, covariates=8),
 }
 
 

@@ -1,6 +1,7 @@
 """Replicates a second of a Roy study at n = 500, beside NumPyro's NUTS and a SciPy loop.
 
-    python -m bench.speed.study [bayes] [ml] [scaling] [chunks] [--replicates 1000] [--all-cores]
+    python -m bench.speed.study [bayes] [ml] [scaling] [chunks] [--replicates 1000]
+    python -m bench.speed.study cores --all-cores
 
 Our time covers generating, fitting, reducing and saving. The peers fit the study's first replicates, and
 are charged for nothing but the fit; they share no work between replicates, so their rate holds for any number.
@@ -98,15 +99,16 @@ def many_rate() -> float:
 
 
 @functools.cache
-def peer_rate() -> float:
-    """Replicates a second of NUTS at its best setting."""
-    hands, rates, rows = posteriors(PEER_REPLICATES), {}, study_rows()[1]
+def peer_rates() -> tuple[float, float]:
+    """Replicates a second of NUTS at its best setting: for a median ESS of `LEAST_ESS`, and for the study's median."""
+    hands, rates, equal, rows = posteriors(PEER_REPLICATES), {}, [], study_rows()[1]
 
     def try_nuts(warmup: int, draws: int, lanes: int) -> None:
         rate, ess, ate = nuts(hands, warmup, draws, lanes)
         # The peer is credited as if it had drawn just enough for the median replicate, whichever way that cuts.
         needed = draws * LEAST_ESS / np.median(ess)
         rates[warmup, draws, lanes] = rate * (warmup + draws) / (warmup + needed)
+        equal.append(rate * (warmup + draws) / (warmup + draws * rows.ess.median() / np.median(ess)))
         gap = np.max(np.abs(ate - rows.estimate[: len(ate)]) / rows.se[: len(ate)])
         note(
             f"  NUTS, {warmup} + {draws}, {lanes} at once: {rate:.2f}/s, ESS at least {ess.min():.0f}, median "
@@ -118,7 +120,7 @@ def peer_rate() -> float:
     for warmup, draws in NUTS_SETTINGS:
         try_nuts(warmup, draws, 1)
     try_nuts(*max(rates, key=rates.get)[:2], 8)
-    return max(rates.values())
+    return max(rates.values()), max(equal)
 
 
 RATES = {"study": lambda: study_rows()[0], "sample_many": many_rate}
@@ -127,7 +129,19 @@ RATES = {"study": lambda: study_rows()[0], "sample_many": many_rate}
 def bayes() -> None:
     for name, rate in RATES.items():
         ours = rate()
-        print(f"{name}: {ours:.1f} replicates/s, {ours / peer_rate():.1f}x the fastest NUTS", flush=True)
+        least, equal = (ours / each for each in peer_rates())
+        print(
+            f"{name}: {ours:.1f} replicates/s, {equal:.1f}x NUTS at equal ESS, {least:.1f}x at {LEAST_ESS}", flush=True
+        )
+
+
+def cores() -> None:
+    """The default beside one process, by the wall clock, in turn and with the second process already started."""
+    timed(BAYES, 2 * REPLICATES)
+    default, one = np.median(
+        [[timed(BAYES, 2 * REPLICATES, **each)[0] for each in ({}, {"workers": 1})] for _ in range(3)], axis=0
+    )
+    print(f"{2 * REPLICATES} posteriors: {default:.1f} s by default, {one:.1f} s with workers=1: {one / default:.2f}x")
 
 
 def negative_log_likelihood(theta: np.ndarray, hand: HandWritten) -> tuple[float, np.ndarray]:
@@ -147,7 +161,7 @@ def negative_log_likelihood(theta: np.ndarray, hand: HandWritten) -> tuple[float
 
 def ml() -> None:
     timed(ML, 8)
-    count = min(100, REPLICATES)
+    count = min(400, REPLICATES)
     seconds, rows = timed(ML, count)
     print(f"ML, global and with standard errors: {count / seconds:.0f} replicates/s")
     hands = posteriors(count)
@@ -180,6 +194,6 @@ def chunks() -> None:
 
 if __name__ == "__main__":
     print(harness.setting())
-    parts = (scaling, ml, bayes, chunks)
+    parts = (cores,) if harness.ALL_CORES and "cores" in sys.argv else (scaling, ml, bayes, chunks)
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part()
