@@ -1,6 +1,7 @@
 """How weights and clusters meet their rows, and what each kind of weights means."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -206,6 +207,12 @@ def test_the_kind_that_is_taken_by_default(weights, method, cov, kind):
 def test_a_surveys_whole_weights_are_not_taken_for_counts_in_silence(options, doubted, recwarn):
     MODEL.fit(FRAME, **options)
     assert any('weight_type="sampling"' in str(each.message) for each in recwarn) == doubted
+
+
+@pytest.mark.parametrize("call", ["sample", "fit_many", "sample_many"])
+def test_nor_are_they_in_any_other_call(call):
+    with warnings.catch_warnings(action="error"), pytest.raises(Warning, match='weight_type="sampling"'):
+        getattr(MODEL, call)([FRAME] if "many" in call else FRAME, weights=np.round(3000 * W))
 
 
 @pytest.mark.parametrize(

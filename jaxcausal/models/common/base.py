@@ -106,7 +106,8 @@ class Model(Spec[P, E]):
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
         request = results.weighing(self, cluster, weights, weight_type)
-        design = self.for_sampling(request.weighed(self._lone_design(data, missing, weights, cluster, request)))
+        [design] = self._doubt_weights([self.design(data, missing, weights, cluster)], request)
+        design = self.for_sampling(request.weighed(design))
         return results.posteriors(self, [design], sampler, settings, seed, progress, _pads(shapes))[0]
 
     @checks_names
@@ -144,10 +145,8 @@ class Model(Spec[P, E]):
         """
         settings = self.settings(chains, draws, sampler, warmup, precision)
         check_choice("shapes", shapes, SHAPES)
-        request, coded = (
-            results.weighing(self, cluster, weights, weight_type),
-            self._designs(datasets, missing, weights, cluster),
-        )
+        request = results.weighing(self, cluster, weights, weight_type)
+        coded = self._doubt_weights(self._designs(datasets, missing, weights, cluster), request)
         designs = results.each_data_set(lambda design: self.for_sampling(request.weighed(design)), coded)
         return results.posteriors(self, designs, sampler, settings, seed, progress, numbered=True, workers=workers)
 
@@ -215,8 +214,8 @@ class Model(Spec[P, E]):
         -3299.99
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights, precision)
-        design = self._lone_design(data, missing, weights, cluster, request)
-        return results.estimates(self, [design], request, progress, _pads(shapes), workers=workers)[0]
+        designs = self._doubt_weights([self.design(data, missing, weights, cluster)], request)
+        return results.estimates(self, designs, request, progress, _pads(shapes), workers=workers)[0]
 
     @checks_names
     def fit_many(
@@ -249,9 +248,8 @@ class Model(Spec[P, E]):
         """
         request = self.request(method, cov, cluster, resamples, seed).stating(weight_type, weights, precision)
         check_choice("shapes", shapes, SHAPES)
-        return results.estimates(
-            self, self._designs(datasets, missing, weights, cluster), request, progress, numbered=True, workers=workers
-        )
+        designs = self._doubt_weights(self._designs(datasets, missing, weights, cluster), request)
+        return results.estimates(self, designs, request, progress, numbered=True, workers=workers)
 
     @checks_names
     def sample_prior(self, data: Data, chains: int = 4, draws: int = 1000, seed: int = 0) -> P:
@@ -352,15 +350,12 @@ class Model(Spec[P, E]):
         kernel = self.kernel(design)
         return kernel, standardise_batch(kernel, stack([self.task(self.condensed(design))]))[0]
 
-    def _lone_design(
-        self, data: Data, missing: str | None, weights: Column | None, cluster: Column | None, request: results.Request
-    ) -> Design:
-        """The coded table, with a warning if the request will guess the kind of its weights badly."""
-        design = self.design(data, missing, weights, cluster)
-        guessed = request.weight_type is None and self.rescales_weights
-        if guessed and request.weighed(design).labels.get("weights") == "frequency":
-            doubt_frequencies(design.arrays["weight"])
-        return design
+    def _doubt_weights(self, designs: list[Design], request: results.Request) -> list[Design]:
+        """The same designs, with a warning if the request will guess the kind of the first one's weights badly."""
+        guessed = designs and request.weight_type is None and self.rescales_weights
+        if guessed and request.weighed(designs[0]).labels.get("weights") == "frequency":
+            doubt_frequencies(designs[0].arrays["weight"])
+        return designs
 
     def _designs(
         self,
