@@ -156,11 +156,12 @@ def test_a_second_maximum_between_the_coarse_nodes_is_found():
     frame = roy.awkward(3_000_349, 3000)
     fit = jc.Roy("y ~ x0 + x1 + x2", "d ~ x0 + x1 + x2 + z").fit(frame)
     bounds = [(None, None)] * 13 + [(0.1, 9)] * 2 + [(-0.99, 0.99)] * 2
-    start = [0] * 13 + [2, 2, -0.95, -0.95]
-    held = optimize.minimize(
-        lambda at: -roy.row_loglik(at, frame).mean(), start, bounds=[*bounds[:-2], *[(-0.95,) * 2] * 2]
-    )
-    peer = optimize.minimize(lambda at: -roy.row_loglik(at, frame).mean(), held.x, bounds=bounds, tol=1e-12)
+
+    def loss(values):
+        return -roy.row_loglik(values, frame, ("x0", "x1", "x2")).mean()
+
+    held = optimize.minimize(loss, [0] * 13 + [2, 2, -0.95, -0.95], bounds=bounds[:-2] + [(-0.95, -0.95)] * 2)
+    peer = optimize.minimize(loss, held.x, bounds=bounds, tol=1e-12)
     assert peer.x[-2:].max() < -0.9
     assert fit.modes.loglik.iloc[1] == pytest.approx(-len(frame) * peer.fun, abs=1e-3)
     assert "multimodal" in fit.status.codes

@@ -49,10 +49,10 @@ def awkward(seed, n):
     return pd.DataFrame(x).add_prefix("x").assign(z=z, d=d.astype(int), y=y)
 
 
-def row_loglik(values, frame):
+def row_loglik(values, frame, covariates=("x",)):
     """At (gamma, beta0, beta1, sigma0, sigma1, rho0, rho1), and nu if there is one more value."""
     y, d, z = (frame[name].to_numpy() for name in "ydz")
-    x = np.column_stack([np.ones(len(y)), *(frame[name] for name in ("x", "x0", "x1", "x2") if name in frame)])
+    x = np.column_stack([np.ones(len(y)), *(frame[name] for name in covariates)])
     k = x.shape[1]
     gamma, beta0, beta1, sigma, rho, more = np.split(np.asarray(values), np.cumsum([k + 1, k, k, 2, 2]))
     sigma, rho = sigma[d], rho[d]
