@@ -60,7 +60,7 @@ def first_sampler(model: Model) -> Sampler:
     return SplitHMC(model) if isinstance(model, JointModel) else Independence(model)
 
 
-@quick_to_compile(lambda model, chains: model.light and model.padded)
+@quick_to_compile(lambda model, chains: model.light)
 def prepare(model: Model, chains: int, key: Array, problem: Problem) -> tuple[Proposal, object]:
     """One problem's approximation, and the first sampler's chains, which start at draws from it."""
     sampler, proposal = first_sampler(model), approximate(model, problem)

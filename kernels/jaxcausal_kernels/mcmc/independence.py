@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcausal_kernels.core.arrays import Arrays
@@ -24,7 +25,7 @@ from jaxcausal_kernels.random.uniform import open_uniform
 
 class IndependenceState(NamedTuple):
     theta: Array  # (chains, size)
-    log_weight: Array  # target over proposal there
+    log_weight: Array  # target over proposal there; with `lessons`, it leaves out the density of e, which they move
     student: Student | None = None  # proposes in place of the problem's approximation
     lessons: Lessons | None = None  # tilt a profile proposal
     white: Array | None = None  # each chain's e under that proposal
@@ -57,16 +58,20 @@ def tilted_moves(
     assert state.lessons is not None and state.white is not None
     chains, tilt = len(state.theta), state.lessons.tilt
     uniform = open_uniform(key, (chains * length, proposal.uniforms + 1), state.theta.dtype)
-    theta, log_prob, white = proposal.place_tilted(uniform[:, 1:], tilt)
-    moved, trace, end = _decided(state, theta, target(theta) - log_prob, uniform[:, 0])
-    white = jnp.concatenate([state.white[:, None], white.reshape(chains, length, -1)], axis=1)
-    log_weight = jnp.concatenate([state.log_weight[:, None], trace.log_weight], axis=1)
-    left = jnp.where(jnp.arange(length + 1) == end[:, None], -jnp.inf, log_weight)
-    lessons = state.lessons.after(white.reshape(left.size, -1), left.ravel(), proposal.mask)
-    held = white[jnp.arange(chains), end]
-    tilts = jax.tree.map(lambda *both: jnp.stack(both), tilt, lessons.tilt)
-    before, after = jax.vmap(lambda each: proposal.plain_log_prob(each.inverse(held), each))(tilts)
-    return moved._replace(log_weight=moved.log_weight + before - after, lessons=lessons, white=held), trace
+    theta, log_prob, plain, white = proposal.place_tilted(uniform[:, 1:], tilt)
+
+    def pooled(held: Array, offered: Array) -> Array:
+        return jnp.concatenate([held[:, None], offered.reshape(chains, length, *held.shape[1:])], axis=1)
+
+    untilted, white = pooled(state.log_weight, target(theta) - log_prob), pooled(state.white, white)
+    log_weight = untilted - proposal.plain_log_prob(pooled(tilt.inverse(state.white), plain), tilt)
+    moved, trace, end = _decided(state._replace(log_weight=log_weight[:, 0]), theta, log_weight[:, 1:], uniform[:, 0])
+    left = jnp.where((jnp.arange(length + 1) == end[:, None]) | ~jnp.isfinite(log_weight), -jnp.inf, log_weight)
+    lessons, ends = (
+        state.lessons.after(white.reshape(left.size, -1), left.ravel(), proposal.mask),
+        (np.arange(chains), end),
+    )
+    return moved._replace(log_weight=untilted[ends], lessons=lessons, white=white[ends]), trace
 
 
 def _decided(
@@ -121,7 +126,7 @@ class Independence(Sampler[IndependenceState, Proposal]):
         log_weight = log_densities(self.model, theta, problem) - jax.vmap(law.log_prob)(theta)
         if isinstance(law, ProfileProposal):
             white = jax.vmap(law.whiten)(theta)[1]
-            return IndependenceState(theta, log_weight, None, Lessons.none(white), white)
+            return IndependenceState(theta, log_weight + law.plain_log_prob(white), None, Lessons.none(white), white)
         return IndependenceState(theta, log_weight, student)
 
     def advance(

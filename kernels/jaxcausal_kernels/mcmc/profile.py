@@ -127,16 +127,17 @@ class ProfileProposal:
     def uniforms(self) -> int:
         return self.marginal.uniforms + laws.defensive_uniforms(self._free.size)
 
-    def place_tilted(self, uniform: Array, tilt: Tilt | None) -> tuple[Array, Array, Array]:
-        """`place` with e tilted, and each point's e."""
+    def place_tilted(self, uniform: Array, tilt: Tilt | None) -> tuple[Array, Array, Array, Array]:
+        """Theta for each row of uniforms, its log density less that of e, and e before and after the tilt."""
         for_site, for_white = jnp.split(uniform, [self.marginal.uniforms], axis=1)
         plain = laws.defensive(for_white, self.wide, self.mask)
         parts = jax.vmap(self.marginal.place)(for_site), plain if tilt is None else tilt.forward(plain)
         theta, log_prob = tiled_map(lambda part: self._colour(*part), parts, min(self._free.size**2 // 16, 512))
-        return theta, log_prob + self.plain_log_prob(plain, tilt), parts[1]
+        return theta, log_prob, plain, parts[1]
 
     def place(self, uniform: Array) -> tuple[Array, Array]:
-        return self.place_tilted(uniform, None)[:2]
+        theta, log_prob, plain, _ = self.place_tilted(uniform, None)
+        return theta, log_prob + self.plain_log_prob(plain)
 
     def log_prob(self, theta: Array) -> Array:
         site, white = self.whiten(theta)

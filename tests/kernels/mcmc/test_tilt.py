@@ -32,13 +32,14 @@ def chain(key, theta, length, chunks, reweighted, miss=0.0):
     )
     law = surface_proposal(Surface(box, -(nodes[:, 0] ** 2) / 2, modes, roots), (1,), 1000)
     white, theta = law.whiten(theta)[1][None], theta[None]
-    first = IndependenceState(theta, target(theta) - law.log_prob(theta[0]), None, Lessons.none(white), white)
+    log_weight = target(theta) - law.log_prob(theta[0]) + law.plain_log_prob(white)
+    first = IndependenceState(theta, log_weight, None, Lessons.none(white), white)
 
     def step(state, key):
         moved, trace = tilted_moves(key, state, target, law, length)
-        held = jnp.argmax(jnp.r_[0.5, trace.accept_prob[0] * jnp.arange(1, length + 1)])
-        stale = jnp.r_[state.log_weight, trace.log_weight[0]][held]
-        return moved._replace(log_weight=jnp.where(reweighted, moved.log_weight, stale)), trace.log_weight[0]
+        tilts = state.lessons.tilt, moved.lessons.tilt
+        old, new = (law.plain_log_prob(each.inverse(moved.white), each) for each in tilts)
+        return moved._replace(log_weight=moved.log_weight + jnp.where(reweighted, 0, new - old)), trace.log_weight[0]
 
     return jax.lax.scan(step, first, jax.random.split(key, chunks))
 
