@@ -67,10 +67,8 @@ def tilted_moves(
     log_weight = untilted - proposal.plain_log_prob(pooled(tilt.inverse(state.white), plain), tilt)
     moved, trace, end = _decided(state._replace(log_weight=log_weight[:, 0]), theta, log_weight[:, 1:], uniform[:, 0])
     left = jnp.where((jnp.arange(length + 1) == end[:, None]) | ~jnp.isfinite(log_weight), -jnp.inf, log_weight)
-    lessons, ends = (
-        state.lessons.after(white.reshape(left.size, -1), left.ravel(), proposal.mask),
-        (np.arange(chains), end),
-    )
+    lessons = state.lessons.after(white.reshape(left.size, -1), left.ravel(), proposal.mask)
+    ends = np.arange(chains), end
     return moved._replace(log_weight=untilted[ends], lessons=lessons, white=white[ends]), trace
 
 

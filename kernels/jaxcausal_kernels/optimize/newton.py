@@ -89,6 +89,7 @@ class Ascent(NamedTuple):
         return jax.tree.map(lambda new, old: jnp.where(better, new, old), moved, stayed)
 
     def converged(self, tolerance: float | Array, floor: Array | None = None) -> Array:
+        """An ascent that would end below `floor`, even if it gained twice what is promised, counts too."""
         enough = self.gain < tolerance + self._rounding(self.value)
         return self.concave & (enough if floor is None else enough | (self.value + 2 * self.gain < floor))
 
@@ -108,20 +109,18 @@ def newton(
     max_steps: int | Array,
     held: Array | np.ndarray | bool = False,
     limits: np.ndarray | float = np.inf,
-    floor: Array | None = None,
 ) -> Peak:
     """Climb until the next step promises less than `tolerance`, keeping |theta| within `limits`.
 
     Where the function is not concave the step takes a ridge; a step that loses height is shortened.
-    An ascent that would end below `floor` even if it gained twice what is promised stops there.
     """
 
     def unfinished(state: Ascent) -> Array:
-        return ~state.converged(tolerance, floor) & state.may_continue(max_steps)
+        return ~state.converged(tolerance) & state.may_continue(max_steps)
 
     def climb(state: Ascent) -> Ascent:
         theta = state.trial(limits)
         return state.after(theta, expand(theta), held, limits)
 
     last = jax.lax.while_loop(unfinished, climb, Ascent.at(start))
-    return last.peak(last.converged(tolerance, floor), limits)
+    return last.peak(last.converged(tolerance), limits)
